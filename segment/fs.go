@@ -1,0 +1,113 @@
+package segment
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+// FS is the file system under a Store. Names are slash-separated and relative
+// to the data directory, which is ".". A missing name gives an error that
+// matches fs.ErrNotExist. An FS and its files are safe for concurrent use.
+//
+// Nothing is durable by itself: a file's bytes and size need File.Sync, and a
+// name that was created, renamed or removed needs SyncDir on its directory.
+type FS interface {
+	// Open opens an existing file for reading and writing.
+	Open(name string) (File, error)
+	// Create is Open, but makes the file if it is missing. It never truncates.
+	Create(name string) (File, error)
+	// Mkdir makes a directory in an existing one, unless it is already there.
+	Mkdir(name string) error
+	// Remove removes an empty directory or a file, whose handles stay usable.
+	Remove(name string) error
+	// Rename atomically replaces a file with another from the same directory.
+	Rename(from, to string) error
+	// ReadDir lists a directory, sorted by name.
+	ReadDir(name string) ([]DirEntry, error)
+	// SyncDir makes a directory's entries durable.
+	SyncDir(name string) error
+}
+
+// File is an open file.
+type File interface {
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+	Size() (int64, error)
+	Truncate(size int64) error
+	// Sync makes the file's bytes and size durable, whichever handle wrote them.
+	Sync() error
+}
+
+// DirEntry is one name in a directory.
+type DirEntry struct {
+	Name string
+	Dir  bool
+	Size int64 // of a file
+}
+
+// DirFS returns the operating system's files below dir, which must exist.
+func DirFS(dir string) FS { return dirFS(dir) }
+
+type dirFS string
+
+func (d dirFS) path(name string) string { return filepath.Join(string(d), filepath.FromSlash(name)) }
+
+func (d dirFS) Open(name string) (File, error)   { return d.open(name, false) }
+func (d dirFS) Create(name string) (File, error) { return d.open(name, true) }
+func (d dirFS) Remove(name string) error         { return os.Remove(d.path(name)) }
+func (d dirFS) Rename(from, to string) error     { return os.Rename(d.path(from), d.path(to)) }
+func (d dirFS) SyncDir(name string) error        { return syncDir(d.path(name)) }
+
+func (d dirFS) open(name string, create bool) (File, error) {
+	f, err := openFile(d.path(name), create)
+	if err != nil {
+		return nil, err
+	}
+	return osFile{f}, nil
+}
+
+func (d dirFS) Mkdir(name string) error {
+	if err := os.Mkdir(d.path(name), 0o750); !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return nil
+}
+
+func (d dirFS) ReadDir(name string) ([]DirEntry, error) {
+	found, err := os.ReadDir(d.path(name))
+	if err != nil {
+		return nil, err
+	}
+	entries := make([]DirEntry, 0, len(found))
+	for _, e := range found {
+		if e.IsDir() {
+			entries = append(entries, DirEntry{Name: e.Name(), Dir: true})
+			continue
+		}
+		// Stat follows links, so a folder may live on another disk.
+		info, err := os.Stat(filepath.Join(d.path(name), e.Name()))
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		entries = append(entries, DirEntry{Name: e.Name(), Dir: info.IsDir(), Size: info.Size()})
+	}
+	return entries, nil
+}
+
+type osFile struct{ *os.File }
+
+func (f osFile) Sync() error { return syncData(f.File) }
+
+func (f osFile) Size() (int64, error) {
+	info, err := f.Stat()
+	if err != nil {
+		return 0, err
+	}
+	return info.Size(), nil
+}
