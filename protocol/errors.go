@@ -1,0 +1,156 @@
+package protocol
+
+import (
+	"errors"
+	"fmt"
+)
+
+// ErrorCode is one of Kafka's error codes.
+type ErrorCode int16
+
+// The error codes that a broker sends, under Kafka's numbers.
+const (
+	UnknownServerError                 ErrorCode = -1
+	None                               ErrorCode = 0
+	OffsetOutOfRange                   ErrorCode = 1
+	CorruptMessage                     ErrorCode = 2
+	UnknownTopicOrPartition            ErrorCode = 3
+	LeaderNotAvailable                 ErrorCode = 5
+	NotLeaderOrFollower                ErrorCode = 6
+	RequestTimedOut                    ErrorCode = 7
+	BrokerNotAvailable                 ErrorCode = 8
+	MessageTooLarge                    ErrorCode = 10
+	CoordinatorLoadInProgress          ErrorCode = 14
+	CoordinatorNotAvailable            ErrorCode = 15
+	InvalidTopic                       ErrorCode = 17
+	RecordListTooLarge                 ErrorCode = 18
+	NotEnoughReplicas                  ErrorCode = 19
+	NotEnoughReplicasAfterAppend       ErrorCode = 20
+	InvalidRequiredAcks                ErrorCode = 21
+	InvalidTimestamp                   ErrorCode = 32
+	UnsupportedVersion                 ErrorCode = 35
+	TopicAlreadyExists                 ErrorCode = 36
+	InvalidPartitions                  ErrorCode = 37
+	InvalidReplicationFactor           ErrorCode = 38
+	InvalidReplicaAssignment           ErrorCode = 39
+	InvalidConfig                      ErrorCode = 40
+	NotController                      ErrorCode = 41
+	InvalidRequest                     ErrorCode = 42
+	UnsupportedForMessageFormat        ErrorCode = 43
+	PolicyViolation                    ErrorCode = 44
+	OutOfOrderSequenceNumber           ErrorCode = 45
+	DuplicateSequenceNumber            ErrorCode = 46
+	InvalidProducerEpoch               ErrorCode = 47
+	InvalidTxnState                    ErrorCode = 48
+	TransactionalIDAuthorizationFailed ErrorCode = 53
+	KafkaStorageError                  ErrorCode = 56
+	UnknownProducerID                  ErrorCode = 59
+	ReassignmentInProgress             ErrorCode = 60
+	FetchSessionIDNotFound             ErrorCode = 70
+	InvalidFetchSessionEpoch           ErrorCode = 71
+	ListenerNotFound                   ErrorCode = 72
+	FencedLeaderEpoch                  ErrorCode = 74
+	UnknownLeaderEpoch                 ErrorCode = 75
+	UnsupportedCompressionType         ErrorCode = 76
+	OffsetNotAvailable                 ErrorCode = 78
+	InvalidRecord                      ErrorCode = 87
+	UnknownTopicID                     ErrorCode = 100
+	FetchSessionTopicIDError           ErrorCode = 106
+	MismatchedEndpointType             ErrorCode = 114
+	UnsupportedEndpointType            ErrorCode = 115
+)
+
+var errorNames = map[ErrorCode]string{
+	UnknownServerError:                 "UNKNOWN_SERVER_ERROR",
+	None:                               "NONE",
+	OffsetOutOfRange:                   "OFFSET_OUT_OF_RANGE",
+	CorruptMessage:                     "CORRUPT_MESSAGE",
+	UnknownTopicOrPartition:            "UNKNOWN_TOPIC_OR_PARTITION",
+	LeaderNotAvailable:                 "LEADER_NOT_AVAILABLE",
+	NotLeaderOrFollower:                "NOT_LEADER_OR_FOLLOWER",
+	RequestTimedOut:                    "REQUEST_TIMED_OUT",
+	BrokerNotAvailable:                 "BROKER_NOT_AVAILABLE",
+	MessageTooLarge:                    "MESSAGE_TOO_LARGE",
+	CoordinatorLoadInProgress:          "COORDINATOR_LOAD_IN_PROGRESS",
+	CoordinatorNotAvailable:            "COORDINATOR_NOT_AVAILABLE",
+	InvalidTopic:                       "INVALID_TOPIC_EXCEPTION",
+	RecordListTooLarge:                 "RECORD_LIST_TOO_LARGE",
+	NotEnoughReplicas:                  "NOT_ENOUGH_REPLICAS",
+	NotEnoughReplicasAfterAppend:       "NOT_ENOUGH_REPLICAS_AFTER_APPEND",
+	InvalidRequiredAcks:                "INVALID_REQUIRED_ACKS",
+	InvalidTimestamp:                   "INVALID_TIMESTAMP",
+	UnsupportedVersion:                 "UNSUPPORTED_VERSION",
+	TopicAlreadyExists:                 "TOPIC_ALREADY_EXISTS",
+	InvalidPartitions:                  "INVALID_PARTITIONS",
+	InvalidReplicationFactor:           "INVALID_REPLICATION_FACTOR",
+	InvalidReplicaAssignment:           "INVALID_REPLICA_ASSIGNMENT",
+	InvalidConfig:                      "INVALID_CONFIG",
+	NotController:                      "NOT_CONTROLLER",
+	InvalidRequest:                     "INVALID_REQUEST",
+	UnsupportedForMessageFormat:        "UNSUPPORTED_FOR_MESSAGE_FORMAT",
+	PolicyViolation:                    "POLICY_VIOLATION",
+	OutOfOrderSequenceNumber:           "OUT_OF_ORDER_SEQUENCE_NUMBER",
+	DuplicateSequenceNumber:            "DUPLICATE_SEQUENCE_NUMBER",
+	InvalidProducerEpoch:               "INVALID_PRODUCER_EPOCH",
+	InvalidTxnState:                    "INVALID_TXN_STATE",
+	TransactionalIDAuthorizationFailed: "TRANSACTIONAL_ID_AUTHORIZATION_FAILED",
+	KafkaStorageError:                  "KAFKA_STORAGE_ERROR",
+	UnknownProducerID:                  "UNKNOWN_PRODUCER_ID",
+	ReassignmentInProgress:             "REASSIGNMENT_IN_PROGRESS",
+	FetchSessionIDNotFound:             "FETCH_SESSION_ID_NOT_FOUND",
+	InvalidFetchSessionEpoch:           "INVALID_FETCH_SESSION_EPOCH",
+	ListenerNotFound:                   "LISTENER_NOT_FOUND",
+	FencedLeaderEpoch:                  "FENCED_LEADER_EPOCH",
+	UnknownLeaderEpoch:                 "UNKNOWN_LEADER_EPOCH",
+	UnsupportedCompressionType:         "UNSUPPORTED_COMPRESSION_TYPE",
+	OffsetNotAvailable:                 "OFFSET_NOT_AVAILABLE",
+	InvalidRecord:                      "INVALID_RECORD",
+	UnknownTopicID:                     "UNKNOWN_TOPIC_ID",
+	FetchSessionTopicIDError:           "FETCH_SESSION_TOPIC_ID_ERROR",
+	MismatchedEndpointType:             "MISMATCHED_ENDPOINT_TYPE",
+	UnsupportedEndpointType:            "UNSUPPORTED_ENDPOINT_TYPE",
+}
+
+// String returns Kafka's name for the code.
+func (c ErrorCode) String() string {
+	if name, ok := errorNames[c]; ok {
+		return name
+	}
+	return fmt.Sprintf("ERROR_%d", int16(c))
+}
+
+// Error is a failure that a client is told about: a code for its program and a
+// message for its operator.
+type Error struct {
+	Code    ErrorCode
+	Message string
+}
+
+// Error returns the code's name and the message.
+func (e *Error) Error() string {
+	if e.Message == "" {
+		return e.Code.String()
+	}
+	return e.Code.String() + ": " + e.Message
+}
+
+// Errorf returns an Error with a formatted message.
+func Errorf(code ErrorCode, format string, args ...any) *Error {
+	return &Error{Code: code, Message: fmt.Sprintf(format, args...)}
+}
+
+// CodeOf returns the code that reports err to a client: None for nil, and
+// UnknownServerError for an error that does not wrap an *Error.
+func CodeOf(err error) ErrorCode {
+	if err == nil {
+		return None
+	}
+	e, ok := errors.AsType[*Error](err)
+	switch {
+	case !ok:
+		return UnknownServerError
+	case e == nil:
+		return None
+	}
+	return e.Code
+}

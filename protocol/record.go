@@ -1,0 +1,228 @@
+package protocol
+
+import (
+	"encoding/binary"
+	"math"
+	"math/bits"
+)
+
+// Record is one record of a batch. A nil Key or Value is Kafka's null, which
+// differs from an empty one.
+type Record struct {
+	Offset, Timestamp int64
+	Key, Value        []byte
+	Headers           []RecordHeader
+}
+
+// RecordHeader is one header of a record.
+type RecordHeader struct {
+	Key   string
+	Value []byte
+}
+
+// minRecordSize is a length, attributes, two deltas, two nulls and no headers.
+const minRecordSize = 7
+
+// Records decodes the batch, with absolute offsets and timestamps. The keys and
+// values of an uncompressed batch point into it.
+func (b Batch) Records() ([]Record, error) {
+	data := []byte(b[batchHeaderSize:])
+	if b.Codec() != Uncompressed {
+		in := inflaters.Get().(*inflater)
+		defer in.release()
+		plain, err := in.inflate(b.Codec(), data, math.MaxInt32)
+		if err != nil {
+			return nil, err
+		}
+		data = append([]byte{}, plain...)
+	}
+	count := int(b.int32At(atRecordCount))
+	if count < 0 || count > len(data)/minRecordSize {
+		return nil, Errorf(InvalidRecord, "batch claims %d records in %d bytes", count, len(data))
+	}
+	records := make([]Record, count)
+	for i := range records {
+		r := &records[i]
+		if data = parseRecord(data, r, true); data == nil {
+			return nil, malformedRecord(i)
+		}
+		r.Offset += b.BaseOffset()
+		r.Timestamp += b.int64At(atBaseTimestamp)
+		if b.logAppendTime() {
+			r.Timestamp = b.MaxTimestamp()
+		}
+	}
+	if len(data) > 0 {
+		return nil, bytesAfterRecords(len(data), count)
+	}
+	return records, nil
+}
+
+func malformedRecord(index int) *Error {
+	return Errorf(InvalidRecord, "record %d of the batch is missing or malformed", index)
+}
+
+func bytesAfterRecords(n, count int) *Error {
+	return Errorf(InvalidRecord, "batch has %d bytes after its %d records", n, count)
+}
+
+// parseRecord reads the first record of data into r, with its offset and
+// timestamp still relative, and returns what follows, or nil if the record is
+// malformed. Without keepHeaders it allocates nothing.
+func parseRecord(data []byte, r *Record, keepHeaders bool) []byte {
+	body, rest := takeBytes(data)
+	if len(body) == 0 {
+		return nil
+	}
+	r.Timestamp, body = takeVarlong(body[1:])
+	r.Offset, body = takeVarint(body)
+	r.Key, body = takeBytes(body)
+	r.Value, body = takeBytes(body)
+	headers, body := takeVarint(body)
+	if headers < 0 {
+		return nil
+	}
+	for range headers {
+		var key, value []byte
+		key, body = takeBytes(body)
+		value, body = takeBytes(body)
+		if key == nil || body == nil {
+			return nil
+		}
+		if keepHeaders {
+			r.Headers = append(r.Headers, RecordHeader{Key: string(key), Value: value})
+		}
+	}
+	if body == nil || len(body) > 0 {
+		return nil
+	}
+	return rest
+}
+
+// The take functions return a value and the bytes after it. A nil rest means
+// failure, and fails every later call, so that a caller checks only once.
+
+func takeVarlong(data []byte) (v int64, rest []byte) {
+	v, n := binary.Varint(data)
+	if n <= 0 {
+		return 0, nil
+	}
+	return v, data[n:]
+}
+
+func takeVarint(data []byte) (v int64, rest []byte) {
+	if len(data) > 0 && data[0] < 0x80 {
+		return int64(data[0]>>1) ^ -int64(data[0]&1), data[1:]
+	}
+	v, n := binary.Varint(data)
+	if n <= 0 || n > binary.MaxVarintLen32 || v != int64(int32(v)) {
+		return 0, nil
+	}
+	return v, data[n:]
+}
+
+func takeBytes(data []byte) (v, rest []byte) {
+	n, data := takeVarint(data)
+	switch {
+	case n < -1 || n > int64(len(data)):
+		return nil, nil
+	case n == -1:
+		return nil, data
+	}
+	return data[:n:n], data[n:]
+}
+
+// BatchOptions says how BuildBatch encodes. The zero value is uncompressed and
+// names no producer.
+type BatchOptions struct {
+	Codec Codec
+	// Idempotent puts the next three fields into the batch.
+	Idempotent    bool
+	ProducerID    int64
+	ProducerEpoch int16
+	BaseSequence  int32
+}
+
+// BuildBatch encodes records as a producer does: at offsets from 0, whatever
+// their Offset fields say, and with no leader epoch. It panics without records
+// or with an unknown codec.
+func BuildBatch(records []Record, opts BatchOptions) Batch {
+	if len(records) == 0 {
+		panic("protocol: a batch needs at least one record")
+	}
+	if !opts.Idempotent {
+		opts.ProducerID, opts.ProducerEpoch, opts.BaseSequence = -1, -1, -1
+	}
+	base, highest, size := records[0].Timestamp, int64(noTimestamp), batchHeaderSize
+	for i := range records {
+		highest = max(highest, records[i].Timestamp)
+		n := recordBodySize(&records[i], i, base)
+		size += varintSize(int64(n)) + n
+	}
+
+	b := make(Batch, batchHeaderSize, size)
+	b.Place(0, -1)
+	b[atMagic] = batchMagic
+	binary.BigEndian.PutUint32(b[atLastOffsetDelta:], uint32(len(records)-1))
+	binary.BigEndian.PutUint64(b[atBaseTimestamp:], uint64(base))
+	binary.BigEndian.PutUint64(b[atMaxTimestamp:], uint64(highest))
+	binary.BigEndian.PutUint64(b[atProducerID:], uint64(opts.ProducerID))
+	binary.BigEndian.PutUint16(b[atProducerEpoch:], uint16(opts.ProducerEpoch))
+	binary.BigEndian.PutUint32(b[atBaseSequence:], uint32(opts.BaseSequence))
+	binary.BigEndian.PutUint32(b[atRecordCount:], uint32(len(records)))
+	for i := range records {
+		b = appendRecord(b, &records[i], i, base)
+	}
+	if opts.Codec != Uncompressed {
+		return b.withRecords(opts.Codec, b[batchHeaderSize:])
+	}
+	b.seal()
+	return b
+}
+
+// withRecords returns a new batch with b's header and plain, compressed.
+func (b Batch) withRecords(codec Codec, plain []byte) Batch {
+	out := append(make(Batch, 0, batchHeaderSize+len(plain)/2), b[:batchHeaderSize]...)
+	out[atAttributes+1] = out.attributes()&^attrCodec | byte(codec)
+	out = deflate(out, codec, plain)
+	out.seal()
+	return out
+}
+
+func appendRecord(buf []byte, r *Record, index int, baseTimestamp int64) []byte {
+	buf = binary.AppendVarint(buf, int64(recordBodySize(r, index, baseTimestamp)))
+	buf = append(buf, 0) // a record's attributes are unused
+	buf = binary.AppendVarint(buf, r.Timestamp-baseTimestamp)
+	buf = binary.AppendVarint(buf, int64(index))
+	buf = appendBytes(buf, r.Key)
+	buf = appendBytes(buf, r.Value)
+	buf = binary.AppendVarint(buf, int64(len(r.Headers)))
+	for _, h := range r.Headers {
+		buf = append(binary.AppendVarint(buf, int64(len(h.Key))), h.Key...)
+		buf = appendBytes(buf, h.Value)
+	}
+	return buf
+}
+
+func appendBytes(buf, v []byte) []byte {
+	if v == nil {
+		return binary.AppendVarint(buf, -1)
+	}
+	return append(binary.AppendVarint(buf, int64(len(v))), v...)
+}
+
+func recordBodySize(r *Record, index int, baseTimestamp int64) int {
+	n := 1 + varintSize(r.Timestamp-baseTimestamp) + varintSize(int64(index)) +
+		fieldSize(len(r.Key)) + fieldSize(len(r.Value)) + varintSize(int64(len(r.Headers)))
+	for _, h := range r.Headers {
+		n += fieldSize(len(h.Key)) + fieldSize(len(h.Value))
+	}
+	return n
+}
+
+// fieldSize holds for null too: -1 and 0 both take one byte.
+func fieldSize(n int) int { return varintSize(int64(n)) + n }
+
+func varintSize(v int64) int {
+	return (bits.Len64(uint64(v<<1^v>>63)|1) + 6) / 7
+}
