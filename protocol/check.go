@@ -55,7 +55,8 @@ func CheckBatch(records []byte, opts CheckOptions) (Batch, error) {
 	if err != nil {
 		return nil, err
 	}
-	if highest != b.MaxTimestamp() {
+	if highest != b.MaxTimestamp() || b.logAppendTime() {
+		b[atAttributes+1] &^= attrLogAppendTime // the topic decides the type, not the producer
 		b.setMaxTimestamp(highest)
 	}
 	return b, nil
@@ -102,7 +103,7 @@ func checkHeader(b Batch, opts CheckOptions) error {
 		return Errorf(InvalidRecord, "clients may not write control batches")
 	case b.ProducerID() >= 0 && b.BaseSequence() < 0:
 		return Errorf(InvalidRecord, "batch of producer %d has sequence number %d", b.ProducerID(), b.BaseSequence())
-	case b.logAppendTime():
+	case b.logAppendTime() && (opts.LogAppendTime || b.MaxTimestamp() == noTimestamp):
 		return Errorf(InvalidTimestamp, "producers may not set the timestamp type to LogAppendTime")
 	}
 	return nil

@@ -180,6 +180,24 @@ func BuildBatch(records []Record, opts BatchOptions) Batch {
 	return b
 }
 
+// Recompress returns a copy of the batch in another codec, or the batch itself
+// if it has that codec. It panics with an unknown codec.
+func (b Batch) Recompress(codec Codec) (Batch, error) {
+	if b.Codec() == codec {
+		return b, nil
+	}
+	plain := []byte(b[batchHeaderSize:])
+	if b.Codec() != Uncompressed {
+		in := inflaters.Get().(*inflater)
+		defer in.release()
+		var err error
+		if plain, err = in.inflate(b.Codec(), plain, math.MaxInt32); err != nil {
+			return nil, err
+		}
+	}
+	return b.withRecords(codec, plain), nil
+}
+
 // withRecords returns a new batch with b's header and plain, compressed.
 func (b Batch) withRecords(codec Codec, plain []byte) Batch {
 	out := append(make(Batch, 0, batchHeaderSize+len(plain)/2), b[:batchHeaderSize]...)
