@@ -1,0 +1,71 @@
+package vr
+
+import "time"
+
+// handOverLimit bounds how long a primary refuses writes while its successor
+// catches up.
+const handOverLimit = 2 * time.Second
+
+func (l *leadership) handingOver() bool { return !l.handOverBy.IsZero() }
+
+// mustHandOver reports whether this primary should make way and somebody could
+// take its place.
+func (r *Replica) mustHandOver() bool {
+	if !r.net.Link(r.self.Broker).Stopping {
+		if m, ok := r.surplusVoter(); !ok || m != r.self {
+			return false
+		}
+	}
+	_, ok := r.successor()
+	return ok
+}
+
+// successor returns the next view of the voter best placed to lead: one that
+// the goal keeps, with the most of the log.
+func (r *Replica) successor() (Promise, bool) {
+	members := r.members()
+	for _, keptOnly := range []bool{true, false} {
+		able := func(m Member) bool {
+			return m != r.self && r.viable(m, members) && (!keptOnly || r.goal.wantsVoter(m.Broker))
+		}
+		var best uint64
+		for _, m := range members.Voters {
+			if able(m) {
+				best = max(best, r.lead.follower(m).match)
+			}
+		}
+		p, ok := r.nextTurn(r.state.Promise.View, func(m Member) bool { return able(m) && r.lead.follower(m).match == best })
+		if ok {
+			return p, true
+		}
+	}
+	return Promise{}, false
+}
+
+// handOver stops writes, waits until the successor holds the whole log and
+// every writer has its answer, and then opens the successor's view. It reports
+// whether the view has ended.
+func (r *Replica) handOver() bool {
+	l := r.lead
+	if !r.mustHandOver() || r.now.Before(l.handOverNext) {
+		l.handOverBy = time.Time{}
+		return false
+	}
+	if !l.handingOver() {
+		l.handOverBy = r.now.Add(handOverLimit)
+	}
+	next, _ := r.successor()
+	last := r.history.last.Op
+	if r.commit < last || l.follower(next.Primary).match < last {
+		if r.now.Before(l.handOverBy) {
+			return false
+		}
+		if !r.net.Link(r.self.Broker).Stopping {
+			l.handOverBy, l.handOverNext = time.Time{}, r.now.Add(2*handOverLimit)
+			return false
+		}
+	}
+	r.open(next)
+	r.view.handedOver = true
+	return true
+}

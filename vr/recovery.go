@@ -1,0 +1,72 @@
+package vr
+
+import "slices"
+
+// maxLost bounds the lost members remembered. One that is forgotten while it
+// still matters is reported again.
+const maxLost = 16
+
+// isLost reports whether a member is known never to speak again.
+func (r *Replica) isLost(m Member) bool {
+	return m.Broker == r.self.Broker && m != r.self || slices.Contains(r.lost, m)
+}
+
+func (r *Replica) reachable(m Member) bool { return !r.isLost(m) && r.net.Link(m.Broker).Session != 0 }
+
+// admit deals with who a message is from and for, and reports whether it is
+// worth reading further.
+//
+// Only a replica that is addressed by an old nonce reports that nonce lost.
+// It knows that the nonce existed before now, and that it is not the present
+// one, so the report stays true however late it arrives.
+func (r *Replica) admit(m *Message) bool {
+	if m.From.Broker == r.self.Broker || r.isLost(m.From) {
+		return false
+	}
+	if m.Lost.Nonce != 0 && m.Lost != r.self && !r.isLost(m.Lost) {
+		r.lost = append(r.lost[max(len(r.lost)+1-maxLost, 0):], m.Lost)
+		r.view.retry = backoff{}
+	}
+	if m.To.Nonce != 0 && m.To != r.self {
+		r.send(m.From, Message{Kind: Recovery, Lost: m.To})
+		return false
+	}
+	if m.Kind == Recovery {
+		r.send(m.From, Message{Kind: RecoveryResponse})
+		// If the sender has replaced a member, a word to that one draws the report.
+		member, _ := r.members().on(m.From.Broker)
+		for _, old := range [...]Member{member, r.state.Promise.Primary} {
+			if old.Nonce != 0 && old.Broker == m.From.Broker && old != m.From && !r.isLost(old) {
+				r.send(old, Message{Kind: RecoveryResponse})
+			}
+		}
+	}
+	return true
+}
+
+// seekGroup lets a replica that is no member find the primary.
+func (r *Replica) seekGroup() {
+	members := r.members()
+	if members.has(r.self) {
+		return
+	}
+	for _, b := range r.goal.Voters {
+		r.send(Member{Broker: b}, Message{Kind: Recovery})
+	}
+	for _, m := range members.Voters {
+		if !r.goal.wantsVoter(m.Broker) {
+			r.send(Member{Broker: m.Broker}, Message{Kind: Recovery})
+		}
+	}
+}
+
+// soleSurvivor reports whether this replica is one of two voters and the other,
+// which it returns, is lost.
+func (r *Replica) soleSurvivor(members *Members) (lost Member, ok bool) {
+	i := slices.Index(members.Voters, r.self)
+	if len(members.Voters) != 2 || i < 0 || members.Leaving == r.self {
+		return Member{}, false
+	}
+	lost = members.Voters[1-i]
+	return lost, r.isLost(lost)
+}
