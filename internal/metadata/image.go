@@ -1,0 +1,162 @@
+package metadata
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+	"strings"
+)
+
+// TopicID identifies one life of a topic: a name that is created again gets a new id.
+type TopicID = [16]byte
+
+// Endpoint is the address that a broker advertises for one Kafka listener.
+type Endpoint struct {
+	Listener, Host string
+	Port           int32
+}
+
+// Broker is a broker's registration.
+type Broker struct {
+	ID int32
+	// Directory is the random id of the broker's data directory.
+	Directory uint64
+	// Start counts the starts on that directory.
+	Start          uint64
+	Rack, PeerAddr string
+	Endpoints      []Endpoint
+}
+
+func (b Broker) equal(o Broker) bool {
+	return b.ID == o.ID && b.Directory == o.Directory && b.Start == o.Start &&
+		b.Rack == o.Rack && b.PeerAddr == o.PeerAddr && slices.Equal(b.Endpoints, o.Endpoints)
+}
+
+// Replica is one broker's place in a partition.
+type Replica struct {
+	Broker int32
+	// Founder is the broker's directory id when the partition was created, or
+	// 0 for a replica added later. Only a founder may start as an empty voter.
+	Founder uint64
+}
+
+// Placement says where a partition's replicas belong.
+type Placement struct {
+	// Replicas is the goal. The first is the preferred primary.
+	Replicas []Replica
+	// Leaving lists former replicas that are not yet released.
+	Leaving []int32
+	// Moving is set from a Reassign until its Settle.
+	Moving bool
+	// Version is 1 at creation and rises with each Reassign.
+	Version uint64
+	// Created is the offset of the record that created the partition.
+	Created int64
+}
+
+// Brokers returns the ids of the goal's replicas, in order.
+func (p Placement) Brokers() []int32 {
+	ids := make([]int32, len(p.Replicas))
+	for i, r := range p.Replicas {
+		ids[i] = r.Broker
+	}
+	return ids
+}
+
+// Topic is a topic as of one Image. Nothing in it may be changed.
+type Topic struct {
+	ID         TopicID
+	Name       string
+	Partitions []Placement
+	// Configs holds the overrides only.
+	Configs  map[string]string
+	Settings Settings
+}
+
+// Internal reports whether the topic belongs to the brokers themselves.
+func (t *Topic) Internal() bool { return IsInternal(t.Name) }
+
+// Image is the state at one offset. It never changes, so any goroutine may
+// read it; the slices that it returns are read-only.
+//
+// Sorted slices, unlike maps, are cheap to copy for the next image.
+type Image struct {
+	next    int64
+	brokers []Broker
+	byName  []*Topic
+	byID    []*Topic
+	deleted []TopicID
+}
+
+// Next returns the first offset that is not applied.
+func (m *Image) Next() int64 { return m.next }
+
+// Brokers returns the registered brokers, by id.
+func (m *Image) Brokers() []Broker { return m.brokers }
+
+// Broker returns one broker's registration.
+func (m *Image) Broker(id int32) (Broker, bool) {
+	if i, ok := findBroker(m.brokers, id); ok {
+		return m.brokers[i], true
+	}
+	return Broker{}, false
+}
+
+// Topics returns all topics, by name.
+func (m *Image) Topics() []*Topic { return m.byName }
+
+// Topic returns the topic of that name, or nil.
+func (m *Image) Topic(name string) *Topic {
+	i, ok := slices.BinarySearchFunc(m.byName, name, func(t *Topic, name string) int { return strings.Compare(t.Name, name) })
+	if !ok {
+		return nil
+	}
+	return m.byName[i]
+}
+
+// TopicByID returns the topic with that id, or nil.
+func (m *Image) TopicByID(id TopicID) *Topic {
+	i, ok := slices.BinarySearchFunc(m.byID, id, func(t *Topic, id TopicID) int { return compareIDs(t.ID, id) })
+	if !ok {
+		return nil
+	}
+	return m.byID[i]
+}
+
+// Deleted reports whether a topic with that id was deleted. Unlike absence,
+// which may only mean that the image is old, this is final.
+func (m *Image) Deleted(id TopicID) bool {
+	_, ok := slices.BinarySearchFunc(m.deleted, id, compareIDs)
+	return ok
+}
+
+func compareIDs(a, b TopicID) int { return bytes.Compare(a[:], b[:]) }
+
+func findBroker(brokers []Broker, id int32) (int, bool) {
+	return slices.BinarySearchFunc(brokers, id, func(b Broker, id int32) int { return cmp.Compare(b.ID, id) })
+}
+
+// patch returns the sorted list old without drop and with add. It leaves old
+// as it is, and sorts the other two.
+func patch[T any](old, drop, add []T, compare func(a, b T) int) []T {
+	if len(drop)+len(add) == 0 {
+		return old
+	}
+	slices.SortFunc(drop, compare)
+	slices.SortFunc(add, compare)
+	out := make([]T, 0, len(old)-len(drop)+len(add))
+	copyBefore := func(item T) {
+		n, _ := slices.BinarySearchFunc(old, item, compare)
+		out, old = append(out, old[:n]...), old[n:]
+	}
+	for len(drop)+len(add) > 0 {
+		if len(add) == 0 || len(drop) > 0 && compare(drop[0], add[0]) <= 0 {
+			copyBefore(drop[0])
+			old, drop = old[1:], drop[1:]
+		} else {
+			copyBefore(add[0])
+			out, add = append(out, add[0]), add[1:]
+		}
+	}
+	return append(out, old...)
+}

@@ -1,0 +1,57 @@
+package metadata
+
+import (
+	"slices"
+
+	"github.com/viewlog/viewlog/protocol"
+)
+
+func (s *State) placement(id TopicID, index int32) (Placement, bool) {
+	t, ok := s.topic(id)
+	if !ok || index < 0 || index >= t.header.partitions {
+		return Placement{}, false
+	}
+	return t.partitions[index], true
+}
+
+func (c Reassign) execute(s *State, env Env) ([]protocol.Record, Result) {
+	old, ok := s.placement(c.Topic, c.Partition)
+	if !ok {
+		return refuse(protocol.UnknownTopicOrPartition, "topic id %x has no partition %d", c.Topic, c.Partition)
+	}
+	if err := s.checkReplicas(int(c.Partition), c.Replicas); err != nil {
+		return nil, Result{Err: err}
+	}
+	before := old.Brokers()
+	if slices.Equal(before, c.Replicas) {
+		return nil, Result{Topic: c.Topic}
+	}
+
+	p := Placement{Moving: true, Version: old.Version + 1, Created: old.Created}
+	for _, broker := range c.Replicas {
+		// A broker that has once left the goal may have dropped its files, so
+		// it must never again take itself for a founder and vote empty.
+		replica := Replica{Broker: broker}
+		if i := slices.Index(before, broker); i >= 0 {
+			replica = old.Replicas[i]
+		} else if !slices.Contains(old.Leaving, broker) && s.load.replicas[broker] >= env.MaxReplicas {
+			return nil, Result{Err: brokerFull(broker, env)}
+		}
+		p.Replicas = append(p.Replicas, replica)
+	}
+	for _, broker := range slices.Concat(old.Leaving, before) {
+		if !slices.Contains(c.Replicas, broker) {
+			p.Leaving = append(p.Leaving, broker)
+		}
+	}
+	return []protocol.Record{partitionRecord(c.Topic, c.Partition, p)}, Result{Topic: c.Topic}
+}
+
+func (c Settle) execute(s *State, _ Env) ([]protocol.Record, Result) {
+	p, ok := s.placement(c.Topic, c.Partition)
+	if !ok || !p.Moving || p.Version != c.Version {
+		return nil, Result{Topic: c.Topic}
+	}
+	p.Moving, p.Leaving = false, nil
+	return []protocol.Record{partitionRecord(c.Topic, c.Partition, p)}, Result{Topic: c.Topic}
+}
