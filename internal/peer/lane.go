@@ -1,0 +1,267 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	minBackoff = 5 * time.Millisecond
+	maxBackoff = 250 * time.Millisecond
+	// writeBytes ends a write early, so that a long queue is not held twice in memory.
+	writeBytes = 4 << 20
+	// packetOverhead is charged per queued packet, which bounds a queue of tiny ones.
+	packetOverhead = 64
+)
+
+var (
+	errOverflow = errors.New("the send queue overflowed")
+	errStalled  = errors.New("the peer has stopped reading")
+	errHungUp   = errors.New("the peer closed the connection")
+
+	buffers = sync.Pool{New: func() any { return new([]byte) }}
+)
+
+// lane is one outgoing connection, with its queue and the goroutine that
+// dials and writes.
+type lane struct {
+	links   *Links
+	peer    *remote
+	kind    kind
+	wake    chan struct{} // the queue has packets
+	redial  chan struct{} // cuts a backoff short
+	suspect atomic.Bool   // a connection has closed since the last dial began
+
+	mu      sync.Mutex
+	queue   []Packet
+	bytes   int
+	largest int
+	reset   context.CancelCauseFunc // ends the connection; nil without one
+	waiters []chan struct{}         // of Drain
+}
+
+func newLane(l *Links, r *remote, k kind) *lane {
+	return &lane{links: l, peer: r, kind: k, wake: make(chan struct{}, 1), redial: make(chan struct{}, 1)}
+}
+
+func (ln *lane) send(p Packet) {
+	size := p.Size() + packetOverhead
+	ln.mu.Lock()
+	defer ln.mu.Unlock()
+	ln.queue = append(ln.queue, p)
+	ln.bytes += size
+	ln.largest = max(ln.largest, size)
+	// The largest packet is not counted, or one above the bound could never be sent.
+	if ln.bytes-ln.largest > ln.links.opts.QueueBytes {
+		ln.queue, ln.bytes, ln.largest = nil, 0, 0
+		if ln.reset != nil {
+			ln.reset(errOverflow)
+		}
+		return
+	}
+	signal(ln.wake)
+}
+
+// take swaps the queue for an empty one. The writer calls it between writes,
+// so an empty queue means that everything is written.
+func (ln *lane) take(empty []Packet) []Packet {
+	ln.mu.Lock()
+	defer ln.mu.Unlock()
+	queue := ln.queue
+	ln.queue, ln.bytes, ln.largest = empty, 0, 0
+	if len(queue) == 0 {
+		ln.releaseWaiters()
+	}
+	return queue
+}
+
+// disconnect drops the queue.
+func (ln *lane) disconnect() {
+	ln.mu.Lock()
+	defer ln.mu.Unlock()
+	ln.queue, ln.bytes, ln.largest, ln.reset = nil, 0, 0, nil
+	ln.releaseWaiters()
+}
+
+func (ln *lane) releaseWaiters() {
+	for _, w := range ln.waiters {
+		close(w)
+	}
+	ln.waiters = nil
+}
+
+func (ln *lane) drained() <-chan struct{} {
+	done := make(chan struct{})
+	ln.mu.Lock()
+	defer ln.mu.Unlock()
+	if ln.reset == nil {
+		close(done)
+	} else {
+		ln.waiters = append(ln.waiters, done)
+		signal(ln.wake)
+	}
+	return done
+}
+
+// run keeps the lane connected until ctx ends.
+func (ln *lane) run(ctx context.Context) {
+	var backoff time.Duration
+	for {
+		suspect := ln.suspect.Swap(false)
+		conn, err := ln.connect(ctx)
+		if err == nil {
+			began := time.Now()
+			err = ln.pump(ctx, conn)
+			ln.suspect.Store(true)
+			// A connection that never lasts must not turn into a busy loop.
+			if time.Since(began) >= maxBackoff {
+				backoff = 0
+			}
+			backoff = min(backoff, 4*minBackoff)
+			if errors.Is(err, errOverflow) || errors.Is(err, errStalled) {
+				ln.links.log.warn("reset the connection to a peer", ln.peer.id, "error", err)
+			}
+		} else if ctx.Err() == nil {
+			ln.failed(err, suspect)
+		}
+		ln.disconnect()
+		if backoff > 0 {
+			pause(ctx, backoff, ln.redial)
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		backoff = min(max(2*backoff, minBackoff), maxBackoff)
+	}
+}
+
+func (ln *lane) failed(err error, suspect bool) {
+	// A timeout proves nothing, as this broker may be the slow one; the lack
+	// of heartbeats judges that case.
+	if suspect && !isTimeout(err) {
+		ln.links.opts.Handler.Unreachable(ln.peer.id, ln.kind == kindUrgent)
+	}
+	if isRefusal(err) {
+		ln.links.log.warn("cannot link to a peer", ln.peer.id, "error", err)
+	} else {
+		ln.links.log.info("cannot reach a peer", ln.peer.id, "error", err)
+	}
+}
+
+func isTimeout(err error) bool {
+	var netErr net.Error
+	return errors.As(err, &netErr) && netErr.Timeout()
+}
+
+// connect tries the peer's addresses. The one that it claims for itself comes
+// after the one that this broker was told, and finds a peer that has moved.
+func (ln *lane) connect(ctx context.Context) (net.Conn, error) {
+	l, r := ln.links, ln.peer
+	l.mu.RLock()
+	addrs := []string{r.told, r.claimed}
+	if r.worked == r.claimed && r.worked != "" {
+		slices.Reverse(addrs)
+	}
+	l.mu.RUnlock()
+
+	var first error
+	for _, addr := range slices.Compact(addrs) {
+		if addr == "" {
+			continue
+		}
+		conn, _, err := call(ctx, l.opts.Dial, addr, hello{from: l.opts.ID, to: r.id, kind: ln.kind, addr: l.opts.Advertise})
+		if err == nil {
+			l.mu.Lock()
+			r.worked = addr
+			l.mu.Unlock()
+			return conn, nil
+		}
+		if first == nil {
+			first = err
+		}
+	}
+	if first == nil {
+		first = fmt.Errorf("broker %d has no peer address", r.id)
+	}
+	return nil, first
+}
+
+// pump writes the queue to conn until the connection fails, and says why it did.
+func (ln *lane) pump(ctx context.Context, conn net.Conn) error {
+	ctx, reset := context.WithCancelCause(ctx)
+	context.AfterFunc(ctx, func() { _ = conn.Close() })
+	ln.mu.Lock()
+	ln.reset = reset
+	ln.mu.Unlock()
+
+	// The peer sends nothing here, so a read returns only when the connection ends.
+	var reader sync.WaitGroup
+	defer reader.Wait()
+	reader.Go(func() {
+		_, _ = conn.Read(make([]byte, 1))
+		reset(errHungUp)
+	})
+
+	var batch []Packet
+	for ctx.Err() == nil {
+		if batch = ln.take(batch[:0]); len(batch) == 0 {
+			select {
+			case <-ln.wake:
+			case <-ctx.Done():
+			}
+		} else if err := ln.write(conn, batch); err != nil {
+			reset(err)
+		}
+		clear(batch)
+	}
+	return context.Cause(ctx)
+}
+
+func (ln *lane) write(conn net.Conn, batch []Packet) error {
+	pooled := buffers.Get().(*[]byte)
+	defer buffers.Put(pooled)
+	buf := (*pooled)[:0]
+	for i, p := range batch {
+		start := len(buf)
+		buf = appendFrame(slices.Grow(buf, frameHeaderBytes+p.Size()), p.AppendTo)
+		if size := len(buf) - start - frameHeaderBytes; size > maxFrameBytes {
+			ln.links.log.warn("dropped a packet above the size limit", ln.peer.id, "bytes", size)
+			buf = buf[:start]
+		}
+		if len(buf) >= writeBytes || i == len(batch)-1 {
+			if err := writeAll(conn, buf, ln.links.opts.StallTimeout); err != nil {
+				return err
+			}
+			buf = buf[:0]
+		}
+	}
+	if cap(buf) <= 2*writeBytes {
+		*pooled = buf
+	}
+	return nil
+}
+
+// writeAll fails on a peer that takes nothing, and not on one that is merely slow.
+func writeAll(conn net.Conn, buf []byte, stall time.Duration) error {
+	for len(buf) > 0 {
+		if err := conn.SetWriteDeadline(time.Now().Add(stall)); err != nil {
+			return err
+		}
+		n, err := conn.Write(buf)
+		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
+			return err
+		}
+		if n == 0 {
+			return errStalled
+		}
+		buf = buf[n:]
+	}
+	return nil
+}
