@@ -236,7 +236,8 @@ func (r *Replica) advanceRounds() {
 // serve sends a member the entries and the news that it lacks.
 func (r *Replica) serve(f *follower) {
 	if session := r.net.Link(f.to.Broker).Session; session != f.session {
-		f.session, f.retry = session, backoff{}
+		// The member may have restarted, and the commit number is saved lazily.
+		f.session, f.retry, f.commit = session, backoff{}, 0
 		f.close()
 	}
 	if !r.reachable(f.to) || r.withholdsMembers() {

@@ -63,6 +63,8 @@ type Status struct {
 	Role    Role
 	Promise Promise
 	Last    Position
+	// Synced is the last op on this replica's disk.
+	Synced uint64
 	// Members are those in effect. They must not be modified.
 	Members *Members
 	// Serving is set on a primary whose View entry is committed.
@@ -234,7 +236,7 @@ func (r *Replica) Commit() uint64 { return r.commit }
 
 // Status reports the replica's present state.
 func (r *Replica) Status() Status {
-	s := Status{Promise: r.state.Promise, Last: r.history.last, Members: r.members()}
+	s := Status{Promise: r.state.Promise, Last: r.history.last, Synced: r.synced, Members: r.members()}
 	switch l := r.lead; {
 	case l != nil:
 		s.Role = Primary

@@ -189,3 +189,6 @@ func ReadList[T any](r *Reader, read func(*Reader) T) []T {
 	}
 	return items
 }
+
+// Rest takes all the bytes that remain.
+func (r *Reader) Rest() []byte { return r.take(len(r.buf)) }

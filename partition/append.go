@@ -1,0 +1,271 @@
+package partition
+
+import (
+	"bytes"
+	"slices"
+	"sort"
+	"time"
+
+	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/segment"
+	"github.com/viewlog/viewlog/vr"
+)
+
+const (
+	// blockBytes is the size at which a block takes no further batch.
+	blockBytes = 256 << 10
+	// cheapBytes is the size below which packing costs less than handing it over.
+	cheapBytes = 8 << 10
+	// After a block of at least tellingBytes fails to compress, the next
+	// skipBlocks are not tried. A smaller one says little about the data.
+	tellingBytes = 4 << 10
+	skipBlocks   = 8
+)
+
+// Produced says where a batch is stored.
+type Produced struct {
+	BaseOffset int64
+	// LogAppendTime is -1 unless the topic stamps its records.
+	LogAppendTime int64
+	StartOffset   int64
+}
+
+// queuedBatch has its offsets, and waits for a block.
+type queuedBatch struct {
+	batch      protocol.Batch
+	offset     int64
+	appendTime int64
+	stamp      bool
+}
+
+// waiter is a writer that waits for its offsets to commit.
+type waiter struct {
+	end       int64
+	producer  int64
+	minInSync int
+	op        uint64 // once committed, an op no lower than the batch's
+	result    Produced
+	done      func(Produced, error)
+}
+
+// Append stores a batch that has passed protocol.CheckBatch, or finds that it
+// repeats one that is stored. It calls done once the batch is committed and on
+// the disks of minInSync replicas (at most all the voters), or has failed, and
+// reads the batch until then.
+func (r *Replica) Append(now time.Time, b protocol.Batch, minInSync int, done func(Produced, error)) {
+	r.now = now
+	s := r.vr.Status()
+	if !r.serving(s) {
+		done(Produced{}, r.notLeader())
+		return
+	}
+	voters := len(s.Members.Voters)
+	if minInSync = min(minInSync, voters); minInSync <= voters/2+1 {
+		minInSync = 0 // a commit implies it
+	} else if n := len(r.AppendInSync(nil)); n < minInSync {
+		done(Produced{}, protocol.Errorf(protocol.NotEnoughReplicas, "%s has %d replicas in sync, and min.insync.replicas asks for %d", r, n, minInSync))
+		return
+	}
+
+	l := r.lead
+	stored := storedBatch{sequence: b.BaseSequence(), count: b.Count(), offset: l.nextOffset, appendTime: now.UnixMilli()}
+	repeat, err := r.sequence(b, stored)
+	if err != nil {
+		done(Produced{}, err)
+		return
+	}
+	if repeat != nil {
+		stored = *repeat
+	} else {
+		l.queue = append(l.queue, queuedBatch{batch: b, offset: stored.offset, appendTime: stored.appendTime, stamp: r.settings.LogAppendTime})
+		l.queuedBytes += len(b)
+		l.nextOffset += int64(stored.count)
+	}
+
+	w := waiter{
+		end: stored.offset + int64(stored.count), producer: b.ProducerID(), minInSync: minInSync,
+		result: Produced{BaseOffset: stored.offset, LogAppendTime: -1}, done: done,
+	}
+	if r.settings.LogAppendTime {
+		w.result.LogAppendTime = stored.appendTime
+	}
+	at := sort.Search(len(l.waiters), func(i int) bool { return l.waiters[i].end > w.end })
+	l.waiters = slices.Insert(l.waiters, at, w)
+}
+
+// sequence returns the batch that b repeats, or else notes b as the producer's
+// latest.
+func (r *Replica) sequence(b protocol.Batch, stored storedBatch) (*storedBatch, error) {
+	l, id := r.lead, b.ProducerID()
+	if id < 0 {
+		return nil, nil
+	}
+	seqs, ok := l.overlay[id]
+	if !ok {
+		seqs = r.committed.producers.get(id)
+	}
+	if repeat, err := seqs.check(b); repeat != nil || err != nil {
+		return repeat, err
+	}
+	seqs.add(b.ProducerEpoch(), stored)
+	if l.overlay == nil {
+		l.overlay = make(map[int64]sequences)
+	}
+	l.overlay[id] = seqs
+	return nil, nil
+}
+
+// packing is a block in the making. Only its task touches it until finished.
+type packing struct {
+	batches  []queuedBatch
+	compress bool
+
+	finished     bool
+	packed       segment.Packed
+	payload      []byte
+	notes        []batchNote
+	count        int32
+	maxTimestamp int64
+
+	abandon func() // set on the loop if the view ends first
+}
+
+// pack starts on the next block. It never waits to fill one: batches gather by
+// themselves while the previous block is being written.
+func (r *Replica) pack(s vr.Status) {
+	l := r.lead
+	if l == nil || l.packing != nil || len(l.queue) == 0 || !s.Writable {
+		return
+	}
+	if writing := max(s.Synced, r.committed.last.Op) < s.Last.Op; writing && l.queuedBytes < blockBytes {
+		return
+	}
+	n, size, plain := 0, 0, 0
+	for ; n < len(l.queue) && (n == 0 || size+len(l.queue[n].batch) <= blockBytes); n++ {
+		b := l.queue[n].batch
+		size += len(b)
+		if b.Codec() == protocol.CodecNone {
+			plain += len(b)
+		}
+	}
+	p := &packing{batches: slices.Clone(l.queue[:n]), compress: plain >= size/4 && l.skipPacks == 0}
+	l.queue = slices.Delete(l.queue, 0, n)
+	l.queuedBytes -= size
+	l.skipPacks = max(l.skipPacks-1, 0)
+	l.packing = p
+
+	epoch := int32(l.view)
+	r.opts.Host.Go(Task{Cheap: size < cheapBytes, Run: func() { p.run(epoch) }, Done: func() {
+		p.finished = true
+		if p.abandon != nil {
+			p.abandon()
+		}
+	}})
+}
+
+func (p *packing) run(epoch int32) {
+	parts := make([][]byte, len(p.batches))
+	for i, q := range p.batches {
+		parts[i] = q.batch
+	}
+	p.payload, p.maxTimestamp = bytes.Join(parts, nil), -1
+
+	rest := p.payload
+	for _, q := range p.batches {
+		b := protocol.Batch(rest[:len(q.batch)])
+		rest = rest[len(b):]
+		b.Place(q.offset, epoch)
+		if q.stamp {
+			b.SetLogAppendTime(q.appendTime)
+		}
+		if id := b.ProducerID(); id >= 0 {
+			p.notes = append(p.notes, batchNote{producer: id, epoch: b.ProducerEpoch(), sequence: b.BaseSequence(), offsetDelta: p.count, count: b.Count()})
+		}
+		p.count += b.Count()
+		p.maxTimestamp = max(p.maxTimestamp, b.MaxTimestamp())
+	}
+	p.packed = segment.Pack(encodeNotes(p.notes), p.payload, p.compress)
+}
+
+// propose appends the block that has been packed. Its op is chosen only now,
+// since a Members block may have gone ahead of it.
+func (r *Replica) propose() {
+	l := r.lead
+	if l == nil || l.packing == nil || !l.packing.finished {
+		return
+	}
+	s := r.vr.Status()
+	if !r.serving(s) || !s.Writable {
+		return
+	}
+	p := l.packing
+	l.packing = nil
+	h := r.nextHeader(vr.Position{View: l.view, Op: s.Last.Op + 1})
+	if h.BaseOffset != p.batches[0].offset {
+		panic("partition: a block's offsets do not follow the log")
+	}
+	h.Kind, h.Count, h.MaxTimestamp = segment.KindRecords, p.count, p.maxTimestamp
+	e := &entry{Block: p.packed.Seal(r.log.ID(), h), notes: p.notes, payload: p.payload}
+	if !e.Compressed() {
+		// The block holds the same bytes, so the copy can go.
+		e.payload, _ = e.Payload()
+		if p.compress && len(p.payload) >= tellingBytes {
+			l.skipPacks = skipBlocks
+		}
+	}
+	r.vr.Propose(r.now, e)
+}
+
+func (r *Replica) answerCommitted() {
+	l := r.lead
+	n := sort.Search(len(l.waiters), func(i int) bool { return l.waiters[i].end > l.committedEnd })
+	if n == 0 {
+		return
+	}
+	ready := l.waiters[:n]
+	if l.waiters = l.waiters[n:]; len(l.waiters) == 0 {
+		l.waiters = nil
+	}
+	for _, w := range ready {
+		if seqs, ok := l.overlay[w.producer]; ok && seqs.latest().offset < l.committedEnd {
+			delete(l.overlay, w.producer)
+		}
+		if w.minInSync > 0 {
+			w.op = r.committed.last.Op
+			l.strict = append(l.strict, w)
+		} else {
+			w.done(w.result, nil)
+		}
+	}
+	clear(ready)
+}
+
+// answerStrict answers the writers that asked for more than a majority.
+func (r *Replica) answerStrict() {
+	l := r.lead
+	if len(l.strict) == 0 {
+		return
+	}
+	progress, pending := r.progress(), l.strict
+	l.strict = nil
+	for _, w := range pending {
+		held, inSync := 0, 0
+		for _, p := range progress {
+			if p.Voter && p.Synced >= w.op {
+				held++
+			}
+			if p.InSync {
+				inSync++
+			}
+		}
+		switch {
+		case held >= w.minInSync:
+			w.done(w.result, nil)
+		case inSync < w.minInSync:
+			w.done(Produced{}, protocol.Errorf(protocol.NotEnoughReplicasAfterAppend,
+				"the batch is committed on %d replicas of %s, and min.insync.replicas asks for %d", held, r, w.minInSync))
+		default:
+			l.strict = append(l.strict, w)
+		}
+	}
+}

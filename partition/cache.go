@@ -1,0 +1,67 @@
+package partition
+
+import "sort"
+
+// cacheOverhead is roughly what a cached block costs beside its payload.
+const cacheOverhead = 128
+
+// Cache keeps the batches that primaries have committed most recently, so that
+// a consumer that keeps up costs neither a read nor a decompression. It belongs
+// to one loop.
+type Cache struct {
+	limit, size int
+	owners      []*Replica // of each cached block, oldest first
+}
+
+// cachedBlock is the payload of one committed block.
+type cachedBlock struct {
+	base, end int64
+	payload   []byte
+}
+
+// NewCache returns a cache that holds about maxBytes.
+func NewCache(maxBytes int) *Cache { return &Cache{limit: maxBytes} }
+
+func (c *Cache) add(r *Replica, e *entry) {
+	if c == nil || e.payload == nil {
+		return
+	}
+	r.recent = append(r.recent, cachedBlock{base: e.BaseOffset, end: e.endOffset(), payload: e.payload})
+	c.owners = append(c.owners, r)
+	c.size += len(e.payload) + cacheOverhead
+	for c.size > c.limit {
+		owner := c.owners[0]
+		c.owners[0], c.owners = nil, c.owners[1:]
+		c.size -= len(owner.recent[0].payload) + cacheOverhead
+		owner.recent[0] = cachedBlock{}
+		if owner.recent = owner.recent[1:]; len(owner.recent) == 0 {
+			owner.recent = nil
+		}
+	}
+}
+
+// cached returns the consecutive cached blocks from the one that holds offset,
+// as many as are needed for maxBytes, and their size.
+func (r *Replica) cached(offset int64, maxBytes int) (blocks []cachedBlock, size int) {
+	first := sort.Search(len(r.recent), func(i int) bool { return r.recent[i].end > offset })
+	last := first
+	for next := offset; last < len(r.recent) && r.recent[last].base <= next && (last == first || size < maxBytes); last++ {
+		size += len(r.recent[last].payload)
+		next = r.recent[last].end
+	}
+	return r.recent[first:last], size
+}
+
+// HasBytes reports about how many bytes of committed batches follow an offset,
+// counting no further than limit. Batches that are not cached are old enough to
+// count as plenty.
+func (r *Replica) HasBytes(offset int64, limit int) int {
+	if offset >= r.committed.end {
+		return 0
+	}
+	blocks, size := r.cached(offset, limit)
+	if len(blocks) == 0 {
+		return limit
+	}
+	return min(size, limit)
+}

@@ -1,0 +1,136 @@
+package partition
+
+import (
+	"github.com/viewlog/viewlog/internal/wire"
+	"github.com/viewlog/viewlog/segment"
+	"github.com/viewlog/viewlog/vr"
+)
+
+// Message passes between two replicas of a partition.
+type Message struct {
+	vr.Message
+	ID segment.LogID
+	// EndOffset is the offset after the op that a PrepareOk acknowledges.
+	EndOffset int64
+}
+
+// BlockBytes returns the size of the blocks that the message carries.
+func (m *Message) BlockBytes() int {
+	n := 0
+	for _, e := range m.Entries {
+		n += e.Size()
+	}
+	return n
+}
+
+// AppendTo appends the message's encoding to buf. It copies the blocks, and may
+// be called on any goroutine.
+func (m *Message) AppendTo(buf []byte) []byte {
+	w := &wire.Writer{Buf: buf}
+	w.ID(m.ID.Topic)
+	w.Int32(m.ID.Partition)
+	w.Byte(byte(m.Kind))
+	writeMember(w, m.From)
+	writeMember(w, m.To)
+	writePromise(w, m.Promise)
+	w.Uint(m.Plan)
+	writePromise(w, m.Proposal)
+	w.Bool(m.Reply)
+	writeMember(w, m.Lost)
+	writePosition(w, m.Last)
+	w.Uint(m.Commit)
+	w.Uint(m.Round)
+	w.Uint(uint64(m.Stream))
+	wire.WriteList(w, m.Views, writePosition)
+	writeMembers(w, m.Members)
+	w.Int(m.EndOffset)
+	w.Len(len(m.Entries))
+	for _, e := range m.Entries {
+		w.Buf = append(w.Buf, e.(*entry).Bytes()...)
+	}
+	return w.Buf
+}
+
+// ParseMessage takes a message from the front of buf and verifies its blocks,
+// which alias buf. It may be called on any goroutine.
+func ParseMessage(buf []byte) (m Message, rest []byte, err error) {
+	r := wire.NewReader(buf)
+	m.ID = segment.LogID{Topic: r.ID(), Partition: r.Int32()}
+	m.Message = vr.Message{
+		Kind: vr.Kind(r.Byte()), From: readMember(r), To: readMember(r), Promise: readPromise(r), Plan: r.Uint(),
+		Proposal: readPromise(r), Reply: r.Bool(), Lost: readMember(r), Last: readPosition(r),
+		Commit: r.Uint(), Round: r.Uint(), Stream: r.Uint32(),
+		Views: wire.ReadList(r, readPosition), Members: readMembers(r),
+	}
+	m.EndOffset = r.Int()
+	blocks := r.Len()
+	if rest = r.Rest(); r.Err() != nil {
+		return Message{}, nil, r.Err()
+	}
+	for range blocks {
+		var b segment.Block
+		if b, rest, err = segment.ParseBlock(m.ID, rest); err != nil {
+			return Message{}, nil, err
+		}
+		e, err := parseEntry(b)
+		if err != nil {
+			return Message{}, nil, err
+		}
+		m.Entries = append(m.Entries, e)
+	}
+	return m, rest, nil
+}
+
+func writeMember(w *wire.Writer, m vr.Member) {
+	w.Int32(m.Broker)
+	w.Bool(m.Nonce != 0)
+	if m.Nonce != 0 {
+		w.Fixed(m.Nonce)
+	}
+}
+
+func readMember(r *wire.Reader) vr.Member {
+	m := vr.Member{Broker: r.Int32()}
+	if r.Bool() {
+		m.Nonce = r.Fixed()
+	}
+	return m
+}
+
+func writePromise(w *wire.Writer, p vr.Promise) {
+	w.Uint(uint64(p.View))
+	writeMember(w, p.Primary)
+}
+
+func readPromise(r *wire.Reader) vr.Promise {
+	return vr.Promise{View: r.Uint32(), Primary: readMember(r)}
+}
+
+func writePosition(w *wire.Writer, p vr.Position) {
+	w.Uint(uint64(p.View))
+	w.Uint(p.Op)
+}
+
+func readPosition(r *wire.Reader) vr.Position { return vr.Position{View: r.Uint32(), Op: r.Uint()} }
+
+func writeMembers(w *wire.Writer, m *vr.Members) {
+	w.Bool(m != nil)
+	if m == nil {
+		return
+	}
+	w.Uint(m.Epoch)
+	w.Uint(m.Plan)
+	wire.WriteList(w, m.Voters, writeMember)
+	wire.WriteList(w, m.Learners, writeMember)
+	writeMember(w, m.Leaving)
+}
+
+func readMembers(r *wire.Reader) *vr.Members {
+	if !r.Bool() {
+		return nil
+	}
+	return &vr.Members{
+		Epoch: r.Uint(), Plan: r.Uint(),
+		Voters: wire.ReadList(r, readMember), Learners: wire.ReadList(r, readMember), Leaving: readMember(r),
+	}
+}

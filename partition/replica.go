@@ -1,0 +1,274 @@
+// Package partition is one replica of a Kafka partition: a [vr.Replica] whose
+// entries are the blocks of a [segment.Log], with offsets, leader epochs and
+// idempotent producers on top.
+//
+// Like the packages under it, it does no I/O and reads no clock. A host gives a
+// [Replica] its inputs (Step, Synced, Append, Confirm, a finished Task) on one
+// goroutine, and then calls Settle, which does all that follows from them and
+// runs the callbacks. Whatever costs per byte is handed to the host as a
+// [Task], or to the caller as a [Reader].
+//
+// Here the paper's words meet Kafka's: the view is the leader epoch, and the
+// end offset of the committed blocks is the high watermark.
+package partition
+
+import (
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/viewlog/viewlog/segment"
+	"github.com/viewlog/viewlog/vr"
+)
+
+// Task is work that must not run on the host's loop.
+type Task struct {
+	// Cheap work takes a few microseconds and does no I/O.
+	Cheap bool
+	// Run may be called on any goroutine. After it returns the host calls Done
+	// on its loop, and then Settle.
+	Run, Done func()
+}
+
+// Host is what a replica needs from its broker. No method may call back into
+// the replica.
+type Host interface {
+	Send(m Message)
+	// Link and Reaches are those of a vr.Network.
+	Link(broker int32) vr.Link
+	Reaches(a, b int32) bool
+	// Room reports whether more blocks may be sent to a broker. If not, the
+	// host calls Settle once there is room.
+	Room(broker int32) bool
+	// Reserve takes room while blocks are being read, or gives it back.
+	Reserve(broker int32, bytes int)
+	Go(t Task)
+	// Wrote says that the log has changed. The host takes a Stamp when the
+	// journal round that holds the change begins, and calls Synced after it.
+	Wrote()
+}
+
+// Options configure a Replica.
+type Options struct {
+	Broker int32
+	Host   Host
+	Logger *slog.Logger
+	// Cache may be shared by the replicas of one loop, or nil.
+	Cache *Cache
+	// MaxProducers caps the idempotent producers remembered; the default is
+	// 10,000. The one that wrote longest ago is forgotten first.
+	MaxProducers int
+	// PromptCommit makes every replica learn of each commit at once and keep
+	// it across a restart, for logs that all replicas act on.
+	PromptCommit bool
+	// Window is that of vr.Options.
+	Window int
+}
+
+// Settings are the topic's configs that a replica acts on.
+type Settings struct {
+	SegmentBytes  int64
+	LogAppendTime bool
+}
+
+// Replica is one replica of a partition. It is not safe for concurrent use.
+type Replica struct {
+	opts     Options
+	settings Settings
+	log      *segment.Log
+	vr       *vr.Replica
+	now      time.Time
+
+	identity  identity
+	committed committed
+	tail      []*entry // the blocks after the committed ones
+	recent    []cachedBlock
+	reads     []*backlogRead
+	lead      *leadership
+}
+
+// Stamp stands for all that a replica had written at one moment.
+type Stamp struct {
+	nonce uint64
+	vr    vr.Stamp
+}
+
+// Create starts a replica on an empty log, under a nonce that has never been
+// used. It votes from the start if founders names it, and otherwise recovers.
+func Create(log *segment.Log, opts Options, nonce uint64, founders []vr.Member) *Replica {
+	r := &Replica{opts: opts, log: log, identity: identity{nonce: nonce}}
+	if len(founders) > 0 {
+		r.identity.founders = &vr.Members{Plan: 1, Voters: founders}
+		r.identity.state.Plan = 1
+	}
+	r.committed.members = r.identity.founders
+	r.start(true)
+	return r
+}
+
+// Open starts a replica on a log that the store has recovered, reading what
+// follows its last checkpoint. If the log may have lost anything, the replica
+// recovers under the spare nonce.
+func Open(log *segment.Log, opts Options, spareNonce uint64) (*Replica, error) {
+	r := &Replica{opts: opts, log: log, identity: identity{nonce: spareNonce}}
+	damaged := log.State() == nil
+	if !damaged {
+		if err := r.identity.decode(log.State()); err != nil {
+			return nil, fmt.Errorf("replica state of %s: %w", r, err)
+		}
+	}
+	r.committed.members = r.identity.founders
+	snapshot, op := log.Snapshot()
+	if snapshot != nil {
+		if err := r.committed.decode(snapshot); err != nil {
+			return nil, fmt.Errorf("checkpoint of %s: %w", r, err)
+		}
+	}
+	err := log.Replay(op, func(b segment.Block) error {
+		e, err := parseEntry(b)
+		if err != nil {
+			return err
+		}
+		if b.Op <= log.Committed() {
+			r.committed.apply(e, opts.MaxProducers)
+		} else {
+			r.tail = append(r.tail, e)
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, fmt.Errorf("replay %s: %w", r, err)
+	}
+	if damaged {
+		opts.Logger.Warn("replica has lost data and recovers from its peers", "partition", r.String())
+	}
+	r.start(damaged)
+	return r, nil
+}
+
+func (r *Replica) start(fresh bool) {
+	tail := make([]vr.Entry, len(r.tail))
+	for i, e := range r.tail {
+		tail[i] = e
+	}
+	r.vr = vr.New(vr.Options{
+		Self: r.Member(), Log: (*vrLog)(r), Network: (*vrNetwork)(r),
+		State: r.identity.state, Base: r.committed.base(), Tail: tail, Fresh: fresh,
+		PromptCommit: r.opts.PromptCommit, Window: r.opts.Window,
+	})
+}
+
+// Renew gives up the replica's vote, because its disk may have gone back in
+// time. It keeps its log and recovers under a nonce that has never been used.
+// The caller sets the goal again.
+func (r *Replica) Renew(nonce uint64) {
+	r.identity.nonce = nonce
+	r.start(true)
+}
+
+// String names the partition for logs and errors.
+func (r *Replica) String() string {
+	return fmt.Sprintf("%s-%d", r.log.TopicName(), r.log.ID().Partition)
+}
+
+// Member returns the replica's name in its group.
+func (r *Replica) Member() vr.Member {
+	return vr.Member{Broker: r.opts.Broker, Nonce: r.identity.nonce}
+}
+
+// Configure applies the topic's settings to what is appended from now on.
+func (r *Replica) Configure(s Settings) {
+	r.settings = s
+	r.log.SetSegmentBytes(s.SegmentBytes)
+}
+
+// SetGoal says where the partition's replicas should be.
+func (r *Replica) SetGoal(g vr.Goal) { r.vr.SetGoal(g) }
+
+// Step handles a message from another replica.
+func (r *Replica) Step(now time.Time, m Message) {
+	r.now = now
+	if m.Kind == vr.PrepareOk && r.lead != nil {
+		r.lead.endOffsets[m.From] = m.EndOffset
+	}
+	if err := r.vr.Step(now, m.Message); err != nil {
+		r.opts.Logger.Error("dropped a replication message", "partition", r.String(), "error", err)
+	}
+}
+
+// Stamp stands for everything that the replica has written so far.
+func (r *Replica) Stamp() Stamp { return Stamp{nonce: r.identity.nonce, vr: r.vr.Stamp()} }
+
+// Synced reports that the writes that a Stamp stands for are durable.
+func (r *Replica) Synced(now time.Time, s Stamp) {
+	r.now = now
+	if s.nonce == r.identity.nonce {
+		r.vr.Synced(now, s.vr)
+	}
+}
+
+// Settle does what the inputs since its last call, the links and the time call
+// for. Unless Status.Idle, it is due again within some tens of milliseconds.
+func (r *Replica) Settle(now time.Time) {
+	r.now = now
+	r.propose()
+	r.vr.Wake(now)
+	r.dropFinishedReads()
+	r.applyCommitted()
+	r.settleLeadership()
+}
+
+func (r *Replica) applyCommitted() {
+	n := int(r.vr.Commit() - r.committed.last.Op)
+	if n == 0 {
+		return
+	}
+	for _, e := range r.tail[:n] {
+		r.committed.apply(e, r.opts.MaxProducers)
+		r.opts.Cache.add(r, e)
+		if r.lead != nil && e.View == r.lead.view {
+			r.lead.committedEnd = r.committed.end
+		}
+	}
+	clear(r.tail[:n])
+	if r.tail = r.tail[n:]; len(r.tail) == 0 {
+		r.tail = nil
+	}
+	r.log.Commit(r.committed.last.Op)
+	if r.opts.PromptCommit {
+		r.saveIdentity()
+	}
+}
+
+func (r *Replica) saveIdentity() {
+	r.log.SetState(r.identity.encode())
+	r.opts.Host.Wrote()
+}
+
+// Snapshot returns what Open needs in place of the committed blocks. It is for
+// segment.Options.Snapshot.
+func (r *Replica) Snapshot() []byte { return r.committed.encode() }
+
+// Close fails all that waits on the replica. The log is the caller's to delete.
+func (r *Replica) Close() { r.abdicate() }
+
+// Status is a replica's state after its last Settle.
+type Status struct {
+	vr.Status
+	// Commit is the last committed op, and EndOffset the offset that follows it.
+	Commit                 uint64
+	StartOffset, EndOffset int64
+	// Plan is the version of the latest goal that the replica has been given.
+	Plan uint64
+	Idle bool
+}
+
+// Status reports the replica's state.
+func (r *Replica) Status() Status {
+	s := Status{
+		Status: r.vr.Status(), Commit: r.committed.last.Op, EndOffset: r.committed.end,
+		Plan: r.identity.state.Plan, Idle: r.vr.Idle() && !r.lead.waiting(),
+	}
+	s.Serving = r.serving(s.Status)
+	return s
+}

@@ -1,0 +1,106 @@
+package partition
+
+import (
+	"slices"
+	"sort"
+
+	"github.com/viewlog/viewlog/internal/wire"
+	"github.com/viewlog/viewlog/vr"
+)
+
+// identity is what a replica stores beside its log.
+type identity struct {
+	nonce    uint64
+	state    vr.State
+	founders *vr.Members // nil unless this replica was created as one of them
+}
+
+func (id *identity) encode() []byte {
+	w := newRecord()
+	w.Fixed(id.nonce)
+	writePromise(w, id.state.Promise)
+	w.Uint(id.state.Plan)
+	writeMembers(w, id.founders)
+	return w.Buf
+}
+
+func (id *identity) decode(buf []byte) error {
+	r := openRecord(buf)
+	*id = identity{nonce: r.Fixed(), state: vr.State{Promise: readPromise(r), Plan: r.Uint()}, founders: readMembers(r)}
+	return r.Close()
+}
+
+// epochStart is where a view begins.
+type epochStart struct {
+	start  vr.Position
+	offset int64
+}
+
+// epochs is only ever appended to, so a Reader may share it.
+type epochs []epochStart
+
+// at returns the view that wrote an offset, or that will.
+func (es epochs) at(offset int64) int32 {
+	i := sort.Search(len(es), func(i int) bool { return es[i].offset > offset })
+	if i == 0 {
+		return -1
+	}
+	return int32(es[i-1].start.View)
+}
+
+// committed is a function of the committed log, the same on every replica.
+type committed struct {
+	last       vr.Position
+	end        int64
+	appendTime int64
+	epochs     epochs
+	members    *vr.Members
+	producers  producers
+}
+
+func (c *committed) apply(e *entry, maxProducers int) {
+	if e.Op != c.last.Op+1 || e.BaseOffset != c.end {
+		panic("partition: a committed block does not follow the one before")
+	}
+	if len(c.epochs) == 0 || e.View != c.last.View {
+		c.epochs = append(c.epochs, epochStart{start: e.Position(), offset: e.BaseOffset})
+	}
+	c.last, c.end, c.appendTime = e.Position(), e.endOffset(), e.AppendTime
+	if e.members != nil {
+		c.members = e.members
+	}
+	c.producers.apply(e, maxProducers)
+}
+
+func (c *committed) base() vr.Base {
+	base := vr.Base{Last: c.last, Members: c.members}
+	for _, e := range c.epochs {
+		base.Views = append(base.Views, e.start)
+	}
+	return base
+}
+
+func (c *committed) encode() []byte {
+	w := newRecord()
+	writePosition(w, c.last)
+	w.Int(c.end)
+	w.Int(c.appendTime)
+	wire.WriteList(w, c.epochs, func(w *wire.Writer, e epochStart) {
+		writePosition(w, e.start)
+		w.Int(e.offset)
+	})
+	writeMembers(w, c.members)
+	c.producers.write(w)
+	return slices.Clip(w.Buf)
+}
+
+func (c *committed) decode(buf []byte) error {
+	r := openRecord(buf)
+	*c = committed{
+		last: readPosition(r), end: r.Int(), appendTime: r.Int(),
+		epochs:  wire.ReadList(r, func(r *wire.Reader) epochStart { return epochStart{start: readPosition(r), offset: r.Int()} }),
+		members: readMembers(r),
+	}
+	c.producers.read(r)
+	return r.Close()
+}

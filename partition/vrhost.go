@@ -1,0 +1,147 @@
+package partition
+
+import (
+	"slices"
+	"time"
+
+	"github.com/viewlog/viewlog/segment"
+	"github.com/viewlog/viewlog/vr"
+)
+
+// readRetry is how long a download waits after its blocks could not be read.
+const readRetry = 5 * time.Second
+
+// vrNetwork is a Replica in the role of vr.Network.
+type vrNetwork Replica
+
+func (n *vrNetwork) Link(broker int32) vr.Link { return n.opts.Host.Link(broker) }
+func (n *vrNetwork) Reaches(a, b int32) bool   { return n.opts.Host.Reaches(a, b) }
+
+func (n *vrNetwork) Send(m vr.Message) {
+	out := Message{Message: m, ID: n.log.ID()}
+	if m.Kind == vr.PrepareOk {
+		out.EndOffset = n.committed.end
+		if m.Last.Op > n.committed.last.Op {
+			out.EndOffset = n.tail[m.Last.Op-n.committed.last.Op-1].endOffset()
+		}
+	}
+	n.opts.Host.Send(out)
+}
+
+// vrLog is a Replica in the role of vr.Log.
+type vrLog Replica
+
+// nextHeader returns the header of a block without records at the log's end.
+// Append times never fall, whatever the primaries' clocks do.
+func (r *Replica) nextHeader(at vr.Position) segment.Header {
+	h := segment.Header{View: at.View, Op: at.Op, BaseOffset: r.committed.end, AppendTime: r.committed.appendTime, MaxTimestamp: -1}
+	if n := len(r.tail); n > 0 {
+		h.BaseOffset, h.AppendTime = r.tail[n-1].endOffset(), r.tail[n-1].AppendTime
+	}
+	h.AppendTime = max(h.AppendTime, r.now.UnixMilli())
+	return h
+}
+
+func (l *vrLog) Build(at vr.Position, members *vr.Members) vr.Entry {
+	h := (*Replica)(l).nextHeader(at)
+	h.Kind = segment.KindView
+	var payload []byte
+	if members != nil {
+		w := newRecord()
+		writeMembers(w, members)
+		h.Kind, payload = segment.KindMembers, w.Buf
+	}
+	return &entry{Block: segment.Pack(nil, payload, false).Seal(l.log.ID(), h), members: members}
+}
+
+func (l *vrLog) Append(e vr.Entry) {
+	block := e.(*entry)
+	l.tail = append(l.tail, block)
+	l.log.Append(block.Block)
+	l.opts.Host.Wrote()
+}
+
+func (l *vrLog) Cut(op uint64) {
+	l.tail = slices.Delete(l.tail, int(op-l.committed.last.Op), len(l.tail))
+	l.log.Cut(op)
+	l.opts.Host.Wrote()
+}
+
+func (l *vrLog) Save(s vr.State) {
+	l.identity.state = s
+	(*Replica)(l).saveIdentity()
+}
+
+// backlogRead fetches blocks from the segments for a replica that is behind.
+// Only committed blocks leave memory, so what it reads cannot have been cut.
+type backlogRead struct {
+	to      int32
+	from    uint64
+	done    bool
+	entries []vr.Entry
+	retryAt time.Time // set if the read failed
+}
+
+func (l *vrLog) Entries(to int32, from uint64, maxBytes int) []vr.Entry {
+	for _, read := range l.reads {
+		if read.to != to {
+			continue
+		}
+		if !read.done || !read.retryAt.IsZero() {
+			return nil
+		}
+		if read.from == from {
+			return read.entries
+		}
+	}
+	if !l.opts.Host.Room(to) {
+		return nil
+	}
+	blocks, ok := l.log.Recent(from, maxBytes)
+	if !ok {
+		(*Replica)(l).readBacklog(to, from, maxBytes)
+		return nil
+	}
+	return outgoing(blocks)
+}
+
+// outgoing wraps blocks that are only to be encoded.
+func outgoing(blocks []segment.Block) []vr.Entry {
+	entries := make([]vr.Entry, len(blocks))
+	for i, b := range blocks {
+		entries[i] = &entry{Block: b}
+	}
+	return entries
+}
+
+func (r *Replica) readBacklog(to int32, from uint64, maxBytes int) {
+	read := &backlogRead{to: to, from: from}
+	r.reads = append(r.reads, read)
+	reader := r.log.Reader(r.log.Committed())
+	var blocks []segment.Block
+	var err error
+	r.opts.Host.Reserve(to, maxBytes)
+	r.opts.Host.Go(Task{
+		Run: func() {
+			size := 0
+			err = reader.FromOp(from, func(b segment.Block) bool {
+				blocks = append(blocks, b)
+				size += len(b.Bytes())
+				return size < maxBytes
+			})
+		},
+		Done: func() {
+			r.opts.Host.Reserve(to, -maxBytes)
+			read.done, read.entries = true, outgoing(blocks)
+			if len(blocks) == 0 {
+				read.retryAt = r.now.Add(readRetry)
+				r.opts.Logger.Error("cannot read blocks for a replica", "partition", r.String(), "broker", to, "op", from, "error", err)
+			}
+		},
+	})
+}
+
+// dropFinishedReads forgets reads once vr has had its chance to send them.
+func (r *Replica) dropFinishedReads() {
+	r.reads = slices.DeleteFunc(r.reads, func(read *backlogRead) bool { return read.done && !r.now.Before(read.retryAt) })
+}
