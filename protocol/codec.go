@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"runtime"
 	"slices"
 	"sync"
@@ -193,19 +194,25 @@ func (in *inflater) inflateLZ4(src []byte, limit int) error {
 	return in.readAll(in.lz4, limit)
 }
 
+// zstdBlockRoom holds the largest zstd block, and the decoder's overshoot.
+const zstdBlockRoom = 128<<10 + 64
+
 func (in *inflater) inflateZstd(src []byte, limit int) error {
-	// Streaming producers do not state the size, so the buffer grows until it fits.
-	size := min(max(cap(in.buf), 4*len(src), minInflateBuffer), limit)
+	// Streaming producers do not state the size, so the buffer grows until it
+	// fits. A block that finds no room is reported as damage; with room for one
+	// more, that can happen only after size is passed.
+	limit = min(limit, math.MaxInt32-zstdBlockRoom)
+	size := min(max(cap(in.buf)-zstdBlockRoom, 4*len(src), minInflateBuffer), limit)
 	for {
-		in.grow(size, limit)
-		out, err := zstdDecoder.DecodeAll(src, in.buf[:0:size])
-		if !errors.Is(err, zstd.ErrDecoderSizeExceeded) {
-			if err == nil {
-				in.buf = out
-			}
+		in.grow(size+zstdBlockRoom, limit)
+		out, err := zstdDecoder.DecodeAll(src, in.buf[:0:size+zstdBlockRoom])
+		switch {
+		case err == nil:
+			in.buf = out
+			return nil
+		case len(out) <= size && !errors.Is(err, zstd.ErrDecoderSizeExceeded):
 			return err
-		}
-		if size == limit {
+		case size == limit:
 			return errTooLarge
 		}
 		size = int(min(4*int64(size), int64(limit)))

@@ -174,37 +174,12 @@ func BuildBatch(records []Record, opts BatchOptions) Batch {
 		b = appendRecord(b, &records[i], i, base)
 	}
 	if opts.Codec != Uncompressed {
-		return b.withRecords(opts.Codec, b[batchHeaderSize:])
+		header := append(make(Batch, 0, batchHeaderSize+len(b)/2), b[:batchHeaderSize]...)
+		header[atAttributes+1] = byte(opts.Codec)
+		b = deflate(header, opts.Codec, b[batchHeaderSize:])
 	}
 	b.seal()
 	return b
-}
-
-// Recompress returns a copy of the batch in another codec, or the batch itself
-// if it has that codec. It panics with an unknown codec.
-func (b Batch) Recompress(codec Codec) (Batch, error) {
-	if b.Codec() == codec {
-		return b, nil
-	}
-	plain := []byte(b[batchHeaderSize:])
-	if b.Codec() != Uncompressed {
-		in := inflaters.Get().(*inflater)
-		defer in.release()
-		var err error
-		if plain, err = in.inflate(b.Codec(), plain, math.MaxInt32); err != nil {
-			return nil, err
-		}
-	}
-	return b.withRecords(codec, plain), nil
-}
-
-// withRecords returns a new batch with b's header and plain, compressed.
-func (b Batch) withRecords(codec Codec, plain []byte) Batch {
-	out := append(make(Batch, 0, batchHeaderSize+len(plain)/2), b[:batchHeaderSize]...)
-	out[atAttributes+1] = out.attributes()&^attrCodec | byte(codec)
-	out = deflate(out, codec, plain)
-	out.seal()
-	return out
 }
 
 func appendRecord(buf []byte, r *Record, index int, baseTimestamp int64) []byte {
