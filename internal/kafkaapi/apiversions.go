@@ -1,0 +1,40 @@
+package kafkaapi
+
+import (
+	"regexp"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/protocol"
+)
+
+var softwareLabel = regexp.MustCompile(`^[a-zA-Z0-9]([a-zA-Z0-9.-]*[a-zA-Z0-9])?$`)
+
+func scanAPIVersions(s *scanner) {
+	if s.version >= 3 {
+		s.string()
+		s.string()
+	}
+}
+
+func (c *conn) apiVersions(req *kmsg.ApiVersionsRequest) (kmsg.Response, error) {
+	resp := kmsg.NewPtrApiVersionsResponse()
+	switch self := c.lookupAPI(req.Key()); {
+	case !self.supports(req.Version):
+		// The response stays at version 0, which every client can read.
+		resp.ErrorCode = int16(protocol.UnsupportedVersion)
+		resp.ApiKeys = append(resp.ApiKeys, self.versions())
+	case req.Version >= 3 && (!softwareLabel.MatchString(req.ClientSoftwareName) || !softwareLabel.MatchString(req.ClientSoftwareVersion)):
+		resp.Version, resp.ErrorCode = req.Version, int16(protocol.InvalidRequest)
+	default:
+		resp.Version = req.Version
+		for i := range c.apis {
+			resp.ApiKeys = append(resp.ApiKeys, c.apis[i].versions())
+		}
+	}
+	return resp, nil
+}
+
+func (a *api) versions() kmsg.ApiVersionsResponseApiKey {
+	return kmsg.ApiVersionsResponseApiKey{ApiKey: a.key.Int16(), MinVersion: a.min, MaxVersion: a.max}
+}

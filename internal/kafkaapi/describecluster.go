@@ -1,0 +1,113 @@
+package kafkaapi
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/protocol"
+)
+
+// With no ACLs, everyone may do all that applies to a resource.
+const (
+	sharedOperations = 1<<kmsg.ACLOperationCreate | 1<<kmsg.ACLOperationAlter | 1<<kmsg.ACLOperationDescribe |
+		1<<kmsg.ACLOperationDescribeConfigs | 1<<kmsg.ACLOperationAlterConfigs
+	topicOperations   = sharedOperations | 1<<kmsg.ACLOperationRead | 1<<kmsg.ACLOperationWrite | 1<<kmsg.ACLOperationDelete
+	clusterOperations = sharedOperations | 1<<kmsg.ACLOperationClusterAction | 1<<kmsg.ACLOperationIdempotentWrite
+)
+
+const (
+	brokerEndpoints     = 1
+	controllerEndpoints = 2
+)
+
+func scanDescribeCluster(s *scanner) {
+	s.skip(1)
+	s.since(1, 1)
+	s.since(2, 1)
+}
+
+func (c *conn) describeCluster(req *kmsg.DescribeClusterRequest) (kmsg.Response, error) {
+	resp := req.ResponseKind().(*kmsg.DescribeClusterResponse)
+	if req.EndpointType != brokerEndpoints {
+		code := protocol.UnsupportedEndpointType
+		if req.EndpointType == controllerEndpoints {
+			code = protocol.MismatchedEndpointType
+		}
+		resp.ErrorCode, resp.ErrorMessage = statusOf(protocol.Errorf(code, "this cluster has broker endpoints only, not type %d", req.EndpointType))
+		return resp, nil
+	}
+	var cluster clusterView
+	if err := c.visit(func(v *visit) { cluster = c.viewCluster(v) }); err != nil {
+		return nil, err
+	}
+	resp.ClusterID, resp.ControllerID = cluster.id(), cluster.controller()
+	for _, b := range cluster.brokers {
+		if b.up || req.IncludeFencedBrokers {
+			resp.Brokers = append(resp.Brokers, kmsg.DescribeClusterResponseBroker{NodeID: b.id, Host: b.Host, Port: b.Port, Rack: b.rack, IsFenced: !b.up})
+		}
+	}
+	if req.IncludeClusterAuthorizedOperations {
+		resp.ClusterAuthorizedOperations = clusterOperations
+	}
+	return resp, nil
+}
+
+// A clusterView is the cluster as the clients of one listener see it.
+type clusterView struct {
+	status  node.Status
+	brokers []brokerView // those that have the listener, by id
+}
+
+type brokerView struct {
+	metadata.Endpoint
+	id   int32
+	rack *string
+	up   bool
+}
+
+func (c *conn) viewCluster(v *visit) clusterView {
+	view := clusterView{status: v.Status()}
+	for _, b := range v.Image().Brokers() {
+		i := slices.IndexFunc(b.Endpoints, func(e metadata.Endpoint) bool { return e.Listener == c.listener })
+		if i < 0 {
+			continue
+		}
+		seen := brokerView{Endpoint: b.Endpoints[i], id: b.ID, up: slices.Contains(view.status.Up, b.ID)}
+		if b.Rack != "" {
+			seen.rack = &b.Rack
+		}
+		view.brokers = append(view.brokers, seen)
+	}
+	return view
+}
+
+// id is empty until the cluster has formed.
+func (v clusterView) id() string {
+	if v.status.ClusterID == [16]byte{} {
+		return ""
+	}
+	return formatID(v.status.ClusterID)
+}
+
+func (v clusterView) broker(id int32) *brokerView {
+	i, ok := slices.BinarySearchFunc(v.brokers, id, func(b brokerView, id int32) int { return cmp.Compare(b.id, id) })
+	if !ok {
+		return nil
+	}
+	return &v.brokers[i]
+}
+
+// controller tells clients where to send admin requests. Any broker serves
+// them, so this one stands in while the metadata partition has no live primary.
+func (v clusterView) controller() int32 {
+	for _, id := range []int32{v.status.Controller, v.status.ID} {
+		if b := v.broker(id); b != nil && b.up {
+			return id
+		}
+	}
+	return -1
+}

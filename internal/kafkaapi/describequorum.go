@@ -1,0 +1,101 @@
+package kafkaapi
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/node"
+)
+
+func scanDescribeQuorum(s *scanner) {
+	s.structs(func() {
+		s.string()
+		s.structs(func() { s.skip(4) })
+	})
+}
+
+type quorumQuery struct {
+	id     node.PartitionID
+	status node.PartitionStatus
+	err    error
+}
+
+// describeQuorum describes the replicas of any partition that this broker
+// leads. In Kafka only the metadata partition has a quorum; here all do.
+func (c *conn) describeQuorum(req *kmsg.DescribeQuorumRequest) (kmsg.Response, error) {
+	var queries []quorumQuery
+	topics := c.resolver()
+	for _, t := range req.Topics {
+		for _, p := range t.Partitions {
+			q := quorumQuery{id: node.PartitionID{Topic: metadata.LogTopicID}}
+			if t.Topic != metadata.TopicName || p.Partition != 0 {
+				_, q.id, q.err = topics.partition(topicRef{name: t.Topic}, p.Partition)
+			}
+			queries = append(queries, q)
+		}
+	}
+	var cluster clusterView
+	err := c.visit(func(v *visit) {
+		cluster = c.viewCluster(v)
+		for i := range queries {
+			if q := &queries[i]; q.err == nil {
+				v.expect()
+				v.Describe(q.id, func(status node.PartitionStatus, err error) {
+					q.status, q.err = status, err
+					v.done()
+				})
+			}
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+
+	resp, now := req.ResponseKind().(*kmsg.DescribeQuorumResponse), time.Now()
+	for _, t := range req.Topics {
+		rt := kmsg.DescribeQuorumResponseTopic{Topic: t.Topic}
+		for _, p := range t.Partitions {
+			rt.Partitions = append(rt.Partitions, queries[0].describe(p.Partition, now))
+			queries = queries[1:]
+		}
+		resp.Topics = append(resp.Topics, rt)
+	}
+	for _, b := range cluster.brokers {
+		listener := kmsg.DescribeQuorumResponseNodeListener{Name: b.Listener, Host: b.Host, Port: uint16(b.Port)}
+		resp.Nodes = append(resp.Nodes, kmsg.DescribeQuorumResponseNode{NodeID: b.id, Listeners: []kmsg.DescribeQuorumResponseNodeListener{listener}})
+	}
+	return resp, nil
+}
+
+func (q quorumQuery) describe(partition int32, now time.Time) kmsg.DescribeQuorumResponseTopicPartition {
+	p := kmsg.DescribeQuorumResponseTopicPartition{Partition: partition, LeaderID: -1, LeaderEpoch: -1, HighWatermark: -1}
+	if q.err != nil {
+		p.ErrorCode, p.ErrorMessage = statusOf(q.err)
+		return p
+	}
+	p.LeaderID, p.LeaderEpoch, p.HighWatermark = q.status.Leader, q.status.Epoch, q.status.EndOffset
+	for _, r := range q.status.Replicas {
+		state := kmsg.NewDescribeQuorumResponseTopicPartitionReplicaState()
+		state.ReplicaID, state.LogEndOffset = r.Broker, -1
+		// The nonce tells a replica from its former self, as Kafka's directory id does.
+		binary.BigEndian.PutUint64(state.ReplicaDirectoryID[8:], r.Nonce)
+		if r.Broker == q.status.Leader {
+			r.Answered, r.CaughtUp = true, now
+		}
+		if r.Answered {
+			state.LogEndOffset, state.LastFetchTimestamp = r.EndOffset, now.UnixMilli()
+		}
+		if !r.CaughtUp.IsZero() {
+			state.LastCaughtUpTimestamp = r.CaughtUp.UnixMilli()
+		}
+		if r.Voter {
+			p.CurrentVoters = append(p.CurrentVoters, state)
+		} else {
+			p.Observers = append(p.Observers, state)
+		}
+	}
+	return p
+}

@@ -1,0 +1,69 @@
+package kafkaapi
+
+import (
+	"math"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+// An api is one row of the dispatch table.
+type api struct {
+	key      kmsg.Key
+	min, max int16
+	limits   limits
+	// scan steps over the request's fields, up to its closing tagged fields.
+	scan func(*scanner)
+	// serve answers a request. An error closes the connection.
+	serve func(*conn, kmsg.Request) (kmsg.Response, error)
+}
+
+// limits bound one request. Elements are the entries of all its arrays together,
+// and elementCost is about the memory that one takes until it is answered.
+type limits struct{ bytes, elements, elementCost int }
+
+var (
+	smallRequest     = limits{bytes: 128 << 10, elements: 100, elementCost: 256}
+	adminRequest     = limits{bytes: 8 << 20, elements: 100_000, elementCost: 512}
+	configsRequest   = limits{bytes: 8 << 20, elements: 20_000, elementCost: 8 << 10}
+	createRequest    = limits{bytes: 8 << 20, elements: 100_000, elementCost: 2 << 10}
+	partitionRequest = limits{bytes: 16 << 20, elements: 200_000, elementCost: 256}
+	produceRequest   = limits{bytes: math.MaxInt32, elements: 200_000, elementCost: 256}
+)
+
+// apiTable lists what this broker serves, which is also what it advertises.
+func apiTable() []api {
+	return []api{
+		// Produce is pipelined, in two halves: startProduce and finishProduce.
+		{kmsg.Produce, 0, 13, produceRequest, scanProduce, nil},
+		{kmsg.Fetch, 4, 18, partitionRequest, scanFetch, handler((*conn).fetch)},
+		{kmsg.ListOffsets, 1, 10, partitionRequest, scanListOffsets, handler((*conn).listOffsets)},
+		{kmsg.Metadata, 0, 13, partitionRequest, scanMetadata, handler((*conn).metadata)},
+		{kmsg.ApiVersions, 0, 4, smallRequest, scanAPIVersions, handler((*conn).apiVersions)},
+		{kmsg.CreateTopics, 2, 7, createRequest, scanCreateTopics, handler((*conn).createTopics)},
+		{kmsg.DeleteTopics, 0, 6, adminRequest, scanDeleteTopics, handler((*conn).deleteTopics)},
+		{kmsg.InitProducerID, 0, 5, smallRequest, scanInitProducerID, handler((*conn).initProducerID)},
+		{kmsg.OffsetForLeaderEpoch, 2, 4, partitionRequest, scanOffsetForLeaderEpoch, handler((*conn).offsetForLeaderEpoch)},
+		{kmsg.DescribeConfigs, 0, 4, configsRequest, scanDescribeConfigs, handler((*conn).describeConfigs)},
+		{kmsg.AlterConfigs, 0, 2, adminRequest, scanAlterConfigs, handler((*conn).alterConfigs)},
+		{kmsg.DescribeLogDirs, 0, 4, partitionRequest, scanDescribeLogDirs, handler((*conn).describeLogDirs)},
+		{kmsg.CreatePartitions, 0, 3, adminRequest, scanCreatePartitions, handler((*conn).createPartitions)},
+		{kmsg.IncrementalAlterConfigs, 0, 1, adminRequest, scanIncrementalAlterConfigs, handler((*conn).incrementalAlterConfigs)},
+		{kmsg.DescribeQuorum, 0, 2, adminRequest, scanDescribeQuorum, handler((*conn).describeQuorum)},
+		{kmsg.DescribeCluster, 0, 2, smallRequest, scanDescribeCluster, handler((*conn).describeCluster)},
+	}
+}
+
+func handler[R kmsg.Request](serve func(*conn, R) (kmsg.Response, error)) func(*conn, kmsg.Request) (kmsg.Response, error) {
+	return func(c *conn, req kmsg.Request) (kmsg.Response, error) { return serve(c, req.(R)) }
+}
+
+func (s *Server) lookupAPI(key int16) *api {
+	for i := range s.apis {
+		if s.apis[i].key.Int16() == key {
+			return &s.apis[i]
+		}
+	}
+	return nil
+}
+
+func (a *api) supports(version int16) bool { return a.min <= version && version <= a.max }

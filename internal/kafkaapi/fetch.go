@@ -1,0 +1,188 @@
+package kafkaapi
+
+import (
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/protocol"
+)
+
+const readCommitted = 1
+
+func scanFetch(s *scanner) {
+	if s.version < 15 {
+		s.skip(4)
+	}
+	s.skip(4 + 4 + 4 + 1)
+	s.since(7, 4+4)
+	s.structs(func() {
+		s.topic(13)
+		s.structs(func() {
+			s.skip(4 + 8 + 4)
+			s.since(5, 8)
+			s.since(9, 4)
+			s.since(12, 4)
+		})
+	})
+	if s.version >= 7 {
+		s.structs(func() {
+			s.topic(13)
+			s.int32s()
+		})
+	}
+	if s.version >= 11 {
+		s.string()
+	}
+}
+
+// A fetchResult is what one partition of a fetch comes to.
+type fetchResult struct {
+	id node.PartitionID
+	node.Fetched
+	records [][]byte
+}
+
+func (c *conn) fetch(req *kmsg.FetchRequest) (kmsg.Response, error) {
+	reply := fetchReply{FetchResponse: req.ResponseKind().(*kmsg.FetchResponse)}
+	session, code := c.sessions.checkOut(req)
+	if code != protocol.None {
+		reply.ErrorCode = int16(code)
+		return reply, nil
+	}
+	defer func() { c.sessions.checkIn(session, c.uptime()) }()
+
+	results, err := c.poll(req, session.parts)
+	if err == nil {
+		err = c.readRecords(req, session.parts, results)
+	}
+	if err != nil {
+		return nil, err
+	}
+
+	reply.SessionID = session.id
+	incremental := isIncremental(req)
+	var last *fetchPart
+	for i, part := range session.parts {
+		if news := part.remember(&results[i]); incremental && !news {
+			continue
+		}
+		if last == nil || last.topic != part.topic {
+			reply.Topics = append(reply.Topics, kmsg.FetchResponseTopic{Topic: part.topic.name, TopicID: part.topic.id})
+		}
+		last = part
+		t := &reply.Topics[len(reply.Topics)-1]
+		t.Partitions = append(t.Partitions, reply.partition(req, part.partition, &results[i]))
+	}
+	session.rotate()
+	return reply, nil
+}
+
+// poll waits until the partitions have enough to read, or the request's time is up.
+func (c *conn) poll(req *kmsg.FetchRequest, parts []*fetchPart) ([]fetchResult, error) {
+	results := make([]fetchResult, len(parts))
+	asks := make([]node.FetchPart, 0, len(parts))
+	maxWait := time.Duration(max(0, req.MaxWaitMillis)) * time.Millisecond
+	topics := c.resolver()
+	for i, part := range parts {
+		r := &results[i]
+		if _, r.id, r.Err = topics.partition(part.topic, part.partition); r.Err != nil {
+			maxWait = 0 // an error is news
+			continue
+		}
+		asks = append(asks, node.FetchPart{ID: r.id, Offset: part.offset, LeaderEpoch: part.leaderEpoch, MaxBytes: part.maxBytes})
+	}
+	if len(asks) == 0 {
+		return results, nil
+	}
+
+	select {
+	case <-c.hurry: // meant for an earlier fetch
+	default:
+	}
+	var cancel func() // belongs to the loop
+	minBytes := int(req.MinBytes)
+	over := c.beginVisit(func(v *visit) {
+		v.expect()
+		cancel = v.Fetch(asks, minBytes, maxWait, func(fetched []node.Fetched) {
+			for i := range results {
+				if results[i].Err == nil {
+					results[i].Fetched, fetched = fetched[0], fetched[1:]
+				}
+			}
+			v.done()
+		})
+	})
+	select {
+	case <-over:
+		return results, nil
+	case <-c.reading.Done():
+	case <-c.hurry:
+	case <-c.broker.Done():
+	}
+	c.broker.Do(func(*node.Node) {
+		if !isOver(over) {
+			cancel()
+		}
+	})
+	return results, c.await(over)
+}
+
+// readRecords reads the partitions in order until the reply is full. Only the
+// first read waits for memory: if more is not at hand, the reply is shorter.
+func (c *conn) readRecords(req *kmsg.FetchRequest, parts []*fetchPart, results []fetchResult) error {
+	room := int(min(int64(req.MaxBytes), c.memory.replies.size/4))
+	empty := true
+	for i, part := range parts {
+		r, limit := &results[i], max(0, min(room, part.maxBytes))
+		if r.Err != nil || r.Reader == nil || limit == 0 && !empty {
+			continue
+		}
+		l, ok := c.memory.replies.tryTake(limit)
+		if !ok && !empty {
+			break
+		}
+		if !ok {
+			var err error
+			if l, err = c.memory.replies.take(c.alive, limit); err != nil {
+				return err
+			}
+		}
+		// The first batch comes whatever its size, or the consumer would be stuck.
+		if r.records, r.Err = r.Reader.Batches(part.offset, limit, empty); r.Err != nil {
+			c.logReadFailure(r.id, r.Err)
+		}
+		size := totalSize(r.records)
+		l.resize(size)
+		if size > 0 {
+			c.out.hold(l)
+			room, empty = room-size, false
+		}
+	}
+	return nil
+}
+
+// partition returns a partition's entry, and notes the records that go with it.
+func (f *fetchReply) partition(req *kmsg.FetchRequest, partition int32, r *fetchResult) kmsg.FetchResponseTopicPartition {
+	p := kmsg.NewFetchResponseTopicPartition()
+	p.Partition, p.HighWatermark = partition, -1
+	p.RecordBatches = []byte{} // librdkafka cannot read null here
+	switch code := protocol.CodeOf(r.Err); {
+	case code == protocol.KafkaStorageError && req.Version < 6:
+		p.ErrorCode = int16(protocol.NotLeaderOrFollower) // the retriable code that those versions know
+		return p
+	case code != protocol.None:
+		p.ErrorCode = int16(code)
+		return p
+	}
+	p.HighWatermark, p.LastStableOffset, p.LogStartOffset = r.EndOffset, r.EndOffset, r.StartOffset
+	if req.IsolationLevel == readCommitted {
+		p.AbortedTransactions = []kmsg.FetchResponseTopicPartitionAbortedTransaction{}
+	}
+	if len(r.records) > 0 {
+		p.RecordBatches = placeholder
+		f.records = append(f.records, r.records)
+	}
+	return p
+}

@@ -1,0 +1,44 @@
+package kafkaapi
+
+import (
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/protocol"
+)
+
+const producerIDTimeout = 5 * time.Second
+
+func scanInitProducerID(s *scanner) {
+	s.string()
+	s.skip(4)
+	s.since(3, 8+2)
+}
+
+// initProducerID gives an idempotent producer a new id, even if it has one:
+// without a transactional id nothing ties the old one to this client.
+func (c *conn) initProducerID(req *kmsg.InitProducerIDRequest) (kmsg.Response, error) {
+	resp := req.ResponseKind().(*kmsg.InitProducerIDResponse)
+	resp.ProducerID, resp.ProducerEpoch = -1, -1
+	switch {
+	case req.TransactionalID != nil && *req.TransactionalID == "", (req.ProducerID == -1) != (req.ProducerEpoch == -1):
+		resp.ErrorCode = int16(protocol.InvalidRequest)
+		return resp, nil
+	case req.TransactionalID != nil:
+		// Clients would retry any of the coordinator's codes for ever.
+		resp.ErrorCode = int16(protocol.UnsupportedVersion)
+		return resp, nil
+	}
+	return resp, c.visit(func(v *visit) {
+		v.expect()
+		v.NewProducerID(producerIDTimeout, func(id int64, err error) {
+			if err != nil {
+				resp.ErrorCode = int16(protocol.CoordinatorLoadInProgress)
+			} else {
+				resp.ProducerID, resp.ProducerEpoch = id, 0
+			}
+			v.done()
+		})
+	})
+}

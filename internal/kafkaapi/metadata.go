@@ -1,0 +1,207 @@
+package kafkaapi
+
+import (
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/protocol"
+)
+
+const (
+	autoCreateTimeout = 5 * time.Second
+	// firstLeaderWait covers the moment between a new topic and the news of its
+	// primaries. kafka-go gives up on a partition that shows no leader.
+	firstLeaderWait = 500 * time.Millisecond
+	// partitionInfoCost is about the memory that describing a partition takes.
+	partitionInfoCost = 256
+)
+
+func scanMetadata(s *scanner) {
+	s.structs(func() {
+		s.since(10, 16)
+		s.string()
+	})
+	s.since(4, 1)
+	s.since(8, 1)
+	if s.version <= 10 {
+		s.since(8, 1)
+	}
+}
+
+// A topicListing is one topic of a Metadata reply.
+type topicListing struct {
+	ref     topicRef
+	topic   *metadata.Topic // nil with an error
+	code    protocol.ErrorCode
+	leaders []node.Leadership
+}
+
+func (c *conn) metadata(req *kmsg.MetadataRequest) (kmsg.Response, error) {
+	listings, err := c.listTopics(req)
+	if err != nil {
+		return nil, err
+	}
+	partitions := 0
+	for _, l := range listings {
+		if l.topic != nil {
+			partitions += 1 + len(l.topic.Partitions)
+		}
+	}
+	if err := c.reserve(partitions * partitionInfoCost); err != nil {
+		return nil, err
+	}
+	var cluster clusterView
+	err = c.visit(func(v *visit) {
+		cluster = c.viewCluster(v)
+		for i := range listings {
+			if l := &listings[i]; l.topic != nil {
+				l.findLeaders(v)
+			}
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+
+	resp := req.ResponseKind().(*kmsg.MetadataResponse)
+	leading := map[int32]bool{}
+	for _, l := range listings {
+		resp.Topics = append(resp.Topics, l.describe(req, cluster, leading))
+	}
+	// A client cannot make sense of a leader that is not listed, even a dead one.
+	for _, b := range cluster.brokers {
+		if b.up || leading[b.id] {
+			resp.Brokers = append(resp.Brokers, kmsg.MetadataResponseBroker{NodeID: b.id, Host: b.Host, Port: b.Port, Rack: b.rack})
+		}
+	}
+	resp.ControllerID = cluster.controller()
+	if id := cluster.id(); id != "" {
+		resp.ClusterID = &id
+	}
+	if req.IncludeClusterAuthorizedOperations {
+		resp.AuthorizedOperations = clusterOperations
+	}
+	return resp, nil
+}
+
+// listTopics finds the topics that req asks about, each once, and creates the
+// missing ones if that is wanted.
+func (c *conn) listTopics(req *kmsg.MetadataRequest) ([]topicListing, error) {
+	var listings []topicListing
+	topics := c.resolver()
+	if req.Topics == nil || req.Version == 0 && len(req.Topics) == 0 {
+		topics.freshen()
+		for _, t := range topics.image.Topics() {
+			listings = append(listings, topicListing{topic: t})
+		}
+		return listings, nil
+	}
+	listed := make(map[topicRef]bool, len(req.Topics))
+	for _, t := range req.Topics {
+		l := topicListing{ref: topicRef{id: t.TopicID, byID: true}}
+		if t.Topic != nil && (t.TopicID == metadata.TopicID{} || req.Version < 12) {
+			l.ref = topicRef{name: *t.Topic}
+		}
+		if listed[l.ref] {
+			continue
+		}
+		listed[l.ref] = true
+		var err *protocol.Error
+		switch {
+		case l.ref.byID && req.Version < 12:
+			l.code = protocol.InvalidRequest
+		case !l.ref.byID && metadata.CheckName(l.ref.name) != nil:
+			l.code = protocol.InvalidTopic
+		default:
+			if l.topic, err = topics.topic(l.ref); err != nil {
+				l.code = err.Code
+			}
+		}
+		listings = append(listings, l)
+	}
+	if c.opts.AutoCreateTopics && (req.AllowAutoTopicCreation || req.Version < 4) {
+		return listings, c.autoCreate(listings)
+	}
+	return listings, nil
+}
+
+func (c *conn) autoCreate(listings []topicListing) error {
+	var orders []order
+	var missing []*topicListing
+	for i := range listings {
+		if l := &listings[i]; l.code == protocol.UnknownTopicOrPartition && !metadata.IsInternal(l.ref.name) {
+			missing = append(missing, l)
+			orders = append(orders, order{command: metadata.CreateTopic{ID: newTopicID(), Name: l.ref.name, Partitions: -1, ReplicationFactor: -1}})
+		}
+	}
+	if len(orders) == 0 {
+		return nil
+	}
+	if err := c.submit(orders, autoCreateTimeout, true); err != nil {
+		return err
+	}
+	image := c.image()
+	for i, l := range missing {
+		// Whether this request created the topic or lost a race does not matter.
+		switch err := orders[i].Err; {
+		case l.ref.in(image) != nil:
+			l.topic, l.code = l.ref.in(image), protocol.None
+		case err == nil || err.Code == protocol.RequestTimedOut || err.Code == protocol.TopicAlreadyExists:
+			l.code = protocol.LeaderNotAvailable
+		default:
+			l.code = err.Code
+		}
+	}
+	return nil
+}
+
+func (l *topicListing) findLeaders(v *visit) {
+	l.leaders = v.Leadership(l.topic)
+	if slices.ContainsFunc(l.leaders, func(p node.Leadership) bool { return p.Leader < 0 && p.Epoch <= 0 }) {
+		v.expect()
+		v.AwaitPrimaries(l.topic.ID, firstLeaderWait, func(error) {
+			l.leaders = v.Leadership(l.topic)
+			v.done()
+		})
+	}
+}
+
+// describe returns the topic's entry, and adds its leaders to leading.
+func (l topicListing) describe(req *kmsg.MetadataRequest, cluster clusterView, leading map[int32]bool) kmsg.MetadataResponseTopic {
+	t := kmsg.NewMetadataResponseTopic()
+	if l.topic == nil {
+		t.ErrorCode, t.TopicID, t.IsInternal = int16(l.code), l.ref.id, metadata.IsInternal(l.ref.name)
+		if !l.ref.byID || req.Version < 12 {
+			t.Topic = &l.ref.name
+		}
+		return t
+	}
+	t.Topic, t.TopicID, t.IsInternal = &l.topic.Name, l.topic.ID, l.topic.Internal()
+	if req.IncludeTopicAuthorizedOperations {
+		t.AuthorizedOperations = topicOperations
+	}
+	t.Partitions = make([]kmsg.MetadataResponseTopicPartition, len(l.topic.Partitions))
+	for i, placement := range l.topic.Partitions {
+		lead, p := l.leaders[i], &t.Partitions[i]
+		p.Partition, p.Leader, p.LeaderEpoch, p.ISR = int32(i), lead.Leader, lead.Epoch, lead.InSync
+		p.Replicas = append(placement.Brokers(), placement.Leaving...)
+		for _, id := range p.Replicas {
+			if b := cluster.broker(id); b == nil || !b.up {
+				p.OfflineReplicas = append(p.OfflineReplicas, id)
+			}
+		}
+		switch {
+		case cluster.broker(lead.Leader) != nil:
+			leading[lead.Leader] = true
+		case lead.Leader >= 0 && req.Version >= 6:
+			p.Leader, p.ErrorCode = -1, int16(protocol.ListenerNotFound)
+		default:
+			p.Leader, p.ErrorCode = -1, int16(protocol.LeaderNotAvailable)
+		}
+	}
+	return t
+}

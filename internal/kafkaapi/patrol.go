@@ -1,0 +1,72 @@
+package kafkaapi
+
+import (
+	"errors"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	patrolInterval = time.Second
+	// While others wait for memory, a client that holds some has slowGrace to
+	// move a frame, and a second more for every slowRate bytes.
+	slowGrace = 5 * time.Second
+	slowRate  = 1 << 20
+)
+
+var errTooSlow = errors.New("it sends or reads too slowly, and holds memory that other clients wait for")
+
+// A transfer is a read or write in progress that holds memory.
+type transfer struct {
+	due atomic.Int64 // the uptime at which it counts as slow; 0 between transfers
+}
+
+func (t *transfer) begin(now time.Duration) { t.due.Store(int64(now + slowGrace)) }
+func (t *transfer) allow(bytes int)         { t.due.Add(int64(bytes) * int64(time.Second) / slowRate) }
+func (t *transfer) end()                    { t.due.Store(0) }
+
+// overdue returns for how long the transfer has been slow, or zero.
+func (t *transfer) overdue(now time.Duration) time.Duration {
+	if due := time.Duration(t.due.Load()); due != 0 {
+		return max(0, now-due)
+	}
+	return 0
+}
+
+// patrol ends the waits whose length a client would otherwise decide. One
+// goroutine does it for all, so that requests set no timers or deadlines.
+func (s *Server) patrol() {
+	ticker := time.NewTicker(patrolInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-s.closed:
+			return
+		case <-ticker.C:
+		}
+		now, starved := s.uptime(), s.memory.starved(patrolInterval)
+		for _, c := range s.connections() {
+			c.inspect(now, starved)
+		}
+		s.sessions.expire(now)
+	}
+}
+
+func (c *conn) inspect(now time.Duration, starved bool) {
+	late := max(c.receiving.overdue(now), c.sending.overdue(now))
+	switch {
+	case starved && late > 0:
+		c.warnClosing(errTooSlow)
+		c.abort()
+	case late > c.opts.IdleTimeout,
+		c.open.Load() == 0 && now-time.Duration(c.lastActive.Load()) > c.opts.IdleTimeout:
+		c.abort()
+	case starved || c.backedUp.Load():
+		// A waiting fetch holds memory, and hides a closed socket from a reader
+		// that is stuck behind it. An early answer is always allowed.
+		select {
+		case c.hurry <- struct{}{}:
+		default:
+		}
+	}
+}

@@ -1,0 +1,132 @@
+package kafkaapi
+
+import (
+	"encoding/base64"
+	"time"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/protocol"
+)
+
+const (
+	// catchUpTimeout bounds the wait before a topic is called unknown.
+	catchUpTimeout = 2 * time.Second
+	// freshenTimeout bounds the wait before a listing, which may be stale.
+	freshenTimeout = 250 * time.Millisecond
+)
+
+// A topicRef is how a request names a topic: by id in newer versions, else by name.
+type topicRef struct {
+	name string
+	id   metadata.TopicID
+	byID bool
+}
+
+type partitionRef struct {
+	topic     topicRef
+	partition int32
+}
+
+func (r topicRef) in(image *metadata.Image) *metadata.Topic {
+	if r.byID {
+		return image.TopicByID(r.id)
+	}
+	return image.Topic(r.name)
+}
+
+// mayAppear reports whether a newer image could hold what this one lacks.
+func (r topicRef) mayAppear(image *metadata.Image) bool {
+	if r.byID {
+		return !image.Deleted(r.id)
+	}
+	return metadata.CheckName(r.name) == nil && r.name != metadata.TopicName
+}
+
+// formatID writes a topic's or cluster's id as Kafka does.
+func formatID(id [16]byte) string { return base64.RawURLEncoding.EncodeToString(id[:]) }
+
+// A resolver looks up the topics of one request. Before it calls any unknown it
+// catches up with the metadata partition, once: the topic may just have been
+// created through another broker.
+type resolver struct {
+	conn     *conn
+	image    *metadata.Image
+	caughtUp bool
+	// The last topic found, since requests list a topic's partitions together.
+	lastRef topicRef
+	last    *metadata.Topic
+}
+
+func (c *conn) resolver() *resolver { return &resolver{conn: c, image: c.image()} }
+
+// sync waits for what the metadata partition has committed. If that fails, what
+// this broker knows has to do.
+func (r *resolver) sync(timeout time.Duration, onlyIfLed bool) {
+	// A dead connection or broker also fails the request's next step.
+	_ = r.conn.visit(func(v *visit) {
+		if onlyIfLed && v.Status().Controller < 0 {
+			return
+		}
+		v.expect()
+		v.Submit(metadata.Sync{}, timeout, func(metadata.Result) { v.done() })
+	})
+	r.image, r.last = r.conn.image(), nil
+}
+
+// freshen is a brief attempt to see changes made through other brokers, for
+// answers in which nothing would show that they are missing.
+func (r *resolver) freshen() { r.sync(freshenTimeout, true) }
+
+// catchUp reports whether the image is worth another look.
+func (r *resolver) catchUp() bool {
+	if r.caughtUp {
+		return false
+	}
+	r.caughtUp = true
+	r.sync(catchUpTimeout, false)
+	return true
+}
+
+func (r *resolver) topic(ref topicRef) (*metadata.Topic, *protocol.Error) {
+	if r.last != nil && r.lastRef == ref {
+		return r.last, nil
+	}
+	t := ref.in(r.image)
+	if t == nil && ref.mayAppear(r.image) && r.catchUp() {
+		t = ref.in(r.image)
+	}
+	switch {
+	case t != nil:
+		r.lastRef, r.last = ref, t
+		return t, nil
+	case ref.byID:
+		return nil, protocol.Errorf(protocol.UnknownTopicID, "no topic has id %s", formatID(ref.id))
+	}
+	return nil, protocol.Errorf(protocol.UnknownTopicOrPartition, "topic %.80q does not exist", ref.name)
+}
+
+func (r *resolver) partition(ref topicRef, partition int32) (*metadata.Topic, node.PartitionID, error) {
+	t, err := r.topic(ref)
+	if err == nil && int(partition) >= len(t.Partitions) && r.catchUp() {
+		t, err = r.topic(ref)
+	}
+	switch {
+	case err != nil:
+		return nil, node.PartitionID{}, err
+	case partition < 0 || int(partition) >= len(t.Partitions):
+		return nil, node.PartitionID{}, protocol.Errorf(protocol.UnknownTopicOrPartition, "topic %s has no partition %d", t.Name, partition)
+	}
+	return t, node.PartitionID{Topic: t.ID, Partition: partition}, nil
+}
+
+// repeated returns the keys that more than one of the items have.
+func repeated[T any, K comparable](items []T, key func(T) K) map[K]bool {
+	again := make(map[K]bool, len(items))
+	for _, item := range items {
+		k := key(item)
+		_, seen := again[k]
+		again[k] = seen
+	}
+	return again
+}

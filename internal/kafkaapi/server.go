@@ -1,0 +1,214 @@
+package kafkaapi
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/node"
+)
+
+// Broker is the running node that a Server speaks for.
+type Broker interface {
+	// Do queues fn for the node's loop, in call order. It returns false if the
+	// broker has stopped.
+	Do(fn func(*node.Node)) bool
+	// Image returns the metadata as of the loop's last flush.
+	Image() *metadata.Image
+	// Done is closed when the loop has stopped: pending callbacks will never run.
+	Done() <-chan struct{}
+}
+
+// Options configures a Server. Zero limits mean the defaults.
+type Options struct {
+	Logger *slog.Logger
+	// MaxRequestBytes limits a frame (100 MiB), MaxDecompressedBytes what one
+	// batch expands to (64 MiB), and MaxConnections all listeners together (20,000).
+	MaxRequestBytes, MaxDecompressedBytes, MaxConnections int
+	// MemoryBytes is the budget for requests and replies (256 MiB).
+	MemoryBytes int64
+	// IdleTimeout closes a connection on which nothing happens (ten minutes).
+	IdleTimeout time.Duration
+	// AutoCreateTopics lets a Metadata request create the topics it names.
+	AutoCreateTopics bool
+	// DataDir is only reported, never opened.
+	DataDir string
+}
+
+const (
+	defaultMaxRequestBytes = 100 << 20
+	defaultMaxConnections  = 20_000
+	defaultMemoryBytes     = 256 << 20
+	defaultIdleTimeout     = 10 * time.Minute
+
+	// closeGrace is how long Close lets replies go out.
+	closeGrace  = time.Second
+	acceptPause = 50 * time.Millisecond
+)
+
+// Server answers Kafka clients on any number of listeners.
+type Server struct {
+	broker   Broker
+	opts     Options
+	log      *slog.Logger
+	apis     []api
+	started  time.Time
+	memory   budget
+	sessions sessionCache
+	// inflating has a slot per core, which bounds the memory of decompression.
+	inflating chan struct{}
+	// seen is the newest image that a request met on the loop.
+	seen atomic.Pointer[metadata.Image]
+	// nextWarning spaces out the log lines that clients can cause.
+	nextWarning atomic.Int64
+
+	mu        sync.Mutex
+	listeners []net.Listener
+	conns     map[*conn]struct{}
+	closed    chan struct{}
+	workers   sync.WaitGroup
+}
+
+// New returns a Server that has no listener yet.
+func New(b Broker, opts Options) *Server {
+	opts.MaxRequestBytes = cmp.Or(opts.MaxRequestBytes, defaultMaxRequestBytes)
+	opts.MaxConnections = cmp.Or(opts.MaxConnections, defaultMaxConnections)
+	opts.MemoryBytes = cmp.Or(opts.MemoryBytes, defaultMemoryBytes)
+	opts.IdleTimeout = cmp.Or(opts.IdleTimeout, defaultIdleTimeout)
+	return &Server{
+		broker:    b,
+		opts:      opts,
+		log:       cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)),
+		apis:      apiTable(),
+		started:   time.Now(),
+		memory:    newBudget(opts.MemoryBytes),
+		inflating: make(chan struct{}, runtime.GOMAXPROCS(0)),
+		conns:     map[*conn]struct{}{},
+		closed:    make(chan struct{}),
+	}
+}
+
+// Serve accepts connections until Close, and then returns nil. Clients are
+// given the addresses that brokers advertise under listenerName.
+func (s *Server) Serve(l net.Listener, listenerName string) error {
+	if !s.addListener(l) {
+		_ = l.Close() // Close came first, and would have done this
+		return nil
+	}
+	defer s.workers.Done()
+	for {
+		socket, err := l.Accept()
+		switch {
+		case err == nil:
+			s.addConn(socket, listenerName)
+		case s.isClosed():
+			return nil
+		case errors.Is(err, net.ErrClosed):
+			return fmt.Errorf("accepting Kafka connections on %s: %w", l.Addr(), err)
+		default:
+			// Such as too many open files, which passes as connections end.
+			s.warn("cannot accept a Kafka connection", l.Addr(), err)
+			time.Sleep(acceptPause)
+		}
+	}
+}
+
+// Close stops listening and reading, gives the replies that are due a second to
+// go out, closes every connection, and waits for its goroutines.
+func (s *Server) Close() {
+	s.mu.Lock()
+	if !s.isClosed() {
+		close(s.closed)
+	}
+	listeners := s.listeners
+	s.listeners = nil
+	s.mu.Unlock()
+
+	for _, l := range listeners {
+		_ = l.Close() // its owner may have closed it already
+	}
+	conns := s.connections()
+	for _, c := range conns {
+		c.stopReading()
+	}
+	impatience := time.AfterFunc(closeGrace, func() {
+		for _, c := range conns {
+			c.abort()
+		}
+	})
+	defer impatience.Stop()
+	s.workers.Wait()
+}
+
+func (s *Server) isClosed() bool {
+	select {
+	case <-s.closed:
+		return true
+	default:
+		return false
+	}
+}
+
+func (s *Server) addListener(l net.Listener) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.isClosed() {
+		return false
+	}
+	if len(s.listeners) == 0 {
+		s.workers.Go(s.patrol)
+	}
+	s.listeners = append(s.listeners, l)
+	s.workers.Add(1)
+	return true
+}
+
+func (s *Server) addConn(socket net.Conn, listenerName string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.conns) >= s.opts.MaxConnections {
+		s.warn("refused a Kafka connection", socket.RemoteAddr(), fmt.Errorf("the limit of %d connections is reached", s.opts.MaxConnections))
+	} else if !s.isClosed() {
+		c := newConn(s, socket, listenerName)
+		s.conns[c] = struct{}{}
+		s.workers.Go(c.readLoop)
+		s.workers.Go(func() {
+			c.writeLoop()
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			delete(s.conns, c)
+		})
+		return
+	}
+	_ = socket.Close() // nothing was written to it
+}
+
+func (s *Server) connections() []*conn {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Collect(maps.Keys(s.conns))
+}
+
+// uptime is the monotonic clock for times that are kept in atomics.
+func (s *Server) uptime() time.Duration { return time.Since(s.started) }
+
+// mayWarn allows ten lines a second, so that clients cannot flood the log.
+func (s *Server) mayWarn() bool {
+	now, next := s.uptime(), s.nextWarning.Load()
+	return int64(now) >= next && s.nextWarning.CompareAndSwap(next, int64(now+100*time.Millisecond))
+}
+
+func (s *Server) warn(msg string, addr net.Addr, err error) {
+	if s.mayWarn() {
+		s.log.Warn(msg, "address", fmt.Sprint(addr), "error", err)
+	}
+}
