@@ -1,6 +1,19 @@
 package segment
 
-import "fmt"
+import (
+	"errors"
+	"fmt"
+)
+
+var (
+	// ErrDeleted is returned by a Reader whose log has been deleted.
+	ErrDeleted = errors.New("the log has been deleted")
+
+	// ErrJournalLost is in Store.Damage when whole rounds may be gone. Every
+	// log's State is then nil, Meta may be old, and a log that was created in
+	// those rounds may be absent.
+	ErrJournalLost = errors.New("synced rounds may be lost")
+)
 
 // DamageError reports stored bytes that are missing or are not what was written.
 type DamageError struct {

@@ -58,7 +58,6 @@ func (d dirFS) path(name string) string { return filepath.Join(string(d), filepa
 
 func (d dirFS) Open(name string) (File, error)   { return d.open(name, false) }
 func (d dirFS) Create(name string) (File, error) { return d.open(name, true) }
-func (d dirFS) Remove(name string) error         { return os.Remove(d.path(name)) }
 func (d dirFS) Rename(from, to string) error     { return os.Rename(d.path(from), d.path(to)) }
 func (d dirFS) SyncDir(name string) error        { return syncDir(d.path(name)) }
 
@@ -75,6 +74,16 @@ func (d dirFS) Mkdir(name string) error {
 		return err
 	}
 	return nil
+}
+
+func (d dirFS) Remove(name string) error {
+	// A link to a directory counts as that directory, so it stays while in use.
+	if _, err := os.Readlink(d.path(name)); err == nil {
+		if entries, _ := os.ReadDir(d.path(name)); len(entries) > 0 {
+			return &fs.PathError{Op: "remove", Path: d.path(name), Err: fs.ErrExist}
+		}
+	}
+	return os.Remove(d.path(name))
 }
 
 func (d dirFS) ReadDir(name string) ([]DirEntry, error) {

@@ -1,0 +1,158 @@
+package segment
+
+import (
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/url"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"strings"
+	"sync/atomic"
+)
+
+const (
+	rootDir    = "."
+	journalDir = "journal"
+	topicsDir  = "topics"
+
+	segmentExt = ".seg"
+	indexExt   = ".idx"
+	journalExt = ".jnl"
+
+	maxNameBytes = 255
+)
+
+// folder is one incarnation of a log on disk. Deleting a log and creating its
+// id again gives a new folder with the same path. Lanes and readers share it.
+type folder struct {
+	id    LogID
+	topic string
+
+	removed atomic.Bool            // set before the first file is removed
+	resume  atomic.Pointer[resume] // where the latest scan stopped
+}
+
+func (f *folder) parent() string { return topicsDir + "/" + escapeTopic(f.topic) }
+func (f *folder) path() string   { return f.parent() + "/" + f.id.String() }
+
+func (f *folder) segment(first uint64) fileKey { return fileKey{f, first, false} }
+func (f *folder) index(first uint64) fileKey   { return fileKey{f, first, true} }
+
+// fileKey names a segment or its index.
+type fileKey struct {
+	folder *folder
+	first  uint64
+	index  bool
+}
+
+func (k fileKey) name() string {
+	if k.index {
+		return fmt.Sprintf("%020d%s", k.first, indexExt)
+	}
+	return fmt.Sprintf("%020d%s", k.first, segmentExt)
+}
+
+func (k fileKey) path() string { return k.folder.path() + "/" + k.name() }
+
+// parseFile is the inverse of fileKey.name.
+func (f *folder) parseFile(name string) (fileKey, bool) {
+	digits, ext, _ := strings.Cut(name, ".")
+	first, err := strconv.ParseUint(digits, 10, 64)
+	key := fileKey{f, first, "."+ext == indexExt}
+	return key, err == nil && key.name() == name
+}
+
+// parseFolder is the inverse of folder.path, given its last two elements.
+func parseFolder(topicDir, name string) (*folder, bool) {
+	topic, err := url.PathUnescape(topicDir)
+	if err != nil || escapeTopic(topic) != topicDir {
+		return nil, false
+	}
+	digits, number, _ := strings.Cut(name, "-")
+	raw, hexErr := hex.DecodeString(digits)
+	partition, err := strconv.ParseInt(number, 10, 32)
+	if hexErr != nil || err != nil || len(raw) != len(LogID{}.Topic) {
+		return nil, false
+	}
+	id := LogID{[16]byte(raw), int32(partition)}
+	return &folder{id: id, topic: topic}, id.String() == name
+}
+
+// escapeTopic makes one safe path element of any name, and leaves a legal Kafka
+// name as it is wherever the system allows that. Two names may share an
+// element, since the folders inside it are named by id.
+func escapeTopic(name string) string {
+	if name == "" {
+		return "_"
+	}
+	reserved := name == "." || !filepath.IsLocal(name)
+	var out []byte
+	for i := 0; i < len(name) && len(out)+3 <= maxNameBytes; i++ {
+		c := name[i]
+		plain := c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' || c >= '0' && c <= '9' || c == '_' || c == '-' ||
+			c == '.' && (i < len(name)-1 || runtime.GOOS != "windows")
+		if plain && (i > 0 || !reserved) {
+			out = append(out, c)
+		} else {
+			out = fmt.Appendf(out, "%%%02X", c)
+		}
+	}
+	return string(out)
+}
+
+func journalPath(number uint32) string {
+	return fmt.Sprintf("%s/%06d%s", journalDir, number, journalExt)
+}
+
+func parseJournalName(name string) (uint32, bool) {
+	n, err := strconv.ParseUint(strings.TrimSuffix(name, journalExt), 10, 32)
+	return uint32(n), err == nil && n > 0 && journalPath(uint32(n)) == journalDir+"/"+name
+}
+
+// unlessMissing drops the error that says a name does not exist.
+func unlessMissing(err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}
+
+// readAt fills as much of buf as the file holds. A short file is not an error.
+func readAt(f File, buf []byte, at int64) ([]byte, error) {
+	n, err := f.ReadAt(buf, at)
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return buf[:n], err
+}
+
+// withFile opens a file, by FS.Open or FS.Create, for the length of one call.
+func withFile(open func(string) (File, error), name string, use func(File) error) error {
+	f, err := open(name)
+	if err != nil {
+		return err
+	}
+	return errors.Join(use(f), f.Close())
+}
+
+func removeTree(fsys FS, dir string) error {
+	entries, err := fsys.ReadDir(dir)
+	if err != nil {
+		return unlessMissing(err)
+	}
+	for _, e := range entries {
+		if e.Dir {
+			err = removeTree(fsys, dir+"/"+e.Name)
+		} else {
+			err = fsys.Remove(dir + "/" + e.Name)
+		}
+		if unlessMissing(err) != nil {
+			return err
+		}
+	}
+	return unlessMissing(fsys.Remove(dir))
+}

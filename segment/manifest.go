@@ -1,0 +1,163 @@
+package segment
+
+import (
+	"bytes"
+	"errors"
+	"io/fs"
+	"slices"
+
+	"github.com/viewlog/viewlog/internal/wire"
+)
+
+const (
+	manifestMagic   = "VLMF"
+	manifestVersion = 1
+	manifestPrefix  = 12 // checksum, magic, version
+	manifestTemp    = "manifest.tmp"
+)
+
+var (
+	manifestNames = [...]string{"manifest.1", "manifest.2"}
+
+	errManifestCRC = errors.New("it fails its checksum")
+)
+
+// manifest is a checkpoint: every log as one round left it.
+type manifest struct {
+	sequence     uint64 // the higher of two copies is the newer
+	round        uint64
+	salt         uint64 // of the frames that follow it
+	journalFiles uint32
+	journalBytes int64 // the least size of a journal file
+	meta         []byte
+	records      [][]byte
+}
+
+// record is one log in a manifest.
+type record struct {
+	id         LogID
+	topic      string
+	state      []byte
+	snapshot   []byte
+	snapshotOp uint64
+	closed     []position
+	committed  position
+	// Later rounds may cut these blocks and overwrite them in the segments, so
+	// each is named by its checksum.
+	tail []placement
+}
+
+func encodeRecord(l *Log, snapshot []byte, snapshotOp uint64) []byte {
+	if snapshot == nil {
+		snapshotOp = 0
+	}
+	w := wire.Writer{Buf: make([]byte, 0, 64+len(l.folder.topic)+len(l.state)+len(snapshot))}
+	writeID(&w, l.ID())
+	w.Text(l.folder.topic)
+	writeOptional(&w, l.state)
+	writeOptional(&w, snapshot)
+	w.Uint(snapshotOp)
+	wire.WriteList(&w, closedBefore(l.closed, l.committed), writePosition)
+	writePosition(&w, l.at(l.committed))
+	writePlacements(&w, l.recent[l.committed-l.settled.op:])
+	return w.Buf
+}
+
+func parseRecord(buf []byte) (record, error) {
+	r := wire.NewReader(buf)
+	rec := record{
+		id:         readID(r),
+		topic:      r.Text(),
+		state:      readOptional(r),
+		snapshot:   readOptional(r),
+		snapshotOp: r.Uint(),
+		closed:     wire.ReadList(r, readPosition),
+		committed:  readPosition(r),
+		tail:       wire.ReadList(r, readPlacement),
+	}
+	return rec, r.Close()
+}
+
+func encodeManifest(m manifest) []byte {
+	slices.SortFunc(m.records, bytes.Compare)
+	size := 64 + len(m.meta)
+	for _, rec := range m.records {
+		size += len(rec) + 4
+	}
+	w := wire.Writer{Buf: make([]byte, manifestPrefix, size)}
+	copy(w.Buf[4:], manifestMagic)
+	le.PutUint32(w.Buf[8:], manifestVersion)
+	w.Uint(m.sequence)
+	w.Uint(m.round)
+	w.Fixed(m.salt)
+	w.Uint(uint64(m.journalFiles))
+	w.Int(m.journalBytes)
+	writeOptional(&w, m.meta)
+	wire.WriteList(&w, m.records, (*wire.Writer).Bytes)
+	le.PutUint32(w.Buf, checksum(0, w.Buf[4:]))
+	return w.Buf
+}
+
+func parseManifest(buf []byte) (manifest, error) {
+	if len(buf) < manifestPrefix || string(buf[4:8]) != manifestMagic || le.Uint32(buf) != checksum(0, buf[4:]) {
+		return manifest{}, errManifestCRC
+	}
+	if v := le.Uint32(buf[8:]); v != manifestVersion {
+		return manifest{}, &VersionError{Format: "manifest", Version: v}
+	}
+	r := wire.NewReader(buf[manifestPrefix:])
+	m := manifest{r.Uint(), r.Uint(), r.Fixed(), r.Uint32(), r.Int(), readOptional(r), wire.ReadList(r, (*wire.Reader).Bytes)}
+	return m, r.Close()
+}
+
+// writeManifest replaces both copies. A crash leaves each one old or new, and
+// either is good until the journal files between them are reused.
+func writeManifest(fsys FS, m manifest) error {
+	buf := encodeManifest(m)
+	for _, name := range manifestNames {
+		err := withFile(fsys.Create, manifestTemp, func(f File) error {
+			if _, err := f.WriteAt(buf, 0); err != nil {
+				return err
+			}
+			return f.Sync()
+		})
+		if err != nil {
+			return err
+		}
+		if err := fsys.Rename(manifestTemp, name); err != nil {
+			return err
+		}
+	}
+	return fsys.SyncDir(rootDir)
+}
+
+// readManifest returns the newer intact copy, or nil, and what is wrong with
+// the copies that exist.
+func readManifest(fsys FS) (newest *manifest, damage []error, err error) {
+	for _, name := range manifestNames {
+		var m manifest
+		err := withFile(fsys.Open, name, func(f File) error {
+			size, err := f.Size()
+			if err != nil {
+				return err
+			}
+			buf, err := readAt(f, make([]byte, size), 0)
+			if err != nil {
+				return err
+			}
+			m, err = parseManifest(buf)
+			return err
+		})
+		switch {
+		case errors.Is(err, fs.ErrNotExist):
+		case errors.Is(err, errManifestCRC):
+			damage = append(damage, &DamageError{File: name, Err: errManifestCRC})
+		case err != nil:
+			// The copy that cannot be read may be the newer one.
+			return nil, nil, &fs.PathError{Op: "read", Path: name, Err: err}
+		case newest == nil || m.sequence > newest.sequence:
+			newest = &m
+		}
+	}
+	return newest, damage, nil
+}
