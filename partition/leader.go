@@ -46,15 +46,24 @@ type confirmation struct {
 	done     func(round uint64, err error)
 }
 
-func (l *leadership) waiting() bool { return l != nil && len(l.confirms)+len(l.strict) > 0 }
+func (l *leadership) waiting() bool {
+	return l != nil && len(l.confirms)+len(l.strict)+len(l.waiters) > 0
+}
 
 func (r *Replica) serving(s vr.Status) bool {
 	return s.Serving && r.lead != nil && r.lead.view == s.Promise.View && r.lead.nonce == r.identity.nonce
 }
 
 func (r *Replica) notLeader() error {
+	if why := r.Obstacle(); why != "" {
+		return protocol.Errorf(protocol.NotLeaderOrFollower, "%s has no leader: %s", r, why)
+	}
 	return protocol.Errorf(protocol.NotLeaderOrFollower, "broker %d is not the leader of %s", r.opts.Broker, r)
 }
+
+// Obstacle says why the partition cannot choose a primary, as far as this
+// replica can tell. It is empty if there is a primary or nothing in the way.
+func (r *Replica) Obstacle() string { return r.vr.Obstacle() }
 
 // CheckLeader returns Kafka's error unless this replica serves as the primary.
 // The epoch is the one that the client believes in, or negative if it has none.

@@ -64,6 +64,11 @@ func (r *Reader) EndOfEpoch(epoch int32) (int32, int64) {
 	return r.epochs.at(next.offset - 1), next.offset
 }
 
+// Blocks calls fn on each committed block from an op, until it returns false.
+func (r *Reader) Blocks(from uint64, fn func(segment.Block) bool) error {
+	return r.log.FromOp(from, fn)
+}
+
 // Batches returns whole batches, from the one that holds offset, up to
 // maxBytes. With atLeastOne the first is returned whatever its size. Each slice
 // holds one or more batches and is read-only. It may return less than there is.

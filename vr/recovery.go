@@ -1,6 +1,9 @@
 package vr
 
-import "slices"
+import (
+	"fmt"
+	"slices"
+)
 
 // maxLost bounds the lost members remembered. One that is forgotten while it
 // still matters is reported again.
@@ -69,4 +72,32 @@ func (r *Replica) soleSurvivor(members *Members) (lost Member, ok bool) {
 	}
 	lost = members.Voters[1-i]
 	return lost, r.isLost(lost)
+}
+
+// Obstacle says in words why the group cannot choose a primary, as far as this
+// replica can tell. It is empty if there is a primary or nothing in the way.
+func (r *Replica) Obstacle() string {
+	members := r.members()
+	if r.lead != nil || r.hearsPrimary() || members.majority(r.reachable) {
+		return ""
+	}
+	if len(members.Voters) == 0 {
+		return fmt.Sprintf("the replica on broker %d is new or has lost its data, and finds no primary to recover from", r.self.Broker)
+	}
+	var down, lost []int32
+	for _, m := range members.Voters {
+		if r.isLost(m) {
+			lost = append(lost, m.Broker)
+		} else if !r.reachable(m) {
+			down = append(down, m.Broker)
+		}
+	}
+	why := fmt.Sprintf("a majority of its %d voters is needed", len(members.Voters))
+	if len(down) > 0 {
+		why += fmt.Sprintf("; brokers %v are unreachable", down)
+	}
+	if len(lost) > 0 {
+		why += fmt.Sprintf("; brokers %v have lost their replicas", lost)
+	}
+	return why
 }

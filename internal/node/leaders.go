@@ -1,0 +1,147 @@
+package node
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/vr"
+)
+
+// leaderGrace is how long the last known leader is still named. Some clients
+// give up at once on a partition without one, but retry after a wrong one.
+const leaderGrace = 5 * time.Second
+
+// leaders is who is primary where, as announced. The highest view wins.
+type leaders struct {
+	known   map[PartitionID]*leader
+	changed bool
+	awaits  []*await
+
+	announced uint64     // how many changes of its own this broker has announced
+	flushed   uint64     // announced, at the last Flush
+	fresh     []*replica // whose posts have changed since
+	led       uint64     // views that this broker has begun to lead
+}
+
+type leader struct {
+	broker int32
+	boot   uint64 // the run that announced it; 0 if recalled from a promise
+	view   uint32
+	inSync []int32
+	goneAt time.Time // zero unless it has stepped down
+}
+
+// recall names the primary of a stored promise until something better is heard.
+func (ls *leaders) recall(id PartitionID, p vr.Promise, now time.Time) {
+	if p.Primary.Nonce != 0 {
+		ls.known[id] = &leader{broker: p.Primary.Broker, view: p.View, inSync: []int32{p.Primary.Broker}, goneAt: now}
+	}
+}
+
+func (ls *leaders) forget(topic metadata.TopicID) {
+	maps.DeleteFunc(ls.known, func(id PartitionID, _ *leader) bool { return id.Topic == topic })
+}
+
+func (n *Node) noteLeader(broker int32, boot uint64, a announcement) {
+	old := n.leaders.known[a.id]
+	if old != nil && old.boot != 0 && old.view > a.view || n.image.Deleted(a.id.Topic) {
+		return
+	}
+	l := &leader{broker: broker, boot: boot, view: a.view, inSync: a.inSync}
+	if !a.leading {
+		l.goneAt = n.now
+	}
+	n.leaders.known[a.id], n.leaders.changed = l, true
+}
+
+// goneSince returns when a leader was lost, or the zero time if it still leads.
+func (n *Node) goneSince(l *leader) time.Time {
+	if !l.goneAt.IsZero() || l.broker == n.cfg.ID {
+		return l.goneAt
+	}
+	link := n.links.get(l.broker)
+	if link.boot == l.boot && n.up(l.broker) {
+		return time.Time{}
+	}
+	return link.downAt
+}
+
+// primary returns a partition's leader if it still leads.
+func (n *Node) primary(id PartitionID) *leader {
+	if l := n.leaders.known[id]; l != nil && n.goneSince(l).IsZero() {
+		return l
+	}
+	return nil
+}
+
+// Leadership is a partition's state in Kafka's terms.
+type Leadership struct {
+	// Leader is -1 if there is none. For the first five seconds of a view
+	// change it is the last one known.
+	Leader int32
+	Epoch  int32
+	InSync []int32
+}
+
+// Leadership reports on each partition of a topic.
+func (n *Node) Leadership(t *metadata.Topic) []Leadership {
+	list := make([]Leadership, len(t.Partitions))
+	for i := range list {
+		l := n.leaders.known[PartitionID{Topic: t.ID, Partition: int32(i)}]
+		if l == nil {
+			list[i] = Leadership{Leader: -1, Epoch: -1}
+			continue
+		}
+		list[i] = Leadership{Leader: l.broker, Epoch: int32(l.view), InSync: l.inSync}
+		if gone := n.goneSince(l); !gone.IsZero() && n.now.Sub(gone) >= leaderGrace {
+			list[i].Leader, list[i].InSync = -1, nil
+		}
+	}
+	return list
+}
+
+// await waits until every partition of a topic has had a primary.
+type await struct {
+	topic metadata.TopicID
+	next  int // the partitions before this one have had theirs
+	timer *timer
+	done  func(error)
+}
+
+// AwaitPrimaries calls done once this broker knows a primary for each of a
+// topic's partitions.
+func (n *Node) AwaitPrimaries(topic metadata.TopicID, timeout time.Duration, done func(error)) {
+	a := &await{topic: topic, done: done}
+	a.timer = n.after(timeout, func() {
+		n.leaders.awaits = slices.DeleteFunc(n.leaders.awaits, func(o *await) bool { return o == a })
+		done(protocol.Errorf(protocol.RequestTimedOut, "partition %d has no leader yet", a.next))
+	})
+	n.leaders.awaits, n.leaders.changed = append(n.leaders.awaits, a), true
+}
+
+// leadersChanged moves on whatever waits for a primary or for the metadata.
+func (n *Node) leadersChanged() {
+	n.leaders.changed = false
+	awaits := n.leaders.awaits
+	n.leaders.awaits = nil
+	for _, a := range awaits {
+		t := n.image.TopicByID(a.topic)
+		for t != nil && a.next < len(t.Partitions) && n.primary(PartitionID{Topic: a.topic, Partition: int32(a.next)}) != nil {
+			a.next++
+		}
+		switch {
+		case t == nil:
+			n.timers.stop(a.timer)
+			a.done(protocol.Errorf(protocol.UnknownTopicOrPartition, "the topic does not exist"))
+		case a.next == len(t.Partitions):
+			n.timers.stop(a.timer)
+			a.done(nil)
+		default:
+			n.leaders.awaits = append(n.leaders.awaits, a)
+		}
+	}
+	n.advanceCalls()
+}

@@ -1,0 +1,164 @@
+package node
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+)
+
+const (
+	// startLimit bounds the wait at start for what the peers remember of this
+	// directory. Until then no replica speaks.
+	startLimit = time.Second
+	// handOverLimit bounds the first part of a shutdown.
+	handOverLimit = 5 * time.Second
+)
+
+// lifecycle is how far the broker is between its start and its end.
+type lifecycle struct {
+	released    bool // the replicas may speak
+	registering bool
+	ready       bool
+	stopping    bool // primaries are being handed over
+	draining    bool // the store is being closed
+}
+
+func (n *Node) release() {
+	if !n.life.released {
+		n.life.released = true
+		n.linksChanged()
+		n.checkLinks()
+	}
+}
+
+func (n *Node) advanceLifecycle() {
+	life := &n.life
+	if !life.released && !slices.ContainsFunc(n.links.all, func(l *link) bool { return !l.alive && !l.refused }) {
+		n.release()
+	}
+	if life.stopping {
+		if !slices.ContainsFunc(n.replicas.active, func(rep *replica) bool { return rep.handingOver }) {
+			n.drain()
+		}
+		return
+	}
+	if n.meta == nil {
+		return
+	}
+	if !n.registered() {
+		n.register()
+		return
+	}
+	// A broker that has not heard who leads would tell clients that nobody does.
+	uninformed := func(l *link) bool { return l.session != 0 && l.news.heard < l.last.announced }
+	if !life.ready && !slices.ContainsFunc(n.links.all, uninformed) {
+		life.ready = true
+		n.logger.Info("ready", "broker", n.cfg.ID, "cluster", clusterName(n.dir.founding.cluster))
+	}
+}
+
+// registered reports whether the metadata names this very run, which also shows
+// that this broker has caught up with it.
+func (n *Node) registered() bool {
+	b, _ := n.image.Broker(n.cfg.ID)
+	return b.Directory == n.dir.id && b.Start == n.dir.run().start
+}
+
+func (n *Node) register() {
+	// A directory id names founders, so it must be on disk first.
+	if n.life.registering || n.store.Synced() < n.dir.savedIn {
+		return
+	}
+	n.life.registering = true
+	b := metadata.Broker{
+		ID: n.cfg.ID, Directory: n.dir.id, Start: n.dir.run().start,
+		Rack: n.cfg.Rack, PeerAddr: n.cfg.PeerAddr, Endpoints: n.cfg.Endpoints,
+	}
+	n.Submit(metadata.RegisterBroker{Broker: b}, ownCallLimit, func(metadata.Result) {
+		n.life.registering = false
+		if now, _ := n.image.Broker(b.ID); now.Directory == b.Directory && now.Start > b.Start && b.Directory == n.dir.id {
+			n.renew("the cluster has seen a later start of this broker's directory", 0)
+		}
+	})
+}
+
+// Shutdown hands over this broker's primaries and closes its store. The driver
+// carries on until Effects.Stopped.
+func (n *Node) Shutdown() {
+	if !n.life.stopping {
+		n.life.stopping = true
+		n.linksChanged()
+		n.after(handOverLimit, n.drain)
+	}
+}
+
+func (n *Node) drain() {
+	if n.life.draining {
+		return
+	}
+	n.life.draining = true
+	for _, rep := range n.replicas.all {
+		n.closeReplica(rep)
+	}
+	n.saveDirectory()
+	n.store.Drain()
+}
+
+// Status is a broker's state.
+type Status struct {
+	ID int32
+	// ClusterID is zero until the broker has joined a cluster.
+	ClusterID [16]byte
+	// Ready says that the broker is registered, has caught up with the metadata
+	// and is not shutting down. If not, Reason says why.
+	Ready  bool
+	Reason string
+	// Controller is the metadata primary, or -1.
+	Controller int32
+	// Up lists the live brokers, this one included.
+	Up []int32
+	// ViewChanges counts the views that this broker has begun to lead.
+	ViewChanges uint64
+}
+
+// Status reports the broker's state.
+func (n *Node) Status() Status {
+	s := Status{
+		ID: n.cfg.ID, ClusterID: n.dir.founding.cluster, Ready: n.life.ready && !n.life.stopping,
+		Controller: -1, Up: []int32{n.cfg.ID}, ViewChanges: n.leaders.led,
+	}
+	if l := n.primary(MetadataID); l != nil {
+		s.Controller = l.broker
+	}
+	var silent, foreign []int32
+	for _, l := range n.links.all {
+		switch {
+		case n.up(l.id):
+			s.Up = append(s.Up, l.id)
+		case l.foreign:
+			foreign = append(foreign, l.id)
+		case !l.alive:
+			silent = append(silent, l.id)
+		}
+	}
+	slices.Sort(s.Up)
+	switch {
+	case s.Ready:
+	case n.life.stopping:
+		s.Reason = "shutting down"
+	case len(foreign) > 0:
+		s.Reason = fmt.Sprintf("brokers %v belong to another cluster", foreign)
+	case !n.dir.formed():
+		s.Reason = fmt.Sprintf("waiting to form or join a cluster: no answer from brokers %v", silent)
+	case s.Controller < 0:
+		s.Reason = "the metadata partition has no primary"
+		if why := n.replicas.get(MetadataID).Obstacle(); why != "" {
+			s.Reason += ": " + why
+		}
+	default:
+		s.Reason = "catching up with the metadata"
+	}
+	return s
+}

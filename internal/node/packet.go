@@ -1,0 +1,175 @@
+package node
+
+import (
+	"fmt"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/wire"
+	"github.com/viewlog/viewlog/partition"
+)
+
+// Packet is all that one broker has for another at one moment: a heartbeat, or
+// anything else. It is immutable once it has left the node.
+type Packet struct {
+	// from and to are the runs of the two brokers that the packet is between.
+	from, to uint64
+	// round is the sender's last synced round. It travels with the
+	// acknowledgements that the round made possible.
+	round uint64
+	// sent and stored count block bytes: see flow.
+	sent, stored uint64
+
+	heartbeat *heartbeat
+	bulletin  *bulletin
+	requests  []request
+	replies   []reply
+	messages  []partition.Message
+}
+
+// Urgent reports a heartbeat, which must not wait behind bulk data.
+func (p *Packet) Urgent() bool { return p.heartbeat != nil }
+
+// Size returns roughly how many bytes the packet takes.
+func (p *Packet) Size() int {
+	size := 256 * (1 + len(p.requests) + len(p.replies))
+	if p.bulletin != nil {
+		size += 32 * len(p.bulletin.items)
+	}
+	for i := range p.messages {
+		size += 96 + p.messages[i].BlockBytes()
+	}
+	return size
+}
+
+// AppendTo appends the packet's encoding to buf. It may be called on any
+// goroutine.
+func (p *Packet) AppendTo(buf []byte) []byte {
+	w := &wire.Writer{Buf: buf}
+	w.Fixed(p.from)
+	w.Fixed(p.to)
+	w.Uint(p.round)
+	w.Uint(p.sent)
+	w.Uint(p.stored)
+	if w.Bool(p.heartbeat != nil); p.heartbeat != nil {
+		writeHeartbeat(w, p.heartbeat)
+	}
+	if w.Bool(p.bulletin != nil); p.bulletin != nil {
+		writeBulletin(w, p.bulletin)
+	}
+	wire.WriteList(w, p.requests, func(w *wire.Writer, r request) {
+		w.Uint(r.id)
+		metadata.WriteCommand(w, r.command)
+	})
+	wire.WriteList(w, p.replies, func(w *wire.Writer, r reply) {
+		w.Uint(r.id)
+		w.Bool(r.retry)
+		w.Int(r.next)
+		metadata.WriteResult(w, r.result)
+	})
+	for i := range p.messages {
+		w.Buf = p.messages[i].AppendTo(w.Buf)
+	}
+	return w.Buf
+}
+
+// ParsePacket decodes a packet and verifies its blocks, which alias buf. It may
+// be called on any goroutine.
+func ParsePacket(buf []byte) (*Packet, error) {
+	r := wire.NewReader(buf)
+	p := &Packet{from: r.Fixed(), to: r.Fixed(), round: r.Uint(), sent: r.Uint(), stored: r.Uint()}
+	if r.Bool() {
+		p.heartbeat = readHeartbeat(r)
+	}
+	if r.Bool() {
+		p.bulletin = readBulletin(r)
+	}
+	p.requests = wire.ReadList(r, func(r *wire.Reader) request { return request{id: r.Uint(), command: metadata.ReadCommand(r)} })
+	p.replies = wire.ReadList(r, func(r *wire.Reader) reply {
+		return reply{id: r.Uint(), retry: r.Bool(), next: r.Int(), result: metadata.ReadResult(r)}
+	})
+	rest, err := r.Rest(), r.Err()
+	for len(rest) > 0 && err == nil {
+		var m partition.Message
+		m, rest, err = partition.ParseMessage(rest)
+		p.messages = append(p.messages, m)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("packet from a broker: %w", err)
+	}
+	return p, nil
+}
+
+// Receive handles a packet from another broker.
+func (n *Node) Receive(from int32, p *Packet) {
+	if from == n.cfg.ID || n.life.draining || n.out.Err != nil {
+		return
+	}
+	if p.heartbeat != nil {
+		n.onHeartbeat(from, p.heartbeat)
+	}
+	l := n.links.get(from)
+	if l == nil || l.boot == 0 || p.from != l.boot || p.to != n.dir.run().boot {
+		return
+	}
+	l.flow.note(p)
+	if p.heartbeat != nil || !n.life.released || n.meta == nil {
+		return
+	}
+	if m := n.dir.marks[from]; p.round > m.round {
+		m.round = p.round
+		n.noteMark(from, m)
+	}
+	if p.bulletin != nil {
+		n.onBulletin(l, p.bulletin)
+	}
+	for _, req := range p.requests {
+		n.onRequest(l, req)
+	}
+	for _, r := range p.replies {
+		n.onReply(r)
+	}
+	for i := range p.messages {
+		// A replica that does not exist yet is asked again.
+		if m := &p.messages[i]; m.From.Broker == from {
+			if rep := n.replicas.get(m.ID); rep != nil {
+				rep.Step(n.now, *m)
+				n.touch(rep)
+			}
+		}
+	}
+}
+
+// packet returns the link's packet for this Flush.
+func (l *link) packet() *Packet {
+	if l.out == nil {
+		l.out = &Packet{}
+	}
+	return l.out
+}
+
+// flushLinks sends each peer one packet, and a heartbeat if one is due.
+func (n *Node) flushLinks() {
+	beat := !n.now.Before(n.links.nextBeat)
+	if beat {
+		n.links.nextBeat = n.now.Add(heartbeatInterval)
+	}
+	if n.store.Synced() < n.dir.savedIn {
+		return
+	}
+	for _, l := range n.links.all {
+		if beat || l.owesBeat {
+			l.answers = l.answers && !beat
+			n.send(l, &Packet{heartbeat: n.heartbeatFor(l)})
+			l.owesBeat, l.answers = false, false
+		}
+		if p := l.out; p != nil {
+			l.out, p.sent = nil, l.flow.sent
+			n.send(l, p)
+		}
+	}
+}
+
+func (n *Node) send(l *link, p *Packet) {
+	p.from, p.to, p.round, p.stored = n.dir.run().boot, l.boot, n.disk.mark, l.flow.stored
+	n.out.Sends = append(n.out.Sends, Send{To: l.id, Packet: p})
+}

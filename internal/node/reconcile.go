@@ -1,0 +1,126 @@
+package node
+
+import (
+	"slices"
+	"time"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/partition"
+	"github.com/viewlog/viewlog/vr"
+)
+
+// ownCallLimit bounds one try of a command that the node submits for itself.
+const ownCallLimit = 10 * time.Second
+
+func (n *Node) settleMetadata(rep *replica) {
+	changed, again, err := n.meta.Settle(n.now)
+	if err != nil {
+		n.fail(err)
+		return
+	}
+	if again {
+		n.touch(rep)
+	}
+	if changed {
+		n.metadataChanged()
+	}
+}
+
+// metadataChanged brings this broker's replicas in line with the committed
+// metadata. It never acts on an older state than it has acted on before, as it
+// would while a lost copy of the metadata is downloaded again.
+func (n *Node) metadataChanged() {
+	state := n.meta.State()
+	n.image = state.Image()
+	for _, b := range n.image.Brokers() {
+		n.learnAddr(b.ID, b.PeerAddr, addrRegistered)
+	}
+	if n.image.Next() >= n.dir.reconciled {
+		changed := state.TakeChanged()
+		for _, id := range changed {
+			n.reconcileTopic(id)
+		}
+		if len(changed) > 0 && n.image.Next() > n.dir.reconciled {
+			// This shares a journal round with the creations that it records.
+			n.dir.reconciled = n.image.Next()
+			n.saveDirectory()
+		}
+	}
+	n.leaders.changed = true
+}
+
+func (n *Node) reconcileTopic(id metadata.TopicID) {
+	// Absence proves nothing. Only a committed order deletes data.
+	if n.image.Deleted(id) {
+		local := n.replicas.byTopic[id]
+		for _, p := range sortedKeys(local) {
+			n.deleteReplica(local[p])
+		}
+		n.leaders.forget(id)
+		return
+	}
+	if t := n.image.TopicByID(id); t != nil {
+		for i, p := range t.Partitions {
+			n.reconcilePartition(t, PartitionID{Topic: id, Partition: int32(i)}, p)
+		}
+	}
+}
+
+func (n *Node) reconcilePartition(t *metadata.Topic, id PartitionID, p metadata.Placement) {
+	goal := vr.Goal{Version: p.Version, Voters: p.Brokers()}
+	wanted := slices.Contains(goal.Voters, n.cfg.ID)
+	rep := n.replicas.get(id)
+	if rep == nil {
+		founders, founder := n.founders(p)
+		switch {
+		case founder:
+			rep = n.createReplica(id, t.Name, n.dir.id, founders)
+		case wanted:
+			rep = n.createReplica(id, t.Name, n.nonce(), nil)
+		default:
+			return
+		}
+	}
+	if !wanted && !p.Moving && p.Version >= rep.Status().Plan {
+		// The group has committed members without this replica, and takes it
+		// back only under a later plan than any that it has seen.
+		n.logger.Info("deleting a replica that has moved away", "partition", rep.String())
+		n.deleteReplica(rep)
+		return
+	}
+	rep.Configure(partition.Settings{SegmentBytes: t.Settings.SegmentBytes, LogAppendTime: t.Settings.LogAppendTime})
+	rep.setGoal(goal)
+}
+
+// founders reports whether this broker may start a partition's replica as an
+// empty voter: the creation names this directory, which has never held it. The
+// list is empty once the group's own log says who votes.
+func (n *Node) founders(p metadata.Placement) (founders []vr.Member, ok bool) {
+	self := metadata.Replica{Broker: n.cfg.ID, Founder: n.dir.id}
+	if p.Created < n.dir.reconciled {
+		return nil, false
+	}
+	if p.Version == 1 {
+		for _, r := range p.Replicas {
+			founders = append(founders, vr.Member{Broker: r.Broker, Nonce: r.Founder})
+		}
+	}
+	return founders, slices.Contains(p.Replicas, self)
+}
+
+// reportSettled tells the metadata group that a move has finished, which
+// releases the replicas that it left behind.
+func (n *Node) reportSettled(rep *replica, version uint64) {
+	t := n.image.TopicByID(rep.id.Topic)
+	if rep.settling || t == nil || int(rep.id.Partition) >= len(t.Partitions) {
+		return
+	}
+	if p := t.Partitions[rep.id.Partition]; !p.Moving || p.Version != version {
+		return
+	}
+	rep.settling = true
+	n.Submit(metadata.Settle{Topic: t.ID, Partition: rep.id.Partition, Version: version}, ownCallLimit, func(metadata.Result) {
+		rep.settling = false
+		n.touch(rep)
+	})
+}

@@ -1,0 +1,235 @@
+package node
+
+import (
+	"time"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/partition"
+	"github.com/viewlog/viewlog/segment"
+	"github.com/viewlog/viewlog/vr"
+)
+
+// obstacleInterval is how often partitions without a majority are logged.
+const obstacleInterval = 30 * time.Second
+
+// replicas holds this broker's replicas.
+type replicas struct {
+	byTopic map[metadata.TopicID]map[int32]*replica
+	all     []*replica // in an order that a replay repeats
+	touched []*replica // to settle in this Flush
+	active  []*replica // not idle, or not when last looked at
+	tick    *timer
+	report  time.Time // when to look for obstacles next
+}
+
+// replica is a partition.Replica and its partition.Host.
+type replica struct {
+	*partition.Replica
+	node  *Node
+	id    PartitionID
+	log   *segment.Log
+	index int // in replicas.all, or -1 once deleted
+	goal  vr.Goal
+
+	touched, active, wrote bool
+	idle, handingOver      bool
+	settling               bool // a Settle command is on its way
+	awaitsRoom             []int32
+
+	endOffset int64
+	watchers  []*fetch
+	post      post
+}
+
+func (rs *replicas) get(id PartitionID) *replica { return rs.byTopic[id.Topic][id.Partition] }
+
+func (n *Node) replicaOptions(rep *replica) partition.Options {
+	return partition.Options{
+		Broker: n.cfg.ID, Host: rep, Logger: n.logger, Cache: n.cache, MaxProducers: n.cfg.MaxProducers,
+		PromptCommit: rep.id == MetadataID, Window: n.cfg.Window,
+	}
+}
+
+func (n *Node) openReplica(log *segment.Log) (err error) {
+	rep := &replica{node: n, id: log.ID(), log: log}
+	if rep.Replica, err = partition.Open(log, n.replicaOptions(rep), n.nonce()); err != nil {
+		return err
+	}
+	n.addReplica(rep)
+	n.leaders.recall(rep.id, rep.Status().Promise, n.now)
+	return nil
+}
+
+func (n *Node) createReplica(id PartitionID, topic string, nonce uint64, founders []vr.Member) *replica {
+	// partition.Create sets the log's state, in the same round.
+	rep := &replica{node: n, id: id, log: n.store.Create(id, topic, []byte{})}
+	rep.Replica = partition.Create(rep.log, n.replicaOptions(rep), nonce, founders)
+	n.addReplica(rep)
+	return rep
+}
+
+func (n *Node) addReplica(rep *replica) {
+	rs := &n.replicas
+	if rs.byTopic[rep.id.Topic] == nil {
+		rs.byTopic[rep.id.Topic] = make(map[int32]*replica)
+	}
+	rs.byTopic[rep.id.Topic][rep.id.Partition] = rep
+	rep.index, rs.all = len(rs.all), append(rs.all, rep)
+	n.touch(rep)
+}
+
+func (n *Node) deleteReplica(rep *replica) {
+	rs := &n.replicas
+	if delete(rs.byTopic[rep.id.Topic], rep.id.Partition); len(rs.byTopic[rep.id.Topic]) == 0 {
+		delete(rs.byTopic, rep.id.Topic)
+	}
+	last := len(rs.all) - 1
+	rs.all[rep.index], rs.all[last].index = rs.all[last], rep.index
+	rs.all[last], rs.all, rep.index = nil, rs.all[:last], -1
+	n.closeReplica(rep)
+	n.store.Delete(rep.log)
+}
+
+// closeReplica answers all that waits on a replica.
+func (n *Node) closeReplica(rep *replica) {
+	rep.Close()
+	n.updatePost(rep, false, 0)
+	n.wakeFetches(rep)
+}
+
+// live reports whether a replica still takes inputs.
+func (n *Node) live(rep *replica) bool { return rep.index >= 0 && !n.life.draining }
+
+func (rep *replica) setGoal(g vr.Goal) {
+	rep.goal = g
+	rep.SetGoal(g)
+	rep.node.touch(rep)
+}
+
+// touch has a replica settled in this Flush, or once the broker is released.
+func (n *Node) touch(rep *replica) {
+	if !rep.touched {
+		rep.touched = true
+		n.replicas.touched = append(n.replicas.touched, rep)
+	}
+}
+
+func (n *Node) touchAll() {
+	for _, rep := range n.replicas.all {
+		n.touch(rep)
+	}
+}
+
+func (n *Node) settleReplicas() {
+	rs := &n.replicas
+	for n.life.released && n.out.Err == nil {
+		// Settling runs callbacks, which may touch further replicas.
+		for i := 0; i < len(rs.touched); i++ {
+			rep := rs.touched[i]
+			if rep.touched = false; n.live(rep) {
+				n.settle(rep)
+			}
+		}
+		clear(rs.touched)
+		rs.touched = rs.touched[:0]
+		if n.leaders.changed {
+			n.leadersChanged()
+		} else if !n.offerRoom() {
+			break
+		}
+	}
+	if len(rs.active) > 0 && rs.tick == nil {
+		rs.tick = n.after(tickInterval, n.tick)
+	}
+}
+
+func (n *Node) settle(rep *replica) {
+	rep.Settle(n.now)
+	if rep.id == MetadataID {
+		n.settleMetadata(rep)
+	}
+	s := rep.Status()
+	rep.idle, rep.handingOver = s.Idle, s.HandingOver
+	if !s.Idle && !rep.active {
+		rep.active = true
+		n.replicas.active = append(n.replicas.active, rep)
+	}
+	if n.updatePost(rep, s.Serving, s.Promise.View) || s.EndOffset != rep.endOffset {
+		rep.endOffset = s.EndOffset
+		n.wakeFetches(rep)
+	}
+	if s.Settled > 1 {
+		n.reportSettled(rep, s.Settled)
+	}
+	if n.cfg.Observe != nil {
+		n.cfg.Observe(rep.id, rep.Replica)
+	}
+}
+
+// tick wakes the replicas that are not idle, and forgets those that are.
+func (n *Node) tick() {
+	rs := &n.replicas
+	rs.tick = nil
+	kept := rs.active[:0]
+	for _, rep := range rs.active {
+		if rep.active = !rep.idle && n.live(rep); rep.active {
+			kept = append(kept, rep)
+			n.touch(rep)
+		}
+	}
+	clear(rs.active[len(kept):])
+	rs.active = kept
+
+	switch {
+	case len(kept) == 0:
+		rs.report = time.Time{}
+	case rs.report.IsZero():
+		rs.report = n.now.Add(leaderGrace)
+	case n.now.After(rs.report):
+		rs.report = n.now.Add(obstacleInterval)
+		n.logObstacles()
+	}
+}
+
+func (n *Node) logObstacles() {
+	var offline int
+	var example *replica
+	for _, rep := range n.replicas.active {
+		if rep.Obstacle() != "" {
+			offline, example = offline+1, rep
+		}
+	}
+	if offline > 0 {
+		n.logger.Warn("partitions are offline", "count", offline, "example", example.String(), "why", example.Obstacle())
+	}
+}
+
+// Send implements partition.Host.
+func (rep *replica) Send(m partition.Message) {
+	l := rep.node.links.get(m.To.Broker)
+	p := l.packet()
+	p.messages = append(p.messages, m)
+	l.flow.sent += uint64(m.BlockBytes())
+}
+
+// Link implements partition.Host.
+func (rep *replica) Link(broker int32) vr.Link { return rep.node.linkState(broker) }
+
+// Reaches implements partition.Host.
+func (rep *replica) Reaches(a, b int32) bool { return rep.node.reaches(a, b) }
+
+// Go implements partition.Host.
+func (rep *replica) Go(t partition.Task) {
+	rep.node.start(&Task{Cheap: t.Cheap, run: t.Run, done: func() {
+		t.Done()
+		rep.node.touch(rep)
+	}})
+}
+
+// Wrote implements partition.Host.
+func (rep *replica) Wrote() {
+	if !rep.wrote {
+		rep.wrote = true
+		rep.node.disk.wrote = append(rep.node.disk.wrote, rep)
+	}
+}
