@@ -47,6 +47,17 @@ type candidate struct {
 	topicReplicas, topicPrimaries int
 }
 
+// lot breaks ties between would-be primaries differently in each round. In a
+// fixed order the same brokers would always share a small topic's primaries,
+// and so never be second to each other.
+func (c *candidate) lot() int {
+	if c.primaries == 0 {
+		return 0
+	}
+	x := (uint64(c.primaries)<<32 | uint64(c.id)) * 0x9e3779b97f4a7c15
+	return int((x ^ x>>32) * 0x9e3779b97f4a7c15 >> 33)
+}
+
 // placer chooses brokers greedily. A broker's share of this topic counts before
 // its share of the cluster, so that a new, empty broker does not get a whole
 // topic; the cluster's load decides who takes each remainder.
@@ -80,16 +91,15 @@ func (s *State) place(existing []Placement, count, replicas int, env Env) ([][]i
 
 	// Primaries go first, all of them, so that the backups can even out what they leave.
 	p := s.newPlacer(existing, env)
-	primaries := make([]*candidate, count)
-	for i := range primaries {
-		if primaries[i] = p.pickPrimary(); primaries[i] == nil {
+	partitions := make([][]*candidate, count)
+	for i := range partitions {
+		primary := p.pickPrimary()
+		if primary == nil {
 			return nil, noRoom()
 		}
+		partitions[i] = append(make([]*candidate, 0, replicas), primary)
 	}
-	assignment := make([][]int32, count)
-	chosen := make([]*candidate, 0, replicas)
-	for i, primary := range primaries {
-		chosen = append(chosen[:0], primary)
+	for i, chosen := range partitions {
 		for len(chosen) < replicas {
 			backup := p.pickBackup(chosen)
 			if backup == nil {
@@ -97,7 +107,15 @@ func (s *State) place(existing []Placement, count, replicas int, env Env) ([][]i
 			}
 			chosen = append(chosen, backup)
 		}
-		assignment[i] = p.order(chosen)
+		p.order(chosen)
+		partitions[i] = chosen
+	}
+	assignment := make([][]int32, count)
+	for i, chosen := range slices.Backward(partitions) {
+		p.level(chosen)
+		for _, c := range chosen {
+			assignment[i] = append(assignment[i], c.id)
+		}
 	}
 	return assignment, nil
 }
@@ -143,7 +161,7 @@ func (p *placer) pick(rate func(*candidate) (r rank, eligible bool)) *candidate 
 
 func (p *placer) pickPrimary() *candidate {
 	c := p.pick(func(c *candidate) (rank, bool) {
-		return rank{c.topicPrimaries, c.primaries, c.replicas}, c.down == 0
+		return rank{c.topicPrimaries, c.primaries, c.lot()}, c.down == 0
 	})
 	if c != nil {
 		c.primaries++
@@ -154,14 +172,8 @@ func (p *placer) pickPrimary() *candidate {
 
 func (p *placer) pickBackup(chosen []*candidate) *candidate {
 	return p.pick(func(c *candidate) (rank, bool) {
-		sameRack := 0
-		for _, other := range chosen {
-			if other.rack == c.rack && c.rack != "" {
-				sameRack++
-			}
-		}
-		paired := p.pairs[[2]int32{chosen[0].id, c.id}]
-		r := rank{c.down, sameRack, c.topicReplicas, 0, c.replicas, paired}
+		paired := p.pairs[pair(chosen[0], c)]
+		r := rank{c.down, c.rackmates(chosen), c.topicReplicas, 0, c.replicas, paired}
 		if len(chosen) == 1 {
 			// One backup is picked to be second; the others make up for it.
 			r[3] = paired
@@ -170,18 +182,44 @@ func (p *placer) pickBackup(chosen []*candidate) *candidate {
 	})
 }
 
+func pair(primary, second *candidate) [2]int32 { return [2]int32{primary.id, second.id} }
+
+func (c *candidate) rackmates(others []*candidate) (n int) {
+	for _, other := range others {
+		if other != c && other.rack == c.rack && c.rack != "" {
+			n++
+		}
+	}
+	return n
+}
+
 // order puts second the live backup that is least often second to this primary.
-func (p *placer) order(chosen []*candidate) []int32 {
-	pair := func(c *candidate) [2]int32 { return [2]int32{chosen[0].id, c.id} }
+func (p *placer) order(chosen []*candidate) {
 	slices.SortStableFunc(chosen[1:], func(a, b *candidate) int {
-		return cmp.Or(a.down-b.down, p.pairs[pair(a)]-p.pairs[pair(b)])
+		return cmp.Or(a.down-b.down, p.pairs[pair(chosen[0], a)]-p.pairs[pair(chosen[0], b)])
 	})
 	if len(chosen) > 1 {
-		p.pairs[pair(chosen[1])]++
+		p.pairs[pair(chosen[0], chosen[1])]++
 	}
-	ids := make([]int32, len(chosen))
-	for i, c := range chosen {
-		ids[i] = c.id
+}
+
+// level swaps a backup for a broker with clearly less of the topic. Greed alone
+// can leave the last partition's primary short, since it cannot back itself up.
+func (p *placer) level(chosen []*candidate) {
+	for i := len(chosen) - 1; i > 0; i-- {
+		old := chosen[i]
+		better := p.pick(func(c *candidate) (rank, bool) {
+			eligible := c.topicReplicas+2 <= old.topicReplicas && c.down == 0 && !slices.Contains(chosen, c) &&
+				c.rackmates(chosen[:i])+c.rackmates(chosen[i+1:]) <= old.rackmates(chosen)
+			return rank{c.topicReplicas, c.replicas}, eligible
+		})
+		if better == nil {
+			continue
+		}
+		old.replicas--
+		old.topicReplicas--
+		p.pairs[pair(chosen[0], chosen[1])]--
+		chosen[i] = better
+		p.order(chosen)
 	}
-	return ids
 }
