@@ -14,6 +14,8 @@ const (
 	// maxAdminTimeout bounds how long a request holds memory while the metadata
 	// partition has no primary.
 	maxAdminTimeout = time.Minute
+	// maxOrders bounds how long one request can keep the loop from its heartbeats.
+	maxOrders = 10_000
 )
 
 // timeoutOf reads a request's timeout. Zero does not mean "fail at once": every
@@ -117,6 +119,9 @@ func (o *order) status() (code int16, message *string) {
 // submit carries out orders. With awaitPrimaries, each that succeeds also waits
 // until its topic can be written to; that wait's failure is not the order's.
 func (c *conn) submit(orders []order, timeout time.Duration, awaitPrimaries bool) error {
+	for i := maxOrders; i < len(orders); i++ {
+		orders[i].refuse(protocol.PolicyViolation, "one request can change %d topics at most", maxOrders)
+	}
 	// The client gives up at its timeout, so the answer has to leave before that.
 	patience := time.Now().Add(timeout - timeout/5)
 	return c.visit(func(v *visit) {

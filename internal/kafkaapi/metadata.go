@@ -161,7 +161,7 @@ func (c *conn) autoCreate(listings []topicListing) error {
 
 func (l *topicListing) findLeaders(v *visit) {
 	l.leaders = v.Leadership(l.topic)
-	if slices.ContainsFunc(l.leaders, func(p node.Leadership) bool { return p.Leader < 0 && p.Epoch <= 0 }) {
+	if slices.ContainsFunc(l.leaders, func(p node.Leadership) bool { return p.Epoch < 0 }) {
 		v.expect()
 		v.AwaitPrimaries(l.topic.ID, firstLeaderWait, func(error) {
 			l.leaders = v.Leadership(l.topic)
