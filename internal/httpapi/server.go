@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"net"
 	"runtime/debug"
 	"sync"
@@ -41,6 +42,7 @@ type Server struct {
 	log      *slog.Logger
 	http     *fasthttp.Server
 	listener net.Listener
+	maxConns int
 	done     chan struct{}
 	wg       sync.WaitGroup
 
@@ -59,18 +61,19 @@ func Start(b Broker, listener net.Listener, opts Options) *Server {
 	if opts.Timeout == 0 {
 		opts.Timeout = 10 * time.Second
 	}
-	s := &Server{broker: b, log: opts.Logger, listener: listener, done: make(chan struct{}), conns: map[net.Conn]struct{}{}}
+	s := &Server{broker: b, log: opts.Logger, listener: listener, maxConns: opts.MaxConnections, done: make(chan struct{}), conns: map[net.Conn]struct{}{}}
 	s.http = &fasthttp.Server{
 		Name:               "viewlog",
 		Handler:            s.handle,
 		ErrorHandler:       badRequest,
 		Logger:             slog.NewLogLogger(opts.Logger.Handler(), slog.LevelDebug),
-		Concurrency:        opts.MaxConnections,
+		Concurrency:        math.MaxInt32, // serve keeps the limit, and names it
 		ReadTimeout:        opts.Timeout,
 		WriteTimeout:       opts.Timeout,
 		IdleTimeout:        idleTimeout,
 		MaxRequestBodySize: maxBodyBytes,
-		// fasthttp's own date comes from a goroutine that never ends.
+		// fasthttp's date comes from a goroutine that never ends, which a
+		// synctest bubble cannot abide. Only an unreadable request starts it.
 		NoDefaultDate:                true,
 		DisablePreParseMultipartForm: true,
 	}
@@ -107,13 +110,19 @@ func (s *Server) serve(conn net.Conn) {
 		delete(s.conns, conn)
 	}()
 	s.mu.Lock()
-	open := s.conns != nil
-	if open {
+	closed, full := s.conns == nil, len(s.conns) >= s.maxConns
+	if !closed && !full {
 		s.conns[conn] = struct{}{}
 	}
 	s.mu.Unlock()
-	if open {
-		// Whatever went wrong, the client has been told or is gone.
+	// Whatever goes wrong here, the client has been told or is gone.
+	switch {
+	case closed:
+	case full:
+		_ = conn.SetWriteDeadline(time.Now().Add(time.Second))
+		_, _ = fmt.Fprintf(conn, "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nContent-Type: application/json\r\n\r\n"+
+			`{"error_code":503,"message":"the limit of %d connections (max-connections) is reached"}`+"\n", s.maxConns)
+	default:
 		_ = s.http.ServeConn(conn)
 	}
 }
@@ -137,7 +146,7 @@ func (s *Server) handle(ctx *fasthttp.RequestCtx) {
 	defer func() {
 		if p := recover(); p != nil {
 			s.log.Error("HTTP handler panicked", "path", string(ctx.Path()), "panic", fmt.Sprint(p), "stack", string(debug.Stack()))
-			ctx.Response.Reset()
+			ctx.ResetBody()
 			ctx.SetConnectionClose()
 			fail(ctx, fasthttp.StatusInternalServerError, "internal error: see the broker's log")
 		}

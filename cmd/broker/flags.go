@@ -1,0 +1,125 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/server"
+)
+
+// maxDevBrokers catches a port typed after --dev.
+const maxDevBrokers = 32
+
+// settings holds every flag's value, as typed.
+type settings struct {
+	flags *pflag.FlagSet
+
+	id, dataDir, rack                     string
+	listen, advertise                     []string
+	httpListen, peerListen, peerAdvertise string
+	peers, join, topics                   []string
+	dev                                   int
+	ephemeral, restored, autoCreate       bool
+	limits                                server.Limits
+	config, logFormat, logLevel           string
+	help, version                         bool
+}
+
+func newSettings() *settings {
+	f := pflag.NewFlagSet("broker", pflag.ContinueOnError)
+	f.SetOutput(io.Discard)
+	f.SortFlags = false
+	s := &settings{flags: f}
+	number := func(p *int, name string, n number, usage string) {
+		*p, n.value = n.initial, p
+		f.Var(&n, name, usage)
+	}
+
+	f.StringVar(&s.id, "id", "1", "this broker's `ID`: a number, or \"hostname\" for the number that ends the host's name")
+	f.StringVar(&s.dataDir, "data-dir", "./viewlog-data", "`DIR` that holds this broker's data")
+	f.StringSliceVar(&s.listen, "listen", []string{"127.0.0.1:9092"}, "Kafka listeners, each `[NAME=]HOST:PORT`; port 0 picks a free one")
+	f.StringSliceVar(&s.advertise, "advertise", nil, "what clients are told to dial, each `[NAME=]HOST[:PORT]`")
+	f.StringVar(&s.httpListen, "http-listen", "127.0.0.1:8082", "`HOST:PORT` for HTTP, or \"off\"")
+	f.StringVar(&s.peerListen, "peer-listen", "", "`HOST:PORT` for other brokers (default: this broker's entry in --peers)")
+	f.StringVar(&s.peerAdvertise, "peer-advertise", "", "`HOST[:PORT]` that other brokers are told to dial")
+	f.StringSliceVar(&s.peers, "peers", nil, "the founders' peer addresses, each `ID=HOST:PORT`")
+	f.StringSliceVar(&s.join, "join", nil, "peer address, `HOST:PORT`, of a broker in the cluster to join")
+	f.StringVar(&s.rack, "rack", "", "`NAME` of this broker's rack or zone; replicas are spread over racks")
+	f.BoolVar(&s.restored, "restored", false, "the data directory came from a backup")
+
+	number(&s.dev, "dev", count(0, maxDevBrokers), "run `N` brokers as one cluster in this process")
+	f.BoolVar(&s.ephemeral, "ephemeral", false, "keep the data in a temporary directory and discard it at exit")
+	f.StringSliceVar(&s.topics, "topic", nil, "topics to create at the start, each `NAME[:PARTITIONS[:REPLICAS]]`")
+	f.BoolVar(&s.autoCreate, "auto-create-topics", true, "create a topic on first use where the client asks for that")
+
+	l := &s.limits
+	number(&l.MaxRequestBytes, "max-request-bytes", size(100<<20, math.MaxInt32), "largest Kafka request, a `SIZE` such as 1048576 or 1MiB")
+	number(&l.MaxDecompressedBytes, "max-decompressed-bytes", size(64<<20, math.MaxInt32), "largest `SIZE` of a batch once decompressed")
+	number(&l.RequestMemoryBytes, "request-memory-bytes", size(256<<20, math.MaxInt), "`SIZE` of the memory held for requests, above which clients wait")
+	number(&l.MaxConnections, "max-connections", count(20_000, math.MaxInt32), "`N` Kafka connections at most, and as many for HTTP")
+	number(&l.MaxReplicas, "max-replicas", count(metadata.DefaultMaxReplicas, math.MaxInt32), "`N` replicas per broker at most")
+
+	f.StringVar(&s.config, "config", "", "YAML `FILE` whose keys are these flags' names")
+	f.StringVar(&s.logFormat, "log-format", "text", "`FORMAT` of the log on stderr: text or json")
+	f.StringVar(&s.logLevel, "log-level", "info", "lowest `LEVEL` logged: debug, info, warn or error")
+	f.BoolVar(&s.version, "version", false, "print the version")
+	f.BoolVarP(&s.help, "help", "h", false, "print this help")
+	return s
+}
+
+// number is a flag that holds a positive count or size.
+type number struct {
+	value            *int
+	initial, highest int
+	bytes            bool
+}
+
+func count(initial, highest int) number { return number{initial: initial, highest: highest} }
+
+func size(initial, highest int) number {
+	return number{initial: initial, highest: highest, bytes: true}
+}
+
+var units = []struct {
+	suffix string
+	bytes  int
+}{{"GiB", 1 << 30}, {"MiB", 1 << 20}, {"KiB", 1 << 10}}
+
+func (n *number) Set(text string) error {
+	scale := 1
+	for _, u := range units {
+		if digits, ok := strings.CutSuffix(text, u.suffix); ok && n.bytes {
+			text, scale = strings.TrimSpace(digits), u.bytes
+			break
+		}
+	}
+	v, err := strconv.Atoi(text)
+	switch {
+	case err == nil && v >= 1 && v <= n.highest/scale:
+		*n.value = v * scale
+		return nil
+	case !n.bytes:
+		return fmt.Errorf("want a whole number from 1 to %d", n.highest)
+	case err == nil && v >= 1:
+		return fmt.Errorf("want at most %d bytes", n.highest)
+	}
+	return errors.New("want a size above zero, such as 1048576, 512KiB, 100MiB or 1GiB")
+}
+
+func (n *number) String() string {
+	for _, u := range units {
+		if n.bytes && *n.value%u.bytes == 0 {
+			return strconv.Itoa(*n.value/u.bytes) + u.suffix
+		}
+	}
+	return strconv.Itoa(*n.value)
+}
+
+func (*number) Type() string { return "number" }

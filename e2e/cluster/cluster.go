@@ -1,0 +1,292 @@
+// Package cluster starts a viewlog cluster inside a Go test.
+//
+// The brokers are the real ones, with their data in a temporary directory. They
+// listen on loopback, or with [Options.InMemory] on a network that works inside
+// a testing/synctest bubble, where timeouts take no real time.
+//
+//	c := cluster.Start(t, cluster.Options{Brokers: 3})
+//	c.CreateTopic("orders", 1, 3)
+//	// Connect any Kafka client to c.Addrs(), through c.Dial if in memory.
+//	c.Crash(c.Leader("orders", 0))
+//
+// Methods end the test with t.Fatal when they fail, so they belong on the
+// test's goroutine; Addr, Addrs, Dial and the link cuts may be used from any.
+package cluster
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net"
+	"os"
+	"path/filepath"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/internal/server"
+	"github.com/viewlog/viewlog/segment"
+)
+
+// patience bounds every wait for the cluster. It is generous, since it only
+// passes when a test is about to fail.
+const patience = time.Minute
+
+// Options describe a cluster. The zero value is one broker on loopback.
+type Options struct {
+	// Brokers is the number of founders, with ids from 1.
+	Brokers int
+	// InMemory uses no sockets. Clients must then connect through [Cluster.Dial].
+	InMemory bool
+	// Racks names each broker's rack, in the order of their ids.
+	Racks []string
+	// NoAutoCreateTopics stops clients from creating topics by using them.
+	NoAutoCreateTopics bool
+	// Logger takes the brokers' logs. By default their last lines are shown if the test fails.
+	Logger *slog.Logger
+}
+
+// Cluster is a set of brokers in this process.
+type Cluster struct {
+	t       testing.TB
+	opts    Options
+	dir     string
+	network network
+	links   *links
+
+	mu      sync.Mutex
+	members []*member // by id, from 1
+}
+
+// member is a broker through all its starts.
+type member struct {
+	config server.Config
+	broker *server.Broker // nil while it is down
+}
+
+// Start returns a cluster whose brokers are all ready and know each other. The
+// test's cleanup stops it.
+func Start(t testing.TB, opts Options) *Cluster {
+	t.Helper()
+	if opts.Brokers < 0 {
+		t.Fatalf("cluster: cannot start %d brokers", opts.Brokers)
+	}
+	c := &Cluster{t: t, opts: opts, dir: t.TempDir(), network: &loopback{}, links: newLinks()}
+	if opts.InMemory {
+		c.network = newMemNetwork()
+	}
+	if opts.Logger == nil {
+		tail := &logTail{}
+		c.opts.Logger = slog.New(slog.NewTextHandler(tail, nil))
+		t.Cleanup(func() {
+			if t.Failed() {
+				t.Logf("the brokers' last log lines:\n%s", tail)
+			}
+		})
+	}
+	t.Cleanup(c.close)
+
+	peers := map[int32]string{}
+	for range max(1, opts.Brokers) {
+		m := c.newMember()
+		peers[m.config.ID] = m.config.PeerListen
+	}
+	for _, id := range c.IDs() {
+		c.member(id).config.Peers = maps.Clone(peers)
+		c.start(id)
+	}
+	c.WaitReady()
+	return c
+}
+
+func (c *Cluster) newMember() *member {
+	c.t.Helper()
+	id := int32(len(c.IDs()) + 1)
+	var addrs [3]string
+	for i, port := range [...]int{9092, 8082, 9192} {
+		var err error
+		if addrs[i], err = c.network.reserve(id, port); err != nil {
+			c.t.Fatalf("cluster: no port for broker %d: %v", id, err)
+		}
+	}
+	m := &member{config: server.Config{
+		ID: id, DataDir: filepath.Join(c.dir, fmt.Sprint("broker-", id)),
+		Listeners: []server.Listener{{Name: server.DefaultListener, Addr: addrs[0]}}, HTTPListen: addrs[1], PeerListen: addrs[2],
+		AutoCreateTopics: !c.opts.NoAutoCreateTopics, Logger: c.opts.Logger,
+		// Journal files are written in full at each first start, so small ones make tests quick.
+		Store:  segment.Options{JournalFileBytes: 2 << 20},
+		Listen: c.network.listen, Dial: c.links.dialer(id, c.network.dial),
+	}}
+	if int(id) <= len(c.opts.Racks) {
+		m.config.Rack = c.opts.Racks[id-1]
+	}
+	c.links.register(id, m.config.PeerListen)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.members = append(c.members, m)
+	return m
+}
+
+func (c *Cluster) member(id int32) *member {
+	c.t.Helper()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if id < 1 || int(id) > len(c.members) {
+		c.t.Fatalf("cluster: there is no broker %d; ids run from 1 to %d", id, len(c.members))
+	}
+	return c.members[id-1]
+}
+
+// swap records what now runs as a broker, and returns what did.
+func (c *Cluster) swap(id int32, b *server.Broker) *server.Broker {
+	c.t.Helper()
+	m := c.member(id)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	b, m.broker = m.broker, b
+	return b
+}
+
+func (c *Cluster) running() server.Group {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	var g server.Group
+	for _, m := range c.members {
+		if m.broker != nil {
+			g = append(g, m.broker)
+		}
+	}
+	return g
+}
+
+func (c *Cluster) start(id int32) *server.Broker {
+	c.t.Helper()
+	b, err := server.Start(c.member(id).config)
+	if err != nil {
+		c.t.Fatalf("cluster: broker %d: %v", id, err)
+	}
+	c.swap(id, b)
+	return b
+}
+
+// close crashes the brokers, which is quicker than a hand-over that nobody will see.
+func (c *Cluster) close() {
+	var wg sync.WaitGroup
+	for _, b := range c.running() {
+		wg.Go(func() {
+			if err := b.Crash(); err != nil {
+				c.t.Errorf("cluster: %v", err)
+			}
+		})
+	}
+	wg.Wait()
+	c.network.close()
+}
+
+// IDs returns the ids of all brokers, running or not.
+func (c *Cluster) IDs() []int32 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	ids := make([]int32, len(c.members))
+	for i := range ids {
+		ids[i] = int32(i + 1)
+	}
+	return ids
+}
+
+// Addrs returns the Kafka addresses of all brokers, running or not.
+func (c *Cluster) Addrs() []string {
+	var addrs []string
+	for _, id := range c.IDs() {
+		addrs = append(addrs, c.Addr(id))
+	}
+	return addrs
+}
+
+// Addr returns a broker's Kafka address, which it keeps through restarts.
+func (c *Cluster) Addr(id int32) string {
+	c.t.Helper()
+	return c.member(id).config.Listeners[0].Addr
+}
+
+// HTTPAddr returns a broker's HTTP address, as HOST:PORT.
+func (c *Cluster) HTTPAddr(id int32) string {
+	c.t.Helper()
+	return c.member(id).config.HTTPListen
+}
+
+// Dir returns a broker's data directory.
+func (c *Cluster) Dir(id int32) string {
+	c.t.Helper()
+	return c.member(id).config.DataDir
+}
+
+// Dial connects a client to a broker's Kafka or HTTP address. Link cuts do not affect it.
+func (c *Cluster) Dial(ctx context.Context, network, addr string) (net.Conn, error) {
+	return c.network.dial(ctx, network, addr)
+}
+
+// Crash ends a broker abruptly, as SIGKILL does. If it is down, nothing happens.
+func (c *Cluster) Crash(id int32) {
+	c.t.Helper()
+	c.end(id, (*server.Broker).Crash)
+}
+
+// Stop ends a broker as SIGTERM does, after it has handed its primaries over.
+// If it is down, nothing happens.
+func (c *Cluster) Stop(id int32) {
+	c.t.Helper()
+	c.end(id, (*server.Broker).Stop)
+}
+
+func (c *Cluster) end(id int32, how func(*server.Broker) error) {
+	c.t.Helper()
+	if b := c.swap(id, nil); b != nil {
+		if err := how(b); err != nil {
+			c.t.Fatalf("cluster: %v", err)
+		}
+	}
+}
+
+// Restart starts a broker again on its directory and addresses, after a Stop
+// if it is running. It returns once the broker has read its directory. Being
+// ready may take other brokers that are still down: see [Cluster.WaitReady].
+func (c *Cluster) Restart(id int32) {
+	c.t.Helper()
+	c.Stop(id)
+	b := c.start(id)
+	ctx, cancel := c.deadline()
+	defer cancel()
+	if err := b.Await(ctx, func(*node.Node) bool { return true }); err != nil {
+		c.t.Fatalf("cluster: broker %d did not start: %v%s", id, err, c.troubles())
+	}
+}
+
+// Wipe crashes a broker and empties its directory, as if its disk had been
+// replaced. It stays down until Restart.
+func (c *Cluster) Wipe(id int32) {
+	c.t.Helper()
+	c.Crash(id)
+	if err := os.RemoveAll(c.Dir(id)); err != nil {
+		c.t.Fatalf("cluster: %v", err)
+	}
+}
+
+// Add starts one more broker, which joins the cluster, and returns its id once it is ready.
+func (c *Cluster) Add() int32 {
+	c.t.Helper()
+	var join []string
+	for _, b := range c.running() {
+		join = append(join, b.Addresses().Peer)
+	}
+	if len(join) == 0 {
+		c.t.Fatal("cluster: no broker is running that a new one could join")
+	}
+	m := c.newMember()
+	m.config.Join = join
+	c.start(m.config.ID)
+	c.WaitReady()
+	return m.config.ID
+}

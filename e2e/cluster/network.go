@@ -1,0 +1,39 @@
+package cluster
+
+import (
+	"context"
+	"net"
+)
+
+// network is what brokers listen on and everyone dials over.
+type network interface {
+	// reserve returns an address that stays a broker's until close, even while
+	// it is down. The port is only a wish.
+	reserve(id int32, port int) (string, error)
+	listen(addr string) (net.Listener, error)
+	dial(ctx context.Context, network, addr string) (net.Conn, error)
+	close()
+}
+
+// loopback is real TCP on 127.0.0.1.
+type loopback struct{ releases []func() }
+
+func (l *loopback) reserve(int32, int) (string, error) {
+	addr, release, err := holdPort()
+	if err == nil {
+		l.releases = append(l.releases, release)
+	}
+	return addr, err
+}
+
+func (*loopback) listen(addr string) (net.Listener, error) { return net.Listen("tcp", addr) }
+
+func (*loopback) dial(ctx context.Context, network, addr string) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, network, addr)
+}
+
+func (l *loopback) close() {
+	for _, release := range l.releases {
+		release()
+	}
+}

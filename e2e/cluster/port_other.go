@@ -1,0 +1,15 @@
+//go:build !linux
+
+package cluster
+
+import "net"
+
+// holdPort finds a free port. It cannot be held here, so another process may
+// take it while the broker is down.
+func holdPort() (addr string, release func(), err error) {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return "", nil, err
+	}
+	return l.Addr().String(), func() {}, l.Close()
+}

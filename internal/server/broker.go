@@ -1,0 +1,252 @@
+// Package server runs brokers: it holds the data directory and the ports, and
+// has the goroutines that drive a node with real time, disks and sockets.
+package server
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/viewlog/viewlog/internal/httpapi"
+	"github.com/viewlog/viewlog/internal/kafkaapi"
+	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/internal/peer"
+	"github.com/viewlog/viewlog/segment"
+)
+
+const (
+	// stopTimeout leaves room, within ten seconds, to close the connections.
+	stopTimeout = 8 * time.Second
+	// drainTimeout is for a stopped node's last packets to leave.
+	drainTimeout = 200 * time.Millisecond
+)
+
+// Broker is a running broker.
+type Broker struct {
+	cfg   Config
+	log   *slog.Logger
+	lock  *dirLock
+	used  bool // the directory held data at the start
+	ports *ports
+	loop  *loop
+
+	// phase says what the broker is doing until its loop runs, and is nil after.
+	phase   atomic.Pointer[string]
+	serving chan struct{} // closed once Kafka clients are let in
+
+	stopping, aborted context.Context
+	stop, abort       context.CancelFunc
+	done              chan struct{}
+	err               error // set before done is closed
+}
+
+// Start takes the broker's directory and ports, and returns while the broker
+// recovers and joins its cluster in the background.
+func Start(cfg Config) (*Broker, error) {
+	b, err := reserve(cfg)
+	if err != nil {
+		return nil, err
+	}
+	if err := b.claim(); err != nil {
+		b.release()
+		return nil, err
+	}
+	go b.live()
+	return b, nil
+}
+
+// reserve does all of a start that writes nothing, so that a mistake leaves no trace.
+func reserve(cfg Config) (*Broker, error) {
+	if err := cfg.check(); err != nil {
+		return nil, err
+	}
+	found, err := inspect(cfg.DataDir)
+	if err != nil {
+		return nil, err
+	}
+	b := &Broker{cfg: cfg, used: len(found.others) > 0, loop: newLoop(), serving: make(chan struct{}), done: make(chan struct{})}
+	if found.marked {
+		if err := b.claim(); err != nil {
+			return nil, err
+		}
+	}
+	if found.devBrokers > 0 {
+		b.release()
+		return nil, fmt.Errorf("data directory %q holds a --dev %d cluster: use that flag or another --data-dir", cfg.DataDir, found.devBrokers)
+	}
+	if b.ports, err = bindPorts(&cfg); err != nil {
+		b.release()
+		return nil, err
+	}
+	b.log = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+	b.stopping, b.stop = context.WithCancel(context.Background())
+	b.aborted, b.abort = context.WithCancel(context.Background())
+	b.setPhase("starting")
+	return b, nil
+}
+
+// claim locks the directory, which creates it if need be.
+func (b *Broker) claim() (err error) {
+	if b.lock == nil {
+		b.lock, err = lockDir(b.cfg.DataDir)
+	}
+	return err
+}
+
+func (b *Broker) release() {
+	if b.ports != nil {
+		b.ports.close()
+	}
+	b.lock.release()
+}
+
+func (b *Broker) setPhase(phase string) { b.phase.Store(&phase) }
+
+// live is the broker's life from its ports being bound to its end.
+func (b *Broker) live() {
+	defer close(b.done)
+	defer b.release()
+	defer b.loop.close()
+
+	// HTTP comes first, so that a long recovery is not taken for death.
+	if b.ports.http != nil {
+		web := httpapi.Start(b, b.ports.http, httpapi.Options{Logger: b.logger(), MaxConnections: b.cfg.Limits.MaxConnections})
+		defer web.Close()
+	}
+	kafka := kafkaapi.New(b.loop, kafkaapi.Options{
+		Logger: b.logger(), DataDir: b.cfg.DataDir, AutoCreateTopics: b.cfg.AutoCreateTopics,
+		MaxRequestBytes: b.cfg.Limits.MaxRequestBytes, MaxDecompressedBytes: b.cfg.Limits.MaxDecompressedBytes,
+		MaxConnections: b.cfg.Limits.MaxConnections, MemoryBytes: int64(b.cfg.Limits.RequestMemoryBytes),
+	})
+	var listeners sync.WaitGroup
+	failures := make(chan error, len(b.ports.kafka))
+	for i, l := range b.ports.kafka {
+		name := b.cfg.Listeners[i].Name
+		listeners.Go(func() {
+			if err := kafka.Serve(newGate(l, b.serving), name); err != nil && !isClosed(b.loop.Done()) {
+				failures <- fmt.Errorf("listener %s failed: %w", name, err)
+				b.stop()
+			}
+		})
+	}
+
+	b.err = b.runNode()
+
+	b.loop.close()
+	kafka.Close()
+	listeners.Wait()
+	if b.err == nil && len(failures) > 0 {
+		b.err = <-failures
+	}
+}
+
+func (b *Broker) logger() *slog.Logger { return b.log.With("id", b.cfg.ID) }
+
+// runNode opens the node and drives it to its end.
+func (b *Broker) runNode() error {
+	peers, err := b.findPeers()
+	if err != nil || b.stopping.Err() != nil {
+		return err
+	}
+	b.setPhase("recovering the data directory")
+	n, err := b.openNode(peers)
+	if err != nil {
+		return err
+	}
+	at := b.ports.addresses
+	b.logger().Info("started", "kafka", at.Kafka, "http", at.HTTP, "peer", at.Peer, "data_dir", at.DataDir)
+
+	links := peer.New(peer.Options{ID: b.cfg.ID, Advertise: at.Peer, Handler: b.loop, Logger: b.logger(), Dial: b.cfg.Dial})
+	defer links.Close()
+	links.SetPeers(peers)
+	if b.ports.peer != nil {
+		links.Listen(b.ports.peer)
+	}
+	defer context.AfterFunc(b.stopping, func() {
+		if b.aborted.Err() == nil {
+			b.loop.inbox.put(input{class: classUrgent, call: (*node.Node).Shutdown})
+		}
+	})()
+
+	b.loop.watchers = append(b.loop.watchers, b.openGate)
+	b.phase.Store(nil)
+	err = b.loop.run(n, links, b.cfg.Peers, b.aborted.Done())
+	if err == nil {
+		ctx, cancel := context.WithTimeout(b.aborted, drainTimeout)
+		defer cancel()
+		links.Drain(ctx)
+	}
+	if err = cmp.Or(err, n.Close()); err != nil {
+		return fmt.Errorf("broker %d stopped: %w", b.cfg.ID, err)
+	}
+	return nil
+}
+
+func (b *Broker) openNode(peers map[int32]string) (*node.Node, error) {
+	cfg := node.Config{
+		ID: b.cfg.ID, Rack: b.cfg.Rack, PeerAddr: b.ports.addresses.Peer, Endpoints: b.ports.endpoints, Peers: peers,
+		Restored: b.cfg.Restored, Logger: b.logger(), Store: b.cfg.Store,
+		CacheBytes: b.cfg.Limits.CacheBytes, MaxProducers: b.cfg.Limits.MaxProducers, MaxReplicas: b.cfg.Limits.MaxReplicas,
+	}
+	_, _ = rand.Read(cfg.Seed[:]) // It never fails.
+	n, err := node.Open(segment.DirFS(b.cfg.DataDir), cfg, time.Now())
+	var wrong *node.WrongDirectoryError
+	if errors.As(err, &wrong) {
+		return nil, fmt.Errorf("data directory %q belongs to broker %d, but --id is %d: use --id %[2]d or an empty directory", b.cfg.DataDir, wrong.Owner, b.cfg.ID)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot open data directory %q: %w", b.cfg.DataDir, err)
+	}
+	return n, nil
+}
+
+// openGate lets Kafka clients in once the broker is ready. A broker that finds
+// itself in the metadata on its own disk does not wait for that, because its
+// partitions must work while the metadata group is down. Under other addresses
+// it would only send clients to the old ones.
+func (b *Broker) openGate(n *node.Node) bool {
+	self, listed := n.Image().Broker(b.cfg.ID)
+	if b.used && listed && slices.Equal(self.Endpoints, b.ports.endpoints) || n.Status().Ready {
+		close(b.serving)
+		return true
+	}
+	return false
+}
+
+// Addresses returns where the broker can be reached, with the ports it got.
+func (b *Broker) Addresses() Addresses { return b.ports.addresses }
+
+// Done is closed when the broker has ended and holds nothing any more.
+func (b *Broker) Done() <-chan struct{} { return b.done }
+
+// Wait waits for the broker's end, and returns the failure that caused it, if any.
+func (b *Broker) Wait() error {
+	<-b.done
+	return b.err
+}
+
+// Stop hands the broker's primaries over, while it still serves clients and
+// peers, and then ends it.
+func (b *Broker) Stop() error {
+	b.stop()
+	select {
+	case <-b.done:
+		return b.err
+	case <-time.After(stopTimeout):
+		return cmp.Or(b.Crash(), fmt.Errorf("broker %d did not stop cleanly within %v", b.cfg.ID, stopTimeout))
+	}
+}
+
+// Crash ends the broker as a killed process ends: it tells nobody, and starts no further write.
+func (b *Broker) Crash() error {
+	b.abort()
+	b.stop()
+	return b.Wait()
+}
