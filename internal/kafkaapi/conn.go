@@ -175,9 +175,8 @@ func (c *conn) flush() error {
 		return nil
 	}
 	c.out.hold(c.memory.replies.charge(c.out.encodedSize()))
-	c.sending.begin(c.uptime())
+	c.sending.begin(c.uptime(), c.out.size())
 	defer c.sending.end()
-	c.sending.allow(c.out.size())
 	return c.out.writeTo(c.socket)
 }
 

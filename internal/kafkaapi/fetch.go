@@ -1,6 +1,7 @@
 package kafkaapi
 
 import (
+	"slices"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -9,7 +10,13 @@ import (
 	"github.com/viewlog/viewlog/protocol"
 )
 
-const readCommitted = 1
+const (
+	readCommitted = 1
+	// Fetched bytes keep their whole block in memory, which the budget does not
+	// see. So beyond maxPinned partitions, short reads are copied out.
+	maxPinned     = 16
+	pinWorthBytes = 64 << 10
+)
 
 func scanFetch(s *scanner) {
 	if s.version < 15 {
@@ -133,14 +140,14 @@ func (c *conn) poll(req *kmsg.FetchRequest, parts []*fetchPart) ([]fetchResult, 
 // first read waits for memory: if more is not at hand, the reply is shorter.
 func (c *conn) readRecords(req *kmsg.FetchRequest, parts []*fetchPart, results []fetchResult) error {
 	room := int(min(int64(req.MaxBytes), c.memory.replies.size/4))
-	empty := true
+	served := 0
 	for i, part := range parts {
 		r, limit := &results[i], max(0, min(room, part.maxBytes))
-		if r.Err != nil || r.Reader == nil || limit == 0 && !empty {
+		if r.Err != nil || r.Reader == nil || limit == 0 && served > 0 {
 			continue
 		}
 		l, ok := c.memory.replies.tryTake(limit)
-		if !ok && !empty {
+		if !ok && served > 0 {
 			break
 		}
 		if !ok {
@@ -150,15 +157,22 @@ func (c *conn) readRecords(req *kmsg.FetchRequest, parts []*fetchPart, results [
 			}
 		}
 		// The first batch comes whatever its size, or the consumer would be stuck.
-		if r.records, r.Err = r.Reader.Batches(part.offset, limit, empty); r.Err != nil {
+		if r.records, r.Err = r.Reader.Batches(part.offset, limit, served == 0); r.Err != nil {
 			c.logReadFailure(r.id, r.Err)
 		}
 		size := totalSize(r.records)
 		l.resize(size)
-		if size > 0 {
-			c.out.hold(l)
-			room, empty = room-size, false
+		if size == 0 {
+			if r.Err == nil && limit == room && served > 0 {
+				break // reading the rest would most likely find that they do not fit either
+			}
+			continue
 		}
+		if served++; served > maxPinned && size < pinWorthBytes {
+			r.records = [][]byte{slices.Concat(r.records...)}
+		}
+		c.out.hold(l)
+		room -= size
 	}
 	return nil
 }

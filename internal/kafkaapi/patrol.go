@@ -21,9 +21,19 @@ type transfer struct {
 	due atomic.Int64 // the uptime at which it counts as slow; 0 between transfers
 }
 
-func (t *transfer) begin(now time.Duration) { t.due.Store(int64(now + slowGrace)) }
-func (t *transfer) allow(bytes int)         { t.due.Add(int64(bytes) * int64(time.Second) / slowRate) }
-func (t *transfer) end()                    { t.due.Store(0) }
+func timeFor(bytes int) time.Duration { return time.Duration(bytes) * time.Second / slowRate }
+
+// begin starts a transfer, with time for that many bytes up front.
+func (t *transfer) begin(now time.Duration, bytes int) {
+	t.due.Store(int64(now + slowGrace + timeFor(bytes)))
+}
+
+// moved extends the time, though a fast start does not buy a long stall.
+func (t *transfer) moved(now time.Duration, bytes int) {
+	t.due.Store(min(t.due.Load()+int64(timeFor(bytes)), int64(now+slowGrace)))
+}
+
+func (t *transfer) end() { t.due.Store(0) }
 
 // overdue returns for how long the transfer has been slow, or zero.
 func (t *transfer) overdue(now time.Duration) time.Duration {

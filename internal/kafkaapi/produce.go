@@ -125,6 +125,9 @@ func checkProduceHeader(req *kmsg.ProduceRequest) error {
 		return protocol.Errorf(protocol.UnsupportedVersion, "Produce needs version 3 or later")
 	case req.Acks < -1 || req.Acks > 1:
 		return protocol.Errorf(protocol.InvalidRequiredAcks, "acks is %d: use -1, 0 or 1", req.Acks)
+	case req.TransactionID != nil && *req.TransactionID != "":
+		// Whatever its batches say, this client believes that it can abort them.
+		return protocol.Errorf(protocol.InvalidTxnState, "this broker does not support transactions")
 	}
 	return nil
 }
@@ -148,13 +151,10 @@ func (c *conn) checkBatch(req *kmsg.ProduceRequest, topic *metadata.Topic, recor
 		MaxBeforeMs:          max(1, topic.Settings.TimestampBeforeMaxMs),
 		MaxAfterMs:           max(1, topic.Settings.TimestampAfterMaxMs),
 	})
-	switch {
-	case err != nil || !batch.Transactional():
-		return batch, err
-	case req.TransactionID == nil:
+	if err == nil && batch.Transactional() {
 		return nil, protocol.Errorf(protocol.TransactionalIDAuthorizationFailed, "a transactional batch needs a transactional id")
 	}
-	return nil, protocol.Errorf(protocol.InvalidTxnState, "this broker does not support transactions")
+	return batch, err
 }
 
 func (p *produceCall) record(reply *kmsg.ProduceResponseTopicPartition, produced node.Produced, err error) {

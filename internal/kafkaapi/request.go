@@ -77,14 +77,18 @@ func (c *conn) readFrame(r *request, size int) error {
 		return err
 	}
 	r.frame = getBuffer(size)
-	c.receiving.begin(c.uptime())
+	if c.in.Buffered() >= size {
+		_, err = c.in.Read(*r.frame)
+		return err
+	}
+	c.receiving.begin(c.uptime(), 0)
 	defer c.receiving.end()
 	for rest := *r.frame; len(rest) > 0; {
 		n, err := c.in.Read(rest)
 		if rest = rest[n:]; err != nil && len(rest) > 0 {
 			return err
 		}
-		c.receiving.allow(n)
+		c.receiving.moved(c.uptime(), n)
 	}
 	return nil
 }
