@@ -51,8 +51,13 @@ func (n *Node) advanceLifecycle() {
 		n.register()
 		return
 	}
-	// A broker that has not heard who leads would tell clients that nobody does.
-	uninformed := func(l *link) bool { return l.session != 0 && l.news.heard < l.last.announced }
+	// A broker that has not heard who leads would tell clients that nobody does,
+	// and one that misses a live peer would give a new topic too few replicas.
+	uninformed := func(l *link) bool {
+		_, registered := n.image.Broker(l.id)
+		founder := n.cfg.Peers[l.id] != ""
+		return l.session != 0 && (l.news.heard < l.last.announced || founder && !registered)
+	}
 	if !life.ready && !slices.ContainsFunc(n.links.all, uninformed) {
 		life.ready = true
 		n.logger.Info("ready", "broker", n.cfg.ID, "cluster", clusterName(n.dir.founding.cluster))

@@ -149,6 +149,9 @@ func (n *Node) recover() error {
 	if err := n.openDirectory(); err != nil {
 		return err
 	}
+	for _, damage := range n.store.Damage() {
+		n.logger.Warn("found damage at start", "error", damage)
+	}
 	for _, log := range n.store.Logs() {
 		if err := n.openReplica(log); err != nil {
 			return err
@@ -162,7 +165,7 @@ func (n *Node) recover() error {
 			return err
 		}
 	}
-	if n.cfg.Restored && n.dir.formed() {
+	if n.cfg.Restored {
 		n.renew("the directory was restored from a backup", 0)
 	}
 	n.after(startLimit, n.release)

@@ -29,6 +29,9 @@ type Packet struct {
 // Urgent reports a heartbeat, which must not wait behind bulk data.
 func (p *Packet) Urgent() bool { return p.heartbeat != nil }
 
+// Messages returns what the packet carries between replicas, read-only.
+func (p *Packet) Messages() []partition.Message { return p.messages }
+
 // Size returns roughly how many bytes the packet takes.
 func (p *Packet) Size() int {
 	size := 256 * (1 + len(p.requests) + len(p.replies))

@@ -1,0 +1,229 @@
+package sim
+
+import (
+	"encoding/binary"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/viewlog/viewlog/internal/memfs"
+	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/partition"
+)
+
+var epoch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+
+// broker is a machine: a disk, a clock, and perhaps a process.
+type broker struct {
+	id     int32
+	fs     *memfs.FS
+	offset time.Duration
+	rate   float64
+	proc   *process
+
+	// refuses is set while the machine is up without a process.
+	refuses     bool
+	slowUntil   time.Duration
+	slowBy      time.Duration
+	backup      *memfs.FS
+	restored    bool // the next start gets --restored
+	diskFailing bool // a storage error is expected
+	forgetful   bool // its disk has lost data at some time
+}
+
+// process is one run of a broker.
+type process struct {
+	*broker
+	node        *node.Node
+	pausedUntil time.Duration
+	held        []func() // inputs that wait for the pause to end
+	tasks       []*node.Task
+	flushing    bool
+	wakeAt      time.Duration
+	onStopped   func()
+}
+
+func (p *process) running() bool { return p.broker.proc == p }
+
+func (w *world) clock(b *broker) time.Time {
+	return epoch.Add(b.offset + time.Duration(float64(w.now)*b.rate))
+}
+
+func (w *world) broker(id int32) *broker { return w.brokers[id-1] }
+
+func (w *world) startBrokers() {
+	for i := range w.mix.founders + w.mix.joiners {
+		b := &broker{id: int32(i + 1), fs: memfs.New(), rate: 1 + w.mix.clockSkew*(2*w.rng.Float64()-1), refuses: true}
+		b.offset = time.Duration(w.mix.clockSkew * float64(w.about(time.Minute)))
+		w.brokers = append(w.brokers, b)
+		w.after(w.about(20*time.Millisecond), func() { w.start(b) })
+	}
+}
+
+// start starts a process on a broker that has none.
+func (w *world) start(b *broker) {
+	if b.proc != nil {
+		return
+	}
+	p := &process{broker: b}
+	cfg := node.Config{
+		ID: b.id, PeerAddr: fmt.Sprint("broker", b.id), Peers: map[int32]string{}, Restored: b.restored,
+		Store: w.mix.store, CacheBytes: w.mix.cacheBytes, Window: w.mix.window,
+		Observe: func(id node.PartitionID, r *partition.Replica) { w.observe(p, id, r) },
+	}
+	for id := range int32(w.mix.founders) {
+		cfg.Peers[id+1] = fmt.Sprint("broker", id+1)
+	}
+	for i := 0; i < len(cfg.Seed); i += 8 {
+		binary.LittleEndian.PutUint64(cfg.Seed[i:], w.rng.Uint64())
+	}
+	if w.log != nil {
+		cfg.Logger = w.nodeLogger(b)
+	}
+	w.logf("broker %d starts", b.id)
+	var err error
+	if p.node, err = node.Open(b.fs, cfg, w.clock(b)); err != nil {
+		w.diskError(b, err)
+		return
+	}
+	b.proc = p
+	w.flush(p)
+}
+
+func (w *world) nodeLogger(b *broker) *slog.Logger {
+	return slog.New(slog.NewTextHandler(w.log, &slog.HandlerOptions{ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
+		if a.Key == slog.TimeKey {
+			return slog.String("at", fmt.Sprintf("%.6f/broker%d", w.now.Seconds(), b.id))
+		}
+		return a
+	}}))
+}
+
+// diskError ends a process that has stopped on an error, which only a failing
+// disk excuses.
+func (w *world) diskError(b *broker, err error) {
+	if !b.diskFailing {
+		w.failf("broker %d stopped: %v", b.id, err)
+	}
+	w.logf("broker %d stopped: %v", b.id, err)
+	w.counts["stops on a disk error"]++
+	w.crash(b, w.chance(0.5))
+	w.restartSoon(b)
+}
+
+// input gives a process an input. Inputs that come close together share a Flush.
+func (w *world) input(p *process, fn func(*node.Node)) {
+	switch {
+	case p == nil || !p.running():
+	case w.now < p.pausedUntil || len(p.held) > 0:
+		p.held = append(p.held, func() { w.input(p, fn) })
+	default:
+		p.node.Advance(w.clock(p.broker))
+		fn(p.node)
+		if p.flushing {
+			return
+		}
+		if !w.chance(0.2) {
+			w.flush(p)
+			return
+		}
+		p.flushing = true
+		w.after(w.about(w.mix.latency/2), func() {
+			p.flushing = false
+			w.input(p, func(*node.Node) {})
+		})
+	}
+}
+
+func (w *world) flush(p *process) {
+	fx := p.node.Flush()
+	if fx.Err != nil {
+		w.diskError(p.broker, fx.Err)
+		return
+	}
+	for _, s := range fx.Sends {
+		p.restored = false // a node speaks only once its renewal is on disk
+		w.send(p, s)
+	}
+	for _, t := range fx.Tasks {
+		w.runTask(p, t)
+	}
+	if fx.Stopped {
+		w.crash(p.broker, false)
+		p.onStopped()
+		return
+	}
+	if fx.Wake.IsZero() {
+		return
+	}
+	at := w.now + time.Duration(float64(fx.Wake.Sub(w.clock(p.broker)))/p.rate) + time.Microsecond
+	if p.wakeAt <= w.now || at+time.Microsecond < p.wakeAt {
+		p.wakeAt = at
+		w.after(at-w.now, func() {
+			if p.wakeAt <= w.now {
+				w.input(p, func(*node.Node) {})
+			}
+		})
+	}
+}
+
+// runTask runs a task at some later moment, and reports that later still.
+func (w *world) runTask(p *process, t *node.Task) {
+	delay := w.about(w.mix.diskLatency)
+	if t.Cheap {
+		delay /= 20
+	} else if w.now < p.slowUntil {
+		delay += min(w.about(p.slowBy), p.slowUntil-w.now)
+	}
+	p.tasks = append(p.tasks, t)
+	before := time.Duration(w.rng.Float64() * float64(delay))
+	w.after(before, func() {
+		if !p.running() {
+			return
+		}
+		p.tasks = slices.DeleteFunc(p.tasks, func(o *node.Task) bool { return o == t })
+		t.Run()
+		w.after(delay-before, func() { w.input(p, func(n *node.Node) { n.Finish(t) }) })
+	})
+}
+
+// crash ends a broker's process, if it has one, in the middle of its I/O. With
+// power the machine goes too, and with it what was not synced.
+func (w *world) crash(b *broker, power bool) {
+	if p := b.proc; p != nil {
+		b.fs.FailAfter(w.rng.IntN(6))
+		for _, i := range w.rng.Perm(len(p.tasks)) {
+			p.tasks[i].Run()
+		}
+	}
+	b.proc, b.refuses, b.diskFailing = nil, !power, false
+	if power {
+		b.fs.PowerCut(w.rng)
+	} else {
+		b.fs.Kill()
+	}
+	for _, other := range w.brokers {
+		w.refuse(b, other.proc)
+	}
+}
+
+func (w *world) restartSoon(b *broker) {
+	w.after(w.about(w.millis(2, 100, 1000)), func() { w.start(b) })
+}
+
+func (w *world) pause(p *process, d time.Duration) {
+	p.pausedUntil = w.now + d
+	w.after(d, func() { w.resume(p) })
+}
+
+func (w *world) resume(p *process) {
+	if w.now < p.pausedUntil {
+		return
+	}
+	held := p.held
+	p.held = nil
+	for _, input := range held {
+		input()
+	}
+}

@@ -1,0 +1,242 @@
+package sim
+
+import (
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/partition"
+	"github.com/viewlog/viewlog/protocol"
+)
+
+// client is the part that all of a partition's clients have in common: it talks
+// to the broker that it last heard named as the leader, right or wrong.
+type client struct {
+	w      *world
+	topic  *topic
+	group  *group
+	leader *broker
+}
+
+func (w *world) startClients(t *topic, g *group) {
+	newClient := func() client { return client{w: w, topic: t, group: g, leader: pick(w.rng, w.brokers...)} }
+	idempotent := &producer{client: newClient(), idempotent: true, id: -1}
+	plain := &producer{client: newClient(), id: -1}
+	reader := &consumer{client: newClient()}
+	prober := newClient()
+	for i, step := range []func(){idempotent.step, plain.step, reader.step, prober.probe} {
+		w.every(w.mix.writeEvery*time.Duration(1+i), func() bool {
+			if !t.deleted && !w.clientsOff {
+				step()
+			}
+			return !t.deleted && !w.clientsOff
+		})
+	}
+}
+
+// findLeader asks some broker's metadata.
+func (c *client) findLeader() {
+	c.w.input(pick(c.w.rng, c.w.brokers...).proc, func(n *node.Node) {
+		if t := n.Image().TopicByID(c.topic.id); t != nil {
+			if leader := n.Leadership(t)[c.group.id.Partition].Leader; leader > 0 {
+				c.leader = c.w.broker(leader)
+			}
+		}
+	})
+}
+
+// call sends a request to the leader. The request calls reply with what to do
+// when the answer arrives; if it is slow to come, timeout is called as well.
+func (c *client) call(request func(n *node.Node, reply func(arrive func())), timeout func()) {
+	w, p, answered := c.w, c.leader.proc, false
+	wait := clientTimeout
+	if p == nil {
+		wait = w.mix.latency
+	}
+	w.after(wait, func() {
+		if !answered {
+			c.findLeader()
+			timeout()
+		}
+	})
+	w.after(w.about(w.mix.latency), func() {
+		w.input(p, func(n *node.Node) {
+			replied := false
+			request(n, func(arrive func()) {
+				if replied {
+					w.failf("%s: broker %d answered one request twice", c.group.name, p.id)
+				}
+				if replied = true; len(w.calm) == 0 && w.chance(w.mix.loss/10) {
+					return
+				}
+				w.after(w.about(w.mix.latency), func() {
+					answered = true
+					arrive()
+				})
+			})
+		})
+	})
+}
+
+// retriable fails the run unless err is one that a client may see and survive.
+func (c *client) retriable(err error, others ...protocol.ErrorCode) {
+	expected := append(others, protocol.NotLeaderOrFollower, protocol.UnknownTopicOrPartition, protocol.RequestTimedOut)
+	if !slices.Contains(expected, protocol.CodeOf(err)) {
+		c.w.failf("%s: a client got %v", c.group.name, err)
+	}
+	c.findLeader()
+}
+
+// producer keeps up to five batches in flight, and sends each until it is stored.
+type producer struct {
+	client
+	idempotent bool
+	id         int64
+	sequence   int32
+	pending    []*pendingBatch
+	// known is set after the first acknowledgement. Before it a partition takes
+	// any sequence, so only one batch may be in flight.
+	known bool
+}
+
+type pendingBatch struct {
+	records  []protocol.Record
+	batch    protocol.Batch
+	inFlight bool
+	offset   int64 // -1 until acknowledged
+}
+
+func (p *producer) step() {
+	w := p.w
+	if p.idempotent && p.id < 0 {
+		w.input(pick(w.rng, w.brokers...).proc, func(n *node.Node) {
+			n.NewProducerID(clientTimeout, func(id int64, err error) {
+				if err == nil && p.id < 0 {
+					p.id = id
+				}
+			})
+		})
+		return
+	}
+	for len(p.pending) > 0 && p.pending[0].offset >= 0 {
+		p.pending = p.pending[1:]
+	}
+	for burst := 1 + w.rng.IntN(3); burst > 0 && (len(p.pending) == 0 || p.known && len(p.pending) < 5); burst-- {
+		p.pending = append(p.pending, p.newBatch())
+	}
+	for _, b := range p.pending {
+		if !b.inFlight && b.offset < 0 {
+			p.send(b)
+		}
+	}
+}
+
+func (p *producer) newBatch() *pendingBatch {
+	w := p.w
+	b := &pendingBatch{offset: -1}
+	for i := range 1 + w.rng.Int32N(3) {
+		value := fmt.Sprintf("%d/%d%s", p.id, p.sequence+i, strings.Repeat(".", pick(w.rng, 0, 0, 40, 300)))
+		b.records = append(b.records, protocol.Record{Timestamp: w.clock(p.leader).UnixMilli(), Key: []byte{'a' + byte(w.rng.IntN(8))}, Value: []byte(value)})
+	}
+	b.batch = protocol.BuildBatch(b.records, protocol.BatchOptions{Idempotent: p.idempotent, ProducerID: p.id, BaseSequence: p.sequence})
+	p.sequence += int32(len(b.records))
+	return b
+}
+
+func (p *producer) send(b *pendingBatch) {
+	w, g, sentAt := p.w, p.group, p.w.now
+	b.inFlight = true
+	p.call(func(n *node.Node, reply func(func())) {
+		n.Produce(g.id, b.batch, -1, func(stored node.Produced, err error) {
+			reply(func() {
+				if b.inFlight = false; err != nil {
+					p.retriable(err, protocol.OutOfOrderSequenceNumber)
+					return
+				}
+				w.record(binary.BigEndian.AppendUint64(nil, uint64(stored.BaseOffset)))
+				for i, r := range b.records {
+					w.checkRecord(g, "acknowledged", stored.BaseOffset+int64(i), r)
+				}
+				if b.offset < 0 {
+					w.counts["records acknowledged"] += len(b.records)
+				}
+				b.offset, p.known, g.lastWrite = stored.BaseOffset, true, max(g.lastWrite, sentAt)
+			})
+		})
+	}, func() { b.inFlight = false })
+}
+
+// consumer reads the log in order, and now and then starts again.
+type consumer struct {
+	client
+	offset int64
+	busy   bool
+}
+
+func (c *consumer) step() {
+	w, g := c.w, c.group
+	if c.busy {
+		return
+	}
+	if w.chance(0.05) {
+		c.offset = w.rng.Int64N(g.history.acked + 1)
+	}
+	c.busy = true
+	part := node.FetchPart{ID: g.id, Offset: c.offset, LeaderEpoch: -1, MaxBytes: pick(w.rng, 1, 1000, 1<<20)}
+	c.call(func(n *node.Node, reply func(func())) {
+		n.Fetch([]node.FetchPart{part}, 1, 300*time.Millisecond, func(fetched []node.Fetched) {
+			reply(func() {
+				if c.busy = false; fetched[0].Err != nil {
+					c.retriable(fetched[0].Err)
+				} else if fetched[0].Reader != nil {
+					c.read(part, fetched[0].Reader)
+				}
+			})
+		})
+	}, func() { c.busy = false })
+}
+
+func (c *consumer) read(part node.FetchPart, reader *partition.Reader) {
+	w, g := c.w, c.group
+	// The read may fail: its process may have ended, or its replica moved away.
+	batches, err := reader.Batches(part.Offset, part.MaxBytes, true)
+	next := part.Offset
+	for _, buf := range batches {
+		w.record(buf)
+		w.eachBatch(g, buf, func(_ protocol.Batch, records []protocol.Record) {
+			for _, r := range records {
+				if r.Offset > next {
+					w.failf("%s: a fetch at %d skipped from %d to %d", g.name, part.Offset, next, r.Offset)
+				}
+				w.checkRecord(g, "fetched", r.Offset, r)
+				next = max(next, r.Offset+1)
+			}
+		})
+	}
+	if next == part.Offset && err == nil {
+		w.failf("%s: a fetch at %d read nothing, though the log ends at %d", g.name, part.Offset, reader.EndOffset())
+	}
+	w.counts["records fetched"] += int(next - part.Offset)
+	c.offset = next
+}
+
+// probe asks for the latest offset, which must cover all that any client had
+// been told before. It stays with a deposed primary for as long as that answers.
+func (c *client) probe() {
+	w, g := c.w, c.group
+	c.call(func(n *node.Node, reply func(func())) {
+		atLeast := g.history.acked
+		n.Bounds(g.id, -1, func(r *partition.Reader, err error) {
+			reply(func() {
+				if err != nil {
+					c.retriable(err)
+				} else if w.counts["confirmed reads"]++; r.EndOffset() < atLeast {
+					w.failf("%s: the latest offset was given as %d, after a client had been told of %d", g.name, r.EndOffset(), atLeast)
+				}
+			})
+		})
+	}, func() {})
+}

@@ -1,0 +1,62 @@
+package sim
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"github.com/viewlog/viewlog/segment"
+)
+
+// mix is what a seed has chosen. Leaving most faults out of any one run lets
+// the rest strike deeper than an even blend would.
+type mix struct {
+	founders, joiners int
+	storm             time.Duration
+
+	loss, repeat, straggle float64
+	latency, diskLatency   time.Duration
+	clockSkew              float64
+
+	faults     []string
+	faultEvery time.Duration
+	// ambush is the chance that a broker is struck within moments of a promise,
+	// a new view or a change of members.
+	ambush float64
+	// reckless allows a wipe that takes a partition's majority. The partition
+	// must then stay offline rather than go wrong.
+	reckless bool
+
+	writeEvery time.Duration
+	moveEvery  time.Duration // 0 for never
+	window     int
+	cacheBytes int
+	store      segment.Options
+}
+
+func drawMix(rng *rand.Rand) mix {
+	const ms = time.Millisecond
+	m := mix{
+		founders: pick(rng, 1, 2, 3, 3, 3, 3, 3, 5, 5), joiners: pick(rng, 0, 0, 0, 1),
+		storm: pick(rng, 3000*ms, 6000*ms, 6000*ms, 12000*ms),
+
+		loss: pick(rng, 0, 0, 0.01, 0.1, 0.3), repeat: pick(rng, 0, 0, 0.02, 0.2), straggle: pick(rng, 0, 0, 0.01, 0.1),
+		latency: pick(rng, ms/10, ms, ms, 10*ms), diskLatency: pick(rng, ms/5, 2*ms, 2*ms, 20*ms),
+		clockSkew: pick(rng, 0, 0.01, 0.25),
+
+		faultEvery: pick(rng, 150*ms, 400*ms, 1000*ms), ambush: pick(rng, 0, 0.02, 0.1, 0.25), reckless: rng.IntN(8) == 0,
+
+		writeEvery: pick(rng, 25*ms, 80*ms, 300*ms), moveEvery: pick(rng, 0, 0, 300*ms, 1500*ms),
+		window: pick(rng, 1, 600, 4096, 0), cacheBytes: pick(rng, 1, 2048, 0),
+		store: segment.Options{
+			JournalFileBytes: pick[int64](rng, 32<<10, 64<<10), CheckpointBytes: pick[int64](rng, 64<<10, 256<<10, 1<<20),
+			CheckpointInterval: pick(rng, 500*ms, 3000*ms), SegmentBytes: pick[int64](rng, 512, 4096, 1<<20),
+			IndexBytes: pick[int64](rng, 256, 2048), MaxOpenFiles: pick(rng, 2, 64),
+		},
+	}
+	for _, f := range faults {
+		if rng.IntN(5) < 2 {
+			m.faults = append(m.faults, f.name)
+		}
+	}
+	return m
+}

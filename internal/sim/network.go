@@ -1,0 +1,63 @@
+package sim
+
+import (
+	"slices"
+	"time"
+
+	"github.com/viewlog/viewlog/internal/node"
+)
+
+// network knows which directions are cut, and until when.
+type network struct {
+	cutUntil [8][8]time.Duration
+	scratch  []byte
+}
+
+func (w *world) cut(from, to int32, d time.Duration) { w.net.cutUntil[from][to] = w.now + d }
+
+func (w *world) cutBoth(a, b int32, d time.Duration) {
+	w.cut(a, b, d)
+	w.cut(b, a, d)
+}
+
+func (w *world) isCut(from, to int32) bool { return w.now < w.net.cutUntil[from][to] }
+
+func (w *world) send(from *process, s node.Send) {
+	w.checkSent(from, s.Packet)
+	w.net.scratch = s.Packet.AppendTo(w.net.scratch[:0])
+	w.record(w.net.scratch)
+	to := w.broker(s.To)
+	if to.proc == nil {
+		w.refuse(to, from)
+	}
+	stormy := !w.calm[from.id] || !w.calm[to.id]
+	if w.isCut(from.id, to.id) || stormy && w.chance(w.mix.loss) {
+		return
+	}
+	encoded := slices.Clone(w.net.scratch)
+	for again := true; again; again = stormy && w.chance(w.mix.repeat) {
+		delay := w.mix.latency/2 + w.about(w.mix.latency/2)
+		if stormy && w.chance(w.mix.straggle) {
+			delay += w.about(w.millis(20, 200, 2000))
+		}
+		// A straggler may outlive both of the processes that it was between.
+		w.after(delay, func() {
+			packet, err := node.ParsePacket(encoded)
+			if err != nil {
+				w.failf("broker %d sent a packet that does not parse: %v", from.id, err)
+			}
+			w.input(to.proc, func(n *node.Node) { n.Receive(from.id, packet) })
+		})
+	}
+}
+
+// refuse tells a process that a machine has nobody listening, if the refusal
+// can get through.
+func (w *world) refuse(dead *broker, dialler *process) {
+	if dialler == nil || !dead.refuses || w.isCut(dead.id, dialler.id) || w.isCut(dialler.id, dead.id) {
+		return
+	}
+	w.after(w.mix.latency+w.about(w.mix.latency), func() {
+		w.input(dialler, func(n *node.Node) { n.Unreachable(dead.id) })
+	})
+}
