@@ -211,6 +211,10 @@ func (w *segmentWriter) write(key fileKey, at int64, data []byte) error {
 	if at == 0 {
 		w.dirty.addDirs(key.folder.path())
 	}
+	if at == 0 && key.first == 1 {
+		// The empty folder may stem from a recovery that died before its sync.
+		w.dirty.addDirs(key.folder.parent(), topicsDir, rootDir)
+	}
 	// A segment that has vanished must not come back as a hole of the right
 	// size. An index may: its missing entries only slow a search down.
 	return w.files.use(key, at == 0 || key.index, func(f File) error {

@@ -111,7 +111,7 @@ func (l *Log) Commit(op uint64) {
 	if op > l.Last() {
 		panic(fmt.Sprintf("segment: commit of op %d in log %v, which ends at %d", op, l.ID(), l.Last()))
 	}
-	if op > l.committed {
+	if op > l.committed && !l.deleted {
 		l.committed = op
 		l.markChanged()
 		l.settle()
