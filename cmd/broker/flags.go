@@ -65,6 +65,8 @@ func newSettings() *settings {
 	number(&l.RequestMemoryBytes, "request-memory-bytes", size(256<<20, math.MaxInt), "`SIZE` of the memory held for requests, above which clients wait")
 	number(&l.MaxConnections, "max-connections", count(20_000, math.MaxInt32), "`N` Kafka connections at most, and as many for HTTP")
 	number(&l.MaxReplicas, "max-replicas", count(metadata.DefaultMaxReplicas, math.MaxInt32), "`N` replicas per broker at most")
+	number(&l.MaxProducers, "max-producers", count(10_000, math.MaxInt32), "`N` idempotent producers that a partition remembers")
+	number(&l.CacheBytes, "cache-bytes", size(64<<20, math.MaxInt), "`SIZE` of the cache of recent records")
 
 	f.StringVar(&s.config, "config", "", "YAML `FILE` whose keys are these flags' names")
 	f.StringVar(&s.logFormat, "log-format", "text", "`FORMAT` of the log on stderr: text or json")

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"strconv"
 	"strings"
@@ -51,7 +52,7 @@ func (s *settings) loadArgs(args []string) error {
 	for _, arg := range args {
 		name, _, _ := strings.Cut(strings.TrimPrefix(arg, "-"), "=")
 		if strings.HasPrefix(arg, "-") && s.flags.Lookup(name) != nil {
-			return fmt.Errorf("unknown flag -%s: did you mean --%[1]s?", name) //nolint:staticcheck,revive // It is a question.
+			return fmt.Errorf("unknown flag -%s: did you mean --%[1]s?", name)
 		}
 	}
 	err := s.flags.Parse(args)
@@ -175,13 +176,12 @@ func flatten(n *yaml.Node) (items []string, ok bool) {
 // suggest names the flag nearest to a mistyped one, if any is near.
 func (s *settings) suggest(typed, prefix string) string {
 	typed = strings.ToLower(typed)
-	best, bestDistance := "", len(typed)/3+2
+	best, bestDistance := "", math.MaxInt
 	for _, name := range s.names() {
 		d := editDistance(typed, name)
-		if len(typed) >= 3 && strings.Contains(name, typed) || len(name) >= 4 && strings.Contains(typed, name) {
-			d = min(d, 2)
-		}
-		if d < bestDistance && d < len(typed) {
+		misspelt := d <= len(typed)/3+1 && d < len(typed)
+		partial := len(typed) >= 3 && strings.Contains(name, typed) || len(name) >= 4 && strings.Contains(typed, name)
+		if (misspelt || partial) && d < bestDistance {
 			best, bestDistance = name, d
 		}
 	}

@@ -151,13 +151,8 @@ func (b *Broker) logger() *slog.Logger { return b.log.With("id", b.cfg.ID) }
 
 // runNode opens the node and drives it to its end.
 func (b *Broker) runNode() error {
-	peers, err := b.findPeers()
-	if err != nil || b.stopping.Err() != nil {
-		return err
-	}
-	b.setPhase("recovering the data directory")
-	n, err := b.openNode(peers)
-	if err != nil {
+	n, err := b.open()
+	if n == nil {
 		return err
 	}
 	at := b.ports.addresses
@@ -165,7 +160,6 @@ func (b *Broker) runNode() error {
 
 	links := peer.New(peer.Options{ID: b.cfg.ID, Advertise: at.Peer, Handler: b.loop, Logger: b.logger(), Dial: b.cfg.Dial})
 	defer links.Close()
-	links.SetPeers(peers)
 	if b.ports.peer != nil {
 		links.Listen(b.ports.peer)
 	}
@@ -190,6 +184,7 @@ func (b *Broker) runNode() error {
 }
 
 func (b *Broker) openNode(peers map[int32]string) (*node.Node, error) {
+	b.setPhase("recovering the data directory")
 	cfg := node.Config{
 		ID: b.cfg.ID, Rack: b.cfg.Rack, PeerAddr: b.ports.addresses.Peer, Endpoints: b.ports.endpoints, Peers: peers,
 		Restored: b.cfg.Restored, Logger: b.logger(), Store: b.cfg.Store,
@@ -237,8 +232,8 @@ func (b *Broker) Wait() error {
 func (b *Broker) Stop() error {
 	b.stop()
 	select {
-	case <-b.done:
-		return b.err
+	case <-b.loop.Done():
+		return b.Wait()
 	case <-time.After(stopTimeout):
 		return cmp.Or(b.Crash(), fmt.Errorf("broker %d did not stop cleanly within %v", b.cfg.ID, stopTimeout))
 	}

@@ -12,16 +12,8 @@ import (
 // Group is the brokers of one process.
 type Group []*Broker
 
-// StartGroup starts brokers that found one cluster together. Each config has
-// a PeerListen, whose port may be 0, and no Peers.
-func StartGroup(configs []Config) (Group, error) {
-	g, err := reserveGroup(configs)
-	if err != nil {
-		return nil, err
-	}
-	return g, g.start()
-}
-
+// reserveGroup reserves brokers that found one cluster together. Each config
+// has a PeerListen, whose port may be 0, and no Peers.
 func reserveGroup(configs []Config) (Group, error) {
 	var g Group
 	peers := map[int32]string{}

@@ -1,51 +1,69 @@
 package server
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/internal/peer"
 )
 
 const joinRetry = 250 * time.Millisecond
 
-// findPeers returns the brokers that the node starts out with. For --join that
-// means asking who is at the address, for as long as it takes or until Stop.
-func (b *Broker) findPeers() (map[int32]string, error) {
+// open opens the node with the peers that it starts out with. The node is nil
+// if the broker was stopped while it waited for the cluster to join.
+func (b *Broker) open() (*node.Node, error) {
 	switch {
 	case len(b.cfg.Peers) > 0:
-		return maps.Clone(b.cfg.Peers), nil
+		return b.openNode(maps.Clone(b.cfg.Peers))
 	case len(b.cfg.Join) == 0:
-		return map[int32]string{b.cfg.ID: b.ports.addresses.Peer}, nil
+		return b.openNode(map[int32]string{b.cfg.ID: b.ports.addresses.Peer})
+	}
+	if b.used {
+		// A broker that has joined knows its cluster, and must not depend on
+		// the one that let it in: an answer is welcome, but not needed.
+		sponsor, _ := b.findSponsor()
+		n, err := b.openNode(sponsor)
+		if err != nil || sponsor != nil || n.Status().ClusterID != [16]byte{} {
+			return n, err
+		}
+		if err := n.Close(); err != nil {
+			return nil, err
+		}
 	}
 	for {
-		var failure error
-		for _, addr := range b.cfg.Join {
-			id, err := peer.Identify(b.stopping, b.cfg.Dial, addr)
-			var refused *peer.RefusedError
-			switch {
-			case errors.As(err, &refused):
-				return nil, fmt.Errorf("--join: %w", err)
-			case err != nil:
-				failure = err
-			case id == b.cfg.ID:
-				return nil, fmt.Errorf("--join: the broker at %s has id %d too: choose another --id", addr, id)
-			default:
-				return map[int32]string{id: addr}, nil
-			}
+		sponsor, err := b.findSponsor()
+		var refused *peer.RefusedError
+		switch {
+		case err == nil:
+			return b.openNode(sponsor)
+		case errors.As(err, &refused):
+			return nil, fmt.Errorf("--join: %w", err)
 		}
-		if b.used {
-			// It has joined before and knows its cluster, which must not
-			// depend on the broker that let it in.
-			return map[int32]string{}, nil
-		}
-		b.setPhase("cannot reach the broker named by --join: " + failure.Error())
+		b.setPhase("cannot reach the broker named by --join: " + err.Error())
 		select {
 		case <-time.After(joinRetry):
 		case <-b.stopping.Done():
 			return nil, nil
 		}
 	}
+}
+
+// findSponsor returns the first broker of --join that answers, by its id.
+func (b *Broker) findSponsor() (map[int32]string, error) {
+	var first error
+	for _, addr := range b.cfg.Join {
+		id, err := peer.Identify(b.stopping, b.cfg.Dial, addr)
+		if err == nil && id == b.cfg.ID {
+			err = &peer.RefusedError{Reason: fmt.Sprintf("the broker at %s has id %d too: choose another --id", addr, id)}
+		}
+		if err == nil {
+			return map[int32]string{id: addr}, nil
+		}
+		first = cmp.Or(first, err)
+	}
+	return nil, first
 }
