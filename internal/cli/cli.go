@@ -1,0 +1,168 @@
+// Package cli holds logctl's commands. They talk to a cluster as any Kafka
+// client does, and share no code with the broker.
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"runtime/debug"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+const (
+	exitFailure = 1
+	exitUsage   = 2
+
+	defaultBrokers = "127.0.0.1:9092"
+	defaultPort    = "9092"
+)
+
+// Env is what logctl sees of its process.
+type Env struct {
+	Stdin          io.Reader
+	Stdout, Stderr io.Writer
+	Getenv         func(string) string
+}
+
+// app holds what all commands share.
+type app struct {
+	Env
+	brokers string
+	format  choice
+	timeout time.Duration
+}
+
+// A usageError means that the command line is wrong, whatever the cluster's state.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// A failure comes from a command that ran. Every other error is cobra's, about the command line.
+type failure struct{ error }
+
+var errInterrupted = errors.New("interrupted")
+
+// Run runs one command line and returns its exit code. Ending ctx interrupts it.
+func Run(ctx context.Context, args []string, env Env) int {
+	root := (&app{Env: env}).rootCommand()
+	root.SetArgs(append([]string{}, args...)) // cobra takes nil to mean os.Args
+	root.SetIn(env.Stdin)
+	root.SetOut(env.Stdout)
+	root.SetErr(env.Stderr)
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	_, _ = fmt.Fprintln(env.Stderr, "logctl:", printable(err.Error()))
+	if errors.As(err, new(failure)) {
+		return exitFailure
+	}
+	_, _ = fmt.Fprintf(env.Stderr, "See '%s --help'.\n", cmd.CommandPath())
+	return exitUsage
+}
+
+func (a *app) rootCommand() *cobra.Command {
+	root := noun("logctl", "Manage a viewlog cluster's topics, and write and read their records",
+		noun("topic", "Create, inspect, change and delete topics",
+			a.topicCreateCommand(), a.topicListCommand(), a.topicDescribeCommand(), a.topicAlterCommand(), a.topicDeleteCommand()),
+		a.produceCommand(),
+		a.consumeCommand(),
+		noun("cluster", "Inspect the cluster", a.healthCommand()),
+	)
+	root.SilenceErrors, root.SilenceUsage = true, true
+	root.Version = "(devel)"
+	if info, ok := debug.ReadBuildInfo(); ok {
+		root.Version = cmp.Or(info.Main.Version, root.Version)
+	}
+	root.SetGlobalNormalizationFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
+		if name == "bootstrap-server" {
+			name = "brokers"
+		}
+		return pflag.NormalizedName(name)
+	})
+	f := root.PersistentFlags()
+	f.StringVarP(&a.brokers, "brokers", "b", cmp.Or(a.Getenv("VIEWLOG_BROKERS"), defaultBrokers),
+		"`HOST:PORT` of any broker, or several with commas; also --bootstrap-server and VIEWLOG_BROKERS")
+	f.DurationVar(&a.timeout, "timeout", 30*time.Second, "give up after this `DURATION` without progress")
+	a.format.register(root, f, "format", "", "`FORMAT` of the output", "text", "json")
+	return root
+}
+
+// noun returns a command that only holds others.
+func noun(name, summary string, verbs ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{
+		Use: name, Short: summary, Args: cobra.ArbitraryArgs, SuggestionsMinimumDistance: 2,
+		// Left alone, cobra answers a mistyped verb with help and exit code 0.
+		RunE: func(cmd *cobra.Command, args []string) error {
+			var names []string
+			for _, verb := range verbs {
+				names = append(names, verb.Name())
+			}
+			if len(args) == 0 {
+				return usagef("missing command: want %s", either(names))
+			}
+			if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
+				return usagef("unknown command %q: did you mean %s?", args[0], either(near))
+			}
+			return usagef("unknown command %q: want %s", args[0], either(names))
+		},
+	}
+	cmd.AddCommand(verbs...)
+	return cmd
+}
+
+// run adapts a command's body to cobra. The cluster is not dialled until it is asked something.
+func (a *app) run(body func(ctx context.Context, c *cluster, args []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		c, err := a.cluster()
+		if err != nil {
+			return err
+		}
+		defer c.close()
+		err = body(cmd.Context(), c, args)
+		switch {
+		case err == nil || errors.As(err, new(usageError)):
+			return err
+		case cmd.Context().Err() != nil && !errors.Is(err, errInterrupted):
+			return failure{errInterrupted}
+		}
+		return failure{err}
+	}
+}
+
+func (a *app) cluster() (*cluster, error) {
+	if a.timeout <= 0 {
+		return nil, usagef("--timeout must be above zero")
+	}
+	var seeds []string
+	for text := range strings.SplitSeq(a.brokers, ",") {
+		addr := strings.TrimSpace(text)
+		if !strings.Contains(addr, ":") {
+			addr = net.JoinHostPort(addr, defaultPort)
+		}
+		host, port, err := net.SplitHostPort(addr)
+		if n, _ := strconv.Atoi(port); err != nil || host == "" || n < 1 || n > 65535 {
+			return nil, usagef("the broker address %q is not HOST:PORT", text)
+		}
+		seeds = append(seeds, addr)
+	}
+	return newCluster(seeds, a.timeout), nil
+}
+
+// either lists words as "a, b or c".
+func either(words []string) string {
+	last := len(words) - 1
+	if last == 0 {
+		return words[0]
+	}
+	return strings.Join(words[:last], ", ") + " or " + words[last]
+}

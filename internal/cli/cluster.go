@@ -1,0 +1,223 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+const (
+	// hedgeDelay is how long one broker may think before the next is asked too.
+	hedgeDelay = 250 * time.Millisecond
+	retryDelay = 100 * time.Millisecond
+)
+
+// A cluster sends requests to brokers by address. Choosing the broker here,
+// not in the client library, keeps a frozen one from holding up a command.
+type cluster struct {
+	timeout time.Duration
+
+	mu      sync.Mutex
+	addrs   []string // given or learned; the first one answered last
+	clients map[string]*kgo.Client
+}
+
+func newCluster(seeds []string, timeout time.Duration) *cluster {
+	return &cluster{timeout: timeout, addrs: seeds, clients: map[string]*kgo.Client{}}
+}
+
+func (c *cluster) close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, client := range c.clients {
+		client.Close()
+	}
+	c.clients = nil
+}
+
+// patience bounds one request, and leaves time to try another broker.
+func (c *cluster) patience() time.Duration { return max(c.timeout/5, min(c.timeout, time.Second)) }
+
+func (c *cluster) newClient(seeds []string, opts ...kgo.Opt) (*kgo.Client, error) {
+	return kgo.NewClient(append([]kgo.Opt{
+		kgo.SeedBrokers(seeds...),
+		kgo.ClientID("logctl"),
+		kgo.DisableClientMetrics(),
+		kgo.DialTimeout(c.patience()),
+		kgo.RequestTimeoutOverhead(min(max(c.patience(), time.Second), 15*time.Minute)),
+		// A view change takes milliseconds, and the library's defaults would wait seconds.
+		kgo.MetadataMinAge(retryDelay),
+		kgo.RetryBackoffFn(func(tries int) time.Duration { return min(time.Duration(tries)*retryDelay/2, time.Second) }),
+	}, opts...)...)
+}
+
+// broker returns the way to the broker at addr.
+func (c *cluster) broker(addr string) kmsg.Requestor { return brokerAt{c, addr} }
+
+type brokerAt struct {
+	cluster *cluster
+	addr    string
+}
+
+func (b brokerAt) Request(ctx context.Context, req kmsg.Request) (kmsg.Response, error) {
+	client, err := b.cluster.clientFor(b.addr)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", b.addr, err)
+	}
+	ctx, cancel := context.WithTimeout(ctx, b.cluster.patience())
+	defer cancel()
+	resp, err := client.SeedBrokers()[0].Request(ctx, req)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", b.addr, plainNetError(err))
+	}
+	return resp, nil
+}
+
+func (c *cluster) clientFor(addr string) (*kgo.Client, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.clients == nil {
+		return nil, net.ErrClosed
+	}
+	if c.clients[addr] == nil {
+		client, err := c.newClient([]string{addr})
+		if err != nil {
+			return nil, err
+		}
+		c.clients[addr] = client
+	}
+	return c.clients[addr], nil
+}
+
+// plainNetError drops the layers that only repeat the address.
+func plainNetError(err error) error {
+	var system *os.SyscallError
+	var lookup *net.DNSError
+	switch {
+	case errors.As(err, &lookup):
+		return errors.New(lookup.Err)
+	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, os.ErrDeadlineExceeded):
+		return errors.New("no answer in time")
+	case errors.As(err, &system):
+		return system.Err
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		return errors.New("the connection was closed")
+	}
+	return err
+}
+
+func (c *cluster) learn(addr string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !slices.Contains(c.addrs, addr) {
+		c.addrs = append(c.addrs, addr)
+	}
+}
+
+func (c *cluster) prefer(addr string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	i := slices.Index(c.addrs, addr)
+	c.addrs[0], c.addrs[i] = c.addrs[i], c.addrs[0]
+}
+
+func (c *cluster) known() []string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.Clone(c.addrs)
+}
+
+// An unreachableError lists why each broker gave no answer.
+type unreachableError []string
+
+func (e unreachableError) Error() string {
+	return fmt.Sprintf("no broker answers (%s): check that the cluster runs, and --brokers", strings.Join(e, "; "))
+}
+
+// askAny returns the first good answer from any broker. The question must be safe to repeat.
+func askAny[T any](ctx context.Context, c *cluster, ask func(ctx context.Context, addr string) (T, error)) (T, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	type answer struct {
+		addr  string
+		value T
+		err   error
+	}
+	addrs := c.known()
+	answers := make(chan answer, len(addrs))
+	var reasons unreachableError
+	for asked := 0; len(reasons) < len(addrs); {
+		var hedge <-chan time.Time
+		if asked < len(addrs) {
+			addr := addrs[asked]
+			go func() {
+				value, err := ask(ctx, addr)
+				answers <- answer{addr, value, err}
+			}()
+			asked, hedge = asked+1, time.After(hedgeDelay)
+		}
+		select {
+		case <-hedge:
+		case a := <-answers:
+			if a.err == nil {
+				c.prefer(a.addr)
+				return a.value, nil
+			}
+			reasons = append(reasons, a.err.Error())
+		}
+	}
+	slices.Sort(reasons)
+	var none T
+	return none, reasons
+}
+
+// retry repeats try while it gives a passingError, within the timeout.
+func (c *cluster) retry(ctx context.Context, try func() error) error {
+	for deadline := time.Now().Add(c.timeout); ; {
+		err := try()
+		if !errors.As(err, new(passingError)) || time.Now().After(deadline) || !pause(ctx, retryDelay) {
+			return err
+		}
+	}
+}
+
+// A passingError is one that a view change or a restart would explain.
+type passingError struct{ error }
+
+// pause returns false if ctx ends first.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// brokerError turns a reply's status into an error, preferring the broker's own words.
+func brokerError(code int16, message *string) error {
+	known := kerr.TypedErrorForCode(code)
+	switch {
+	case known == nil:
+		return nil
+	case message == nil || *message == "":
+		return known
+	}
+	return fmt.Errorf("%s (%s)", *message, known.Message)
+}
+
+func hostPort(host string, port int32) string {
+	return net.JoinHostPort(host, strconv.Itoa(int(port)))
+}

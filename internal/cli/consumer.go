@@ -1,0 +1,233 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+)
+
+// watchInterval spaces out the looks at a topic while it is read.
+const watchInterval = time.Second
+
+// A consumer prints a span of a topic's partitions.
+type consumer struct {
+	cluster *cluster
+	opts    consumeOptions
+	out     *recordPrinter
+
+	topic   topicLayout
+	client  *kgo.Client
+	dials   dialWatch
+	open    map[int32]offsetRange // the partitions that are not finished
+	printed int64
+	// troubles holds when each partition was first found without a primary, or under -1 the topic without an answer.
+	troubles map[int32]time.Time
+}
+
+type offsetRange struct {
+	fetch    int64 // below from, if the log has not reached that yet
+	from, to int64
+}
+
+func (c *consumer) run(ctx context.Context, topic string) (err error) {
+	if err := c.cluster.retry(ctx, func() error { return c.plan(ctx, topic) }); err != nil || len(c.open) == 0 {
+		return err
+	}
+	starts := map[int32]kgo.Offset{}
+	for index, r := range c.open {
+		starts[index] = kgo.NewOffset().At(r.fetch)
+	}
+	isolation := kgo.ReadUncommitted()
+	if c.opts.readCommitted {
+		isolation = kgo.ReadCommitted()
+	}
+	c.client, err = c.cluster.newClient(c.cluster.known(),
+		kgo.ConsumePartitions(map[string]map[int32]kgo.Offset{topic: starts}),
+		kgo.ConsumeResetOffset(kgo.NoResetOffset()), // records are never skipped in silence
+		kgo.KeepControlRecords(),                    // one may hold a range's last offset
+		kgo.FetchIsolationLevel(isolation),
+		kgo.FetchMaxWait(500*time.Millisecond),
+		kgo.WithHooks(&c.dials),
+	)
+	if err != nil {
+		return err
+	}
+	defer c.client.Close()
+
+	// Time spent waiting for the reader of the output is not the cluster's fault.
+	var starved time.Duration
+	for watched := time.Now(); ; {
+		wait, cancel := context.WithTimeout(ctx, watchInterval)
+		fetches := c.client.PollFetches(wait)
+		cancel()
+		if err := c.print(fetches); err != nil || c.finished() {
+			return err
+		}
+		if ctx.Err() != nil {
+			return errInterrupted
+		}
+		for _, f := range fetches.Errors() {
+			if !errors.Is(f.Err, context.DeadlineExceeded) {
+				return c.explain(ctx, f)
+			}
+		}
+		if starved += watchInterval; fetches.NumRecords() > 0 {
+			starved = 0
+		}
+		if c.opts.span.to != nil && starved >= c.cluster.timeout {
+			return fmt.Errorf("no record came for %v, with %s unfinished (%s)", c.cluster.timeout, count(len(c.open), "partition"), c.dials.hint())
+		}
+		if time.Since(watched) >= watchInterval {
+			if err := c.watch(ctx); err != nil {
+				return err
+			}
+			watched = time.Now()
+		}
+	}
+}
+
+// plan turns the span into offsets.
+func (c *consumer) plan(ctx context.Context, name string) error {
+	l, topic, err := c.cluster.topic(ctx, name, false)
+	if err != nil {
+		return err
+	}
+	for _, index := range c.opts.partitions {
+		if err := topic.checkPartition(index); err != nil {
+			return err
+		}
+	}
+	partitions := slices.DeleteFunc(slices.Clone(topic.partitions), func(p partitionLayout) bool {
+		return len(c.opts.partitions) > 0 && !slices.Contains(c.opts.partitions, p.index)
+	})
+	span := c.opts.span
+	timestamps := []int64{earliestOffset, latestOffset}
+	for _, p := range []*position{&span.from, span.to} {
+		if p != nil && p.kind == atTime {
+			timestamps = append(timestamps, p.n)
+		}
+	}
+	found := map[int64]outcomes[int64]{}
+	for _, timestamp := range timestamps {
+		found[timestamp] = c.cluster.offsets(ctx, l, partitions, timestamp, c.opts.readCommitted)
+		for _, p := range partitions {
+			if err := found[timestamp][p.partitionID].err; err != nil {
+				return passingError{fmt.Errorf("partition %d of topic %q: %w", p.index, name, err)}
+			}
+		}
+	}
+
+	c.topic, c.open = topic, map[int32]offsetRange{}
+	var furthest int64
+	for _, p := range partitions {
+		start, end := found[earliestOffset][p.partitionID].value, found[latestOffset][p.partitionID].value
+		resolve := func(at position) int64 {
+			switch at.kind {
+			case atOffset:
+				return max(start, at.n)
+			case beforeEnd:
+				return max(start, end-at.n)
+			default:
+				if offset := found[at.n][p.partitionID].value; offset >= 0 {
+					return offset
+				}
+				return end
+			}
+		}
+		r := offsetRange{from: resolve(span.from), to: math.MaxInt64}
+		if span.to != nil {
+			r.to = min(end, resolve(*span.to))
+		}
+		if r.fetch = min(r.from, end); r.from < r.to {
+			c.open[p.index] = r
+		}
+		furthest = max(furthest, end)
+	}
+	if span.from.kind == atOffset && span.from.n > furthest {
+		return fmt.Errorf("offset %d is past the end of topic %q, which is at %d", span.from.n, name, furthest)
+	}
+	return nil
+}
+
+func (c *consumer) finished() bool {
+	return len(c.open) == 0 || c.opts.count > 0 && c.printed == c.opts.count
+}
+
+func (c *consumer) print(fetches kgo.Fetches) error {
+	for record := range fetches.RecordsAll() {
+		r, open := c.open[record.Partition]
+		if !open || c.finished() {
+			continue
+		}
+		if r.from <= record.Offset && record.Offset < r.to && !record.Attrs.IsControl() {
+			if err := c.out.print(record); err != nil {
+				return err
+			}
+			c.printed++
+		}
+		if record.Offset+1 >= r.to {
+			delete(c.open, record.Partition)
+			c.client.PauseFetchPartitions(map[string][]int32{c.topic.name: {record.Partition}})
+		}
+	}
+	return c.out.flush()
+}
+
+// explain prefers the cause that a look at the topic finds to a failed fetch's code.
+func (c *consumer) explain(ctx context.Context, f kgo.FetchError) error {
+	if err := c.watch(ctx); err != nil {
+		return err
+	}
+	return fmt.Errorf("partition %d of topic %q: %w", f.Partition, c.topic.name, f.Err)
+}
+
+// watch tells a quiet topic from a dead or deleted one, and picks up new partitions.
+func (c *consumer) watch(ctx context.Context) error {
+	now := time.Now()
+	before := c.troubles
+	c.troubles = map[int32]time.Time{}
+	lasted := func(index int32) bool {
+		since, ok := before[index]
+		if !ok {
+			since = now
+		}
+		c.troubles[index] = since
+		return time.Since(since) >= c.cluster.timeout
+	}
+
+	_, topic, err := c.cluster.topic(ctx, c.topic.name, false)
+	switch {
+	case err == nil && topic.id != c.topic.id:
+		return fmt.Errorf("topic %q was deleted and created again", c.topic.name)
+	case errors.Is(err, errNoTopic):
+		// A broker that is still copying the metadata says this too, but not for long.
+		if _, again := before[-1]; again {
+			return fmt.Errorf("topic %q was deleted", c.topic.name)
+		}
+		fallthrough
+	case err != nil:
+		if lasted(-1) {
+			return err
+		}
+		return nil
+	}
+	for _, p := range topic.partitions {
+		if _, open := c.open[p.index]; open && p.leader < 0 && lasted(p.index) {
+			return fmt.Errorf("partition %d of topic %q has had no primary for %v (%s)", p.index, topic.name, c.cluster.timeout, c.dials.hint())
+		}
+	}
+	if known := len(c.topic.partitions); len(topic.partitions) > known && c.opts.span.to == nil && len(c.opts.partitions) == 0 {
+		added := map[int32]kgo.Offset{}
+		for _, p := range topic.partitions[known:] {
+			added[p.index], c.open[p.index] = kgo.NewOffset().At(0), offsetRange{to: math.MaxInt64}
+		}
+		c.client.AddConsumePartitions(map[string]map[int32]kgo.Offset{topic.name: added})
+		c.topic = topic
+	}
+	return nil
+}

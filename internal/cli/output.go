@@ -1,0 +1,108 @@
+package cli
+
+import (
+	"bufio"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/term"
+)
+
+func (a *app) wantsJSON() bool { return a.format.value == "json" }
+
+// notef tells the user something that is not the command's data.
+func (a *app) notef(format string, args ...any) {
+	_, _ = fmt.Fprintln(a.Stderr, printable(fmt.Sprintf(format, args...)))
+}
+
+// report prints a command's result: as one line of JSON, or else as text lays it out.
+func report[T any](a *app, result T, text func(*table)) error {
+	if a.wantsJSON() {
+		return newJSONEncoder(a.Stdout).Encode(result)
+	}
+	out := bufio.NewWriter(a.Stdout)
+	t := table{tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)}
+	text(&t)
+	if err := t.w.Flush(); err != nil {
+		return err
+	}
+	return out.Flush()
+}
+
+func newJSONEncoder(w io.Writer) *json.Encoder {
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	return encoder
+}
+
+// A table aligns the cells of consecutive rows. An empty row starts afresh.
+type table struct{ w *tabwriter.Writer }
+
+func (t *table) row(cells ...string) {
+	for i, cell := range cells {
+		cells[i] = printable(cell)
+	}
+	// The buffer underneath keeps its first error for report.
+	_, _ = fmt.Fprintln(t.w, strings.Join(cells, "\t"))
+}
+
+// printable escapes whatever a terminal would obey rather than show.
+func printable(s string) string { return escapeExcept(s, "") }
+
+func escapeExcept(s, keep string) string {
+	var out strings.Builder
+	for len(s) > 0 {
+		r, size := utf8.DecodeRuneInString(s)
+		obeyed := unicode.IsControl(r) || unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
+		if obeyed && !strings.ContainsRune(keep, r) || r == utf8.RuneError && size == 1 {
+			quoted := strconv.QuoteToASCII(s[:size])
+			out.WriteString(quoted[1 : len(quoted)-1])
+		} else {
+			out.WriteString(s[:size])
+		}
+		s = s[size:]
+	}
+	return out.String()
+}
+
+func isTerminal[Stream any](s Stream) bool {
+	f, ok := any(s).(*os.File)
+	return ok && term.IsTerminal(int(f.Fd()))
+}
+
+// count gives "1 record" or "2 records".
+func count[N int | int64](n N, thing string) string {
+	if n == 1 {
+		return "1 " + thing
+	}
+	return fmt.Sprintf("%d %ss", n, thing)
+}
+
+// number shows what is unknown as a dash.
+func number[N int32 | int64](n *N) string {
+	if n == nil {
+		return "-"
+	}
+	return strconv.FormatInt(int64(*n), 10)
+}
+
+func byteSize(n *int64) string {
+	if n == nil {
+		return "-"
+	}
+	if *n < 1024 {
+		return fmt.Sprintf("%d B", *n)
+	}
+	size, units := float64(*n)/1024, "KMGTPE"
+	for size >= 1024 {
+		size, units = size/1024, units[1:]
+	}
+	return fmt.Sprintf("%.1f %ciB", size, units[0])
+}

@@ -1,0 +1,38 @@
+package cli
+
+import (
+	"slices"
+
+	"github.com/schollz/progressbar/v3"
+)
+
+// A progress draws a bar on a terminal, and otherwise nothing.
+type progress struct{ bar *progressbar.ProgressBar }
+
+// newProgress takes the input's size, or -1. It keeps out of the way of someone who types the input.
+func (a *app) newProgress(files []string, size int64) progress {
+	if !isTerminal(a.Stderr) || size == 0 || slices.Contains(files, stdinName) && isTerminal(a.Stdin) {
+		return progress{}
+	}
+	return progress{progressbar.NewOptions64(size,
+		progressbar.OptionSetWriter(a.Stderr),
+		progressbar.OptionShowBytes(true),
+		progressbar.OptionSetWidth(20),
+		progressbar.OptionSetSpinnerChangeInterval(0),
+		progressbar.OptionClearOnFinish(),
+	)}
+}
+
+// show ignores errors, since a bar that cannot be drawn is no reason to stop.
+func (p progress) show(bytesRead, records int64) {
+	if p.bar != nil {
+		p.bar.Describe(count(records, "record") + " stored")
+		_ = p.bar.Set64(bytesRead)
+	}
+}
+
+func (p progress) clear() {
+	if p.bar != nil {
+		_ = p.bar.Clear()
+	}
+}
