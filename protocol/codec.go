@@ -103,7 +103,7 @@ func (in *inflater) inflate(codec Codec, src []byte, limit int) ([]byte, error) 
 	}
 	switch {
 	case errors.Is(err, errTooLarge) || len(in.buf) > limit:
-		return nil, Errorf(MessageTooLarge, "batch is larger than the limit of %d bytes once decompressed", limit)
+		return nil, Errorf(MessageTooLarge, "batch expands to more than max-decompressed-bytes, which is %d", limit)
 	case err != nil:
 		return nil, Errorf(InvalidRecord, "batch is not valid %v: %v", codec, err)
 	}

@@ -43,8 +43,11 @@ func (c *conn) readRequest() (*request, error) {
 	if a == nil {
 		return nil, fmt.Errorf("API key %d is not supported", h.Key)
 	}
-	if size, limit := h.Remaining+8, min(a.limits.bytes, c.opts.MaxRequestBytes); size > limit {
-		return nil, fmt.Errorf("%s request of %d bytes is above the request size limit of %d", a.key.Name(), size, limit)
+	switch size := h.Remaining + 8; {
+	case size > c.opts.MaxRequestBytes:
+		return nil, fmt.Errorf("%s request of %d bytes is above max-request-bytes, which is %d", a.key.Name(), size, c.opts.MaxRequestBytes)
+	case size > a.limits.bytes:
+		return nil, fmt.Errorf("%s request of %d bytes is above that API's limit of %d", a.key.Name(), size, a.limits.bytes)
 	}
 	r := &request{api: a, correlationID: h.CorrelationID, body: a.key.Request()}
 	r.body.SetVersion(h.Version)

@@ -176,7 +176,7 @@ func (s *Server) addConn(socket net.Conn, listenerName string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.conns) >= s.opts.MaxConnections {
-		s.warn("refused a Kafka connection", socket.RemoteAddr(), fmt.Errorf("the limit of %d connections is reached", s.opts.MaxConnections))
+		s.warn("refused a Kafka connection", socket.RemoteAddr(), fmt.Errorf("there are %d already, which is max-connections", s.opts.MaxConnections))
 	} else if !s.isClosed() {
 		c := newConn(s, socket, listenerName)
 		s.conns[c] = struct{}{}
