@@ -84,6 +84,7 @@ func TestPowerCutAtEveryStep(t *testing.T) {
 	}
 	for step := range whole.fs.Steps() {
 		t.Run(fmt.Sprint(step), func(t *testing.T) {
+			t.Parallel()
 			for seed := range uint64(2) {
 				w := newWorld(t, seeded(workloadSeed).IntN)
 				w.fs.FailAfter(step)
@@ -126,6 +127,33 @@ func TestPowerCutAtEveryStepOfRecovery(t *testing.T) {
 				}
 				recovered = finished
 			})
+		}
+	}
+}
+
+// The round's sync fails, so it is readable but not on the disk. If recovery
+// acted on it as it is, a power cut would undo the round but not its effects.
+func TestRecoveryMakesTheLastRoundDurableBeforeActingOnIt(t *testing.T) {
+	for step, recovered := 0, false; !recovered; step++ {
+		for seed := range uint64(8) {
+			f := newFixture(t)
+			shutDown(t, f.store)
+			s := open(t, f.disk, f.opts)
+			s.Delete(s.Logs()[0])
+			f.disk.FailNextSync()
+			tasks, _ := s.Tasks(epoch)
+			tasks[0].Run()
+			f.disk.Kill()
+
+			f.disk.FailAfter(step)
+			_, err := segment.Open(f.disk, f.opts)
+			if recovered = err == nil; !recovered && !errors.Is(err, memfs.ErrDied) {
+				t.Fatal(err)
+			}
+			f.disk.PowerCut(seeded(seed))
+			if s = open(t, f.disk, f.opts); len(s.Damage()) > 0 || recovered && len(s.Logs()) != 1 {
+				t.Fatalf("step %d, seed %d: %d logs, damage %v", step, seed, len(s.Logs()), s.Damage())
+			}
 		}
 	}
 }

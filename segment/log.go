@@ -14,8 +14,8 @@ type Log struct {
 	folder *folder
 	state  []byte
 
-	// Readers and rounds share these two slices, so their elements never
-	// change: a cut gives up the spare capacity, and the next append copies.
+	// Readers share the part of closed before settled, which no cut reaches.
+	// Readers and rounds share all of recent, so a cut copies it.
 	closed []position // the ends of all segments but the last
 	recent []entry    // the blocks after settled
 	popped int        // dead entries in front of recent that its array still holds
@@ -100,7 +100,7 @@ func (l *Log) Cut(op uint64) {
 		end := l.at(op)
 		c.cut, l.journaled = &end, op
 	}
-	l.closed = slices.Clip(closedBefore(l.closed, op))
+	l.closed = closedBefore(l.closed, op)
 	l.recent = append([]entry(nil), l.recent[:keep]...)
 	l.popped = 0
 }
