@@ -144,7 +144,7 @@ func (r *Replica) pack(s vr.Status) {
 	for ; n < len(l.queue) && (n == 0 || size+len(l.queue[n].batch) <= blockBytes); n++ {
 		b := l.queue[n].batch
 		size += len(b)
-		if b.Codec() == protocol.CodecNone {
+		if b.Codec() == protocol.Uncompressed {
 			plain += len(b)
 		}
 	}

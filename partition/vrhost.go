@@ -145,3 +145,5 @@ func (r *Replica) readBacklog(to int32, from uint64, maxBytes int) {
 func (r *Replica) dropFinishedReads() {
 	r.reads = slices.DeleteFunc(r.reads, func(read *backlogRead) bool { return read.done && !r.now.Before(read.retryAt) })
 }
+
+func (l *vrLog) Floor(uint64) uint64 { return 0 }

@@ -45,7 +45,9 @@ func (r *Replica) stepBackup(m *Message) error {
 		if v.serving == nil {
 			v.serving = &stream{to: m.From}
 		}
-		r.restart(v.serving, m)
+		if r.restart(v.serving, m) && r.log.Floor(v.serving.next) > 0 {
+			r.sendPlace(v.serving, 0)
+		}
 	case m.Kind == PrepareOk && v.serving != nil:
 		v.serving.release(m.Last.Op)
 	}

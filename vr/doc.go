@@ -34,7 +34,9 @@
 // learner that catches up or a candidate that needs a better log. The asker
 // describes its log in StartDownload, and the source streams DownloadChunks
 // from the last entry that they share. The receiver cuts its log at the first
-// entry that differs, and nowhere else.
+// entry that differs, and nowhere else. Where the source has cleaned its log,
+// the host copies a snapshot of the committed part, and the download goes on
+// from there.
 //
 // # Members
 //

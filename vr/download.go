@@ -44,7 +44,7 @@ func (r *Replica) restart(s *stream, m *Message) bool {
 // pump sends as many chunks as the window allows, and reports whether it sent
 // any.
 func (r *Replica) pump(s *stream, round uint64) (sent bool) {
-	for s.open && s.next <= r.history.last.Op && s.bytes < r.window {
+	for s.open && s.next <= r.history.last.Op && s.bytes < r.window && r.log.Floor(s.next) == 0 {
 		entries := r.log.Entries(s.to.Broker, s.next, max(r.window/4, 1))
 		if len(entries) == 0 {
 			break
@@ -65,6 +65,15 @@ func (r *Replica) pump(s *stream, round uint64) (sent bool) {
 	return sent
 }
 
+// sendPlace tells the asker where the stream stands, so that it notices a loss.
+func (r *Replica) sendPlace(s *stream, round uint64) {
+	m := Message{Kind: Commit, Stream: s.id, Last: r.history.at(s.next - 1), Commit: r.commit, Round: round}
+	if floor := r.log.Floor(s.next); floor > 0 {
+		m.Kind, m.Last = Snapshot, r.history.at(floor)
+	}
+	r.send(s.to, m)
+}
+
 // receiver is the asker's side of a download.
 type receiver struct {
 	matched uint64 // the log equals the source's up to here
@@ -74,13 +83,18 @@ type receiver struct {
 	// broken is the stream to complain about, if owesStart.
 	broken    uint32
 	owesStart bool
+	floor     Position // the source's, once it has said that entries cannot reach it
 }
 
-// receive takes in a StartView, Commit or DownloadChunk from the source.
+// receive takes in a StartView, Commit, Snapshot or DownloadChunk from the source.
 func (r *Replica) receive(m *Message) error {
 	rc := &r.view.receiver
 	rc.round = max(rc.round, m.Round)
-	if m.Kind == StartView || !r.history.has(m.Last) {
+	if m.Kind == Snapshot && !r.history.has(m.Last) {
+		rc.floor, rc.owesAck = m.Last, true
+		return nil
+	}
+	if m.Kind == StartView || m.Kind == Snapshot || !r.history.has(m.Last) {
 		rc.owesStart, rc.broken = true, m.Stream
 		return nil
 	}

@@ -11,22 +11,27 @@ func (l *leadership) handingOver() bool { return !l.handOverBy.IsZero() }
 // mustHandOver reports whether this primary should make way and somebody could
 // take its place.
 func (r *Replica) mustHandOver() bool {
-	if !r.net.Link(r.self.Broker).Stopping {
-		if m, ok := r.surplusVoter(); !ok || m != r.self {
-			return false
-		}
+	if !r.mustLeave() && !r.net.Link(r.self.Broker).Full {
+		return false
 	}
 	_, ok := r.successor()
 	return ok
 }
 
+// mustLeave reports whether any successor is better than this primary.
+func (r *Replica) mustLeave() bool {
+	m, surplus := r.surplusVoter()
+	return surplus && m == r.self || r.net.Link(r.self.Broker).Stopping
+}
+
 // successor returns the next view of the voter best placed to lead: one that
-// the goal keeps, with the most of the log.
+// the goal keeps and that has room on its disk, with the most of the log.
 func (r *Replica) successor() (Promise, bool) {
 	members := r.members()
-	for _, keptOnly := range []bool{true, false} {
+	for _, choosy := range []bool{true, false} {
 		able := func(m Member) bool {
-			return m != r.self && r.viable(m, members) && (!keptOnly || r.goal.wantsVoter(m.Broker))
+			fitting := r.goal.wantsVoter(m.Broker) && !r.net.Link(m.Broker).Full
+			return m != r.self && r.viable(m, members) && (fitting || !choosy && r.mustLeave())
 		}
 		var best uint64
 		for _, m := range members.Voters {

@@ -47,6 +47,9 @@ type Log interface {
 	// about maxBytes of them. If they must be read first, or the link has no
 	// room, it returns none and the host calls Wake later.
 	Entries(to int32, from uint64, maxBytes int) []Entry
+	// Floor returns 0 if a download may begin at an op. Otherwise it returns a
+	// committed op, no lower, up to which the log travels only as a snapshot.
+	Floor(from uint64) uint64
 }
 
 // Base sums up the committed part of a log.

@@ -38,6 +38,9 @@ const (
 	Recovery
 	// RecoveryResponse answers Recovery with the sender's promise.
 	RecoveryResponse
+	// Snapshot takes the place of Commit when the asker's log is below the
+	// source's floor, which is Last.
+	Snapshot
 )
 
 var kindNames = [...]string{
@@ -50,9 +53,10 @@ var kindNames = [...]string{
 	Commit:           "Commit",
 	Recovery:         "Recovery",
 	RecoveryResponse: "RecoveryResponse",
+	Snapshot:         "Snapshot",
 }
 
-func (k Kind) valid() bool { return k >= StartViewChange && k <= RecoveryResponse }
+func (k Kind) valid() bool { return k >= StartViewChange && k <= Snapshot }
 
 func (k Kind) String() string {
 	if !k.valid() {
@@ -86,7 +90,7 @@ type Message struct {
 
 // fromLeader reports whether only the primary of the message's view sends it.
 func (m *Message) fromLeader() bool {
-	return m.From == m.Promise.Primary && (m.Kind == StartView || m.Kind == DownloadChunk || m.Kind == Commit)
+	return m.From == m.Promise.Primary && (m.Kind == StartView || m.Kind == DownloadChunk || m.Kind == Commit || m.Kind == Snapshot)
 }
 
 // check refuses what no replica sends, so that the handlers may rely on it.
@@ -117,6 +121,8 @@ type Link struct {
 	Stalled bool
 	// Stopping says that the broker is shutting down and must not lead.
 	Stopping bool
+	// Full says that the broker's disk is nearly full, so it had better not lead.
+	Full bool
 }
 
 // Network connects a replica with its peers. Liveness is known per pair of

@@ -253,7 +253,7 @@ func (r *Replica) serve(f *follower) {
 	}
 	f.owesWord, f.told = false, r.commit
 	if f.open {
-		r.send(f.to, Message{Kind: Commit, Stream: f.id, Last: r.history.at(f.next - 1), Commit: r.commit, Round: r.lead.round})
+		r.sendPlace(&f.stream, r.lead.round)
 	} else {
 		r.send(f.to, Message{Kind: StartView, Stream: f.id, Round: r.lead.round})
 	}

@@ -74,6 +74,9 @@ type Status struct {
 	// HandingOver is set from when a primary stops taking writes until its
 	// successor leads, or turns out unable to.
 	HandingOver bool
+	// NeedsSnapshot is set on a backup whose log is below the primary's floor.
+	// The host copies the primary's committed log, and calls Install.
+	NeedsSnapshot bool
 	// Settled is the version of the Goal that the committed members match, or
 	// 0. Only a primary knows it.
 	Settled uint64
@@ -133,16 +136,11 @@ func New(opts Options) *Replica {
 		promptCommit: opts.PromptCommit,
 		window:       opts.Window,
 		state:        opts.State,
-		history:      history{starts: slices.Clone(opts.Base.Views), last: opts.Base.Last},
-		configs:      []config{{members: opts.Base.Members}},
-		commit:       opts.Base.Last.Op,
 	}
 	if r.window <= 0 {
 		r.window = 4 << 20
 	}
-	if opts.Base.Members == nil {
-		r.configs[0].members = &Members{}
-	}
+	r.load(opts.Base)
 	for _, e := range opts.Tail {
 		r.note(e)
 	}
@@ -237,6 +235,7 @@ func (r *Replica) Commit() uint64 { return r.commit }
 // Status reports the replica's present state.
 func (r *Replica) Status() Status {
 	s := Status{Promise: r.state.Promise, Last: r.history.last, Synced: r.synced, Members: r.members()}
+	s.NeedsSnapshot = r.election == nil && r.needsSnapshot()
 	switch l := r.lead; {
 	case l != nil:
 		s.Role = Primary

@@ -49,7 +49,7 @@ func (r *Replica) stepCandidate(m *Message) error {
 		if m.Lost.Nonce != 0 {
 			v.knewLost = m.Lost
 		}
-	case m.Kind == DownloadChunk && m.From == e.source:
+	case (m.Kind == DownloadChunk || m.Kind == Snapshot) && m.From == e.source:
 		before := r.view.receiver.matched
 		err := r.receive(m)
 		if r.view.receiver.matched > before {
@@ -104,6 +104,9 @@ func (r *Replica) actAsCandidate() (again bool) {
 		e.source = best.from
 		r.view.receiver = receiver{owesStart: true}
 		r.view.deadline = time.Time{}
+	}
+	if source := e.vote(e.source); source != nil && r.needsSnapshot() {
+		return r.passTurn(*source) || r.resign()
 	}
 	if r.outOfPatience() || e.source.Nonce != 0 && !r.reachable(e.source) {
 		return r.resign()
