@@ -73,7 +73,7 @@ func TestCheckBatchCodes(t *testing.T) {
 	}
 	body := []byte(plainBatch()[batchHeaderSize:])
 	long := BuildBatch(sampleRecords(), BatchOptions{})
-	linked := deflate(nil, LZ4, body)
+	linked := deflate(nil, LZ4, 0, body)
 	linked[4] &^= lz4IndependentBlocks
 	const now, hour = 10_000_000, 3_600_000
 
@@ -138,7 +138,7 @@ func TestDecompressionIsBounded(t *testing.T) {
 	body := []byte(plain[batchHeaderSize:])
 	batches := []Batch{withBody(plain, Zstd, zstdStream(t, body))}
 	for _, codec := range allCodecs[1:] {
-		batches = append(batches, withBody(plain, codec, deflate(nil, codec, body)))
+		batches = append(batches, withBody(plain, codec, deflate(nil, codec, 0, body)))
 	}
 	for _, b := range batches {
 		for limit, want := range map[int]ErrorCode{1000: MessageTooLarge, len(body) - 1: MessageTooLarge, len(body): None} {
@@ -151,7 +151,7 @@ func TestDecompressionIsBounded(t *testing.T) {
 
 func TestDamagedCompressionIsRefused(t *testing.T) {
 	for _, codec := range allCodecs[1:] {
-		packed := deflate(nil, codec, plainBatch()[batchHeaderSize:])
+		packed := deflate(nil, codec, 0, plainBatch()[batchHeaderSize:])
 		for n := range len(packed) {
 			if _, err := CheckBatch(withBody(plainBatch(), codec, packed[:n]), CheckOptions{AllowZstd: true}); CodeOf(err) != InvalidRecord {
 				t.Errorf("%v cut to %d of %d bytes: %v", codec, n, len(packed), err)

@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"runtime"
-	"slices"
 	"sync"
 
 	"github.com/klauspost/compress/gzip"
@@ -39,22 +37,16 @@ func (c Codec) String() string {
 	return codecNames[c]
 }
 
-// The zstd coders own channels. A channel made inside a testing/synctest bubble
-// is unusable outside it, so they are made at start-up and shared, not pooled.
-var zstdDecoder, zstdEncoder = newZstd()
+// The zstd decoder owns a channel. A channel made inside a testing/synctest bubble
+// is unusable outside it, so the decoder is made at start-up and shared, not pooled.
+var zstdDecoder = newZstdDecoder()
 
-func newZstd() (*zstd.Decoder, *zstd.Encoder) {
+func newZstdDecoder() *zstd.Decoder {
 	d, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecodeAllCapLimit(true))
 	if err != nil {
 		panic(err)
 	}
-	e, err := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest),
-		zstd.WithEncoderConcurrency(min(runtime.GOMAXPROCS(0), 8)), zstd.WithWindowSize(1<<20))
-	if err != nil {
-		panic(err)
-	}
-	e.EncodeAll(nil, nil) // the first call makes the channel
-	return d, e
+	return d
 }
 
 const (
@@ -217,49 +209,4 @@ func (in *inflater) inflateZstd(src []byte, limit int) error {
 		}
 		size = int(min(4*int64(size), int64(limit)))
 	}
-}
-
-var (
-	gzipWriters = sync.Pool{New: func() any { return gzip.NewWriter(nil) }}
-	lz4Writers  = sync.Pool{New: func() any {
-		w := lz4.NewWriter(nil)
-		if err := w.Apply(lz4.BlockSizeOption(lz4.Block64Kb), lz4.ChecksumOption(false)); err != nil {
-			panic(err)
-		}
-		return w
-	}}
-)
-
-// deflate appends src, compressed, to dst.
-func deflate(dst []byte, codec Codec, src []byte) []byte {
-	switch codec {
-	case Uncompressed:
-		return append(dst, src...)
-	case Gzip:
-		return deflateStream(dst, &gzipWriters, src)
-	case Snappy:
-		dst = slices.Grow(dst, snappy.MaxEncodedLen(len(src)))
-		return append(dst, snappy.Encode(dst[len(dst):cap(dst)], src)...)
-	case LZ4:
-		return deflateStream(dst, &lz4Writers, src)
-	case Zstd:
-		return zstdEncoder.EncodeAll(src, dst)
-	}
-	panic("protocol: cannot compress with " + codec.String())
-}
-
-func deflateStream(dst []byte, writers *sync.Pool, src []byte) []byte {
-	w := writers.Get().(interface {
-		io.WriteCloser
-		Reset(io.Writer)
-	})
-	out := bytes.NewBuffer(dst)
-	w.Reset(out)
-	_, err := w.Write(src)
-	if err = errors.Join(err, w.Close()); err != nil {
-		panic(err) // writing to memory does not fail
-	}
-	dst, *out = out.Bytes(), bytes.Buffer{}
-	writers.Put(w)
-	return dst
 }

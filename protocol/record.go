@@ -26,19 +26,14 @@ const minRecordSize = 7
 // Records decodes the batch, with absolute offsets and timestamps. The keys and
 // values of an uncompressed batch point into it.
 func (b Batch) Records() ([]Record, error) {
-	data := []byte(b[batchHeaderSize:])
-	if b.Codec() != Uncompressed {
-		in := inflaters.Get().(*inflater)
-		defer in.release()
-		plain, err := in.inflate(b.Codec(), data, math.MaxInt32)
-		if err != nil {
-			return nil, err
-		}
-		data = append([]byte{}, plain...)
+	in := inflaters.Get().(*inflater)
+	defer in.release()
+	data, count, err := b.plainRecords(in)
+	if err != nil {
+		return nil, err
 	}
-	count := int(b.int32At(atRecordCount))
-	if count < 0 || count > len(data)/minRecordSize {
-		return nil, Errorf(InvalidRecord, "batch claims %d records in %d bytes", count, len(data))
+	if b.Codec() != Uncompressed {
+		data = append([]byte{}, data...)
 	}
 	records := make([]Record, count)
 	for i := range records {
@@ -46,16 +41,37 @@ func (b Batch) Records() ([]Record, error) {
 		if data = parseRecord(data, r, true); data == nil {
 			return nil, malformedRecord(i)
 		}
-		r.Offset += b.BaseOffset()
-		r.Timestamp += b.int64At(atBaseTimestamp)
-		if b.logAppendTime() {
-			r.Timestamp = b.MaxTimestamp()
-		}
+		b.resolve(r)
 	}
 	if len(data) > 0 {
 		return nil, bytesAfterRecords(len(data), count)
 	}
 	return records, nil
+}
+
+// plainRecords returns the encoded records, which are valid until in is
+// released, and how many the header says they are.
+func (b Batch) plainRecords(in *inflater) (data []byte, count int, err error) {
+	data = b[batchHeaderSize:]
+	if b.Codec() != Uncompressed {
+		if data, err = in.inflate(b.Codec(), data, math.MaxInt32); err != nil {
+			return nil, 0, err
+		}
+	}
+	count = int(b.int32At(atRecordCount))
+	if count < 0 || count > len(data)/minRecordSize {
+		return nil, 0, Errorf(InvalidRecord, "batch claims %d records in %d bytes", count, len(data))
+	}
+	return data, count, nil
+}
+
+// resolve makes a parsed record's offset and timestamp absolute.
+func (b Batch) resolve(r *Record) {
+	r.Offset += b.BaseOffset()
+	r.Timestamp += b.int64At(atBaseTimestamp)
+	if b.logAppendTime() {
+		r.Timestamp = b.MaxTimestamp()
+	}
 }
 
 func malformedRecord(index int) *Error {
@@ -174,9 +190,7 @@ func BuildBatch(records []Record, opts BatchOptions) Batch {
 		b = appendRecord(b, &records[i], i, base)
 	}
 	if opts.Codec != Uncompressed {
-		header := append(make(Batch, 0, batchHeaderSize+len(b)/2), b[:batchHeaderSize]...)
-		header[atAttributes+1] = byte(opts.Codec)
-		b = deflate(header, opts.Codec, b[batchHeaderSize:])
+		b = b.withRecords(b[batchHeaderSize:], opts.Codec, 0)
 	}
 	b.seal()
 	return b

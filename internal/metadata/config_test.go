@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"maps"
 	"math"
 	"os"
 	"strings"
@@ -50,19 +51,25 @@ func TestSettingsFollowTheConfigs(t *testing.T) {
 	h := newHarness(t, 1)
 	equal(t, "the defaults", h.create(h.topic("", 1, 1)).Settings, Settings{
 		MaxMessageBytes: 1048588, MinInSyncReplicas: 1, SegmentBytes: 1 << 30, TimestampBeforeMaxMs: math.MaxInt64, TimestampAfterMaxMs: 3600_000,
+		Delete: true, RetentionMs: 604800_000, RetentionBytes: -1, SegmentMs: 604800_000,
+		DeleteRetentionMs: 86400_000, MaxCompactionLagMs: math.MaxInt64, MinDirtyRatio: 0.5,
 	})
 	c := h.topic("", 1, 1)
 	c.Configs = map[string]string{
 		"max.message.bytes": " +10 ", "min.insync.replicas": "2", "segment.bytes": "1048576", "cleanup.policy": "delete , compact",
 		"message.timestamp.type": "LogAppendTime", "message.timestamp.before.max.ms": "3", "message.timestamp.after.max.ms": "0",
 	}
+	maps.Copy(c.Configs, map[string]string{
+		"retention.ms": "4", "retention.bytes": "-7", "segment.ms": "5", "delete.retention.ms": "6", "min.compaction.lag.ms": "7", "max.compaction.lag.ms": "8",
+		"min.cleanable.dirty.ratio": "0.25", "compression.type": "lz4", "compression.lz4.level": "12", "compression.zstd.level": "1",
+	})
 	topic := h.create(c)
-	equal(t, "settings", topic.Settings, Settings{10, 2, 1 << 20, true, true, 3, 0})
+	equal(t, "settings", topic.Settings, Settings{10, 2, 1 << 20, true, true, 3, 0, true, 4, -1, 5, 6, 7, 8, 0.25, true, protocol.LZ4, 12})
 	if value, overridden := topic.Config("cleanup.policy"); value != "delete,compact" || !overridden {
 		t.Errorf("cleanup.policy is %q, %v", value, overridden)
 	}
-	if value, overridden := topic.Config("retention.ms"); value != "604800000" || overridden {
-		t.Errorf("retention.ms is %q, %v", value, overridden)
+	if value, overridden := topic.Config("flush.ms"); value != never || overridden {
+		t.Errorf("flush.ms is %q, %v", value, overridden)
 	}
 }
 

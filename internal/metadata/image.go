@@ -52,6 +52,10 @@ type Placement struct {
 	Version uint64
 	// Created is the offset of the record that created the partition.
 	Created int64
+	// Founders are the replicas as created, kept from the first Reassign until
+	// the first Settle and nil otherwise. Until then the group may not have
+	// formed, and compaction may have dropped the record that created it.
+	Founders []Replica
 }
 
 // Brokers returns the ids of the goal's replicas, in order.

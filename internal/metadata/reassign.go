@@ -27,7 +27,10 @@ func (c Reassign) execute(s *State, env Env) ([]protocol.Record, Result) {
 		return nil, Result{Topic: c.Topic}
 	}
 
-	p := Placement{Moving: true, Version: old.Version + 1, Created: old.Created}
+	p := Placement{Moving: true, Version: old.Version + 1, Created: old.Created, Founders: old.Founders}
+	if old.Version == 1 {
+		p.Founders = old.Replicas
+	}
 	for _, broker := range c.Replicas {
 		// A broker that has once left the goal may have dropped its files, so
 		// it must never again take itself for a founder and vote empty.
@@ -52,6 +55,6 @@ func (c Settle) execute(s *State, _ Env) ([]protocol.Record, Result) {
 	if !ok || !p.Moving || p.Version != c.Version {
 		return nil, Result{Topic: c.Topic}
 	}
-	p.Moving, p.Leaving = false, nil
+	p.Moving, p.Leaving, p.Founders = false, nil, nil
 	return []protocol.Record{partitionRecord(c.Topic, c.Partition, p)}, Result{Topic: c.Topic}
 }

@@ -83,25 +83,35 @@ func partitionKey(id TopicID, index int32) []byte {
 
 func partitionRecord(id TopicID, index int32, p Placement) protocol.Record {
 	value := newValue()
-	wire.WriteList(value, p.Replicas, func(w *wire.Writer, r Replica) {
-		w.Int32(r.Broker)
-		w.Fixed(r.Founder)
-	})
+	writeReplicas(value, p.Replicas)
 	writeIDs(value, p.Leaving)
 	value.Bool(p.Moving)
 	value.Uint(p.Version)
 	value.Int(p.Created)
+	writeReplicas(value, p.Founders)
 	return protocol.Record{Key: partitionKey(id, index), Value: value.Buf}
 }
 
 func readPlacement(r *wire.Reader) Placement {
 	return Placement{
-		Replicas: wire.ReadList(r, func(r *wire.Reader) Replica { return Replica{Broker: r.Int32(), Founder: r.Fixed()} }),
+		Replicas: readReplicas(r),
 		Leaving:  readIDs(r),
 		Moving:   r.Bool(),
 		Version:  r.Uint(),
 		Created:  r.Int(),
+		Founders: readReplicas(r),
 	}
+}
+
+func writeReplicas(w *wire.Writer, replicas []Replica) {
+	wire.WriteList(w, replicas, func(w *wire.Writer, r Replica) {
+		w.Int32(r.Broker)
+		w.Fixed(r.Founder)
+	})
+}
+
+func readReplicas(r *wire.Reader) []Replica {
+	return wire.ReadList(r, func(r *wire.Reader) Replica { return Replica{Broker: r.Int32(), Founder: r.Fixed()} })
 }
 
 func producerIDsRecord(next int64) protocol.Record {

@@ -106,6 +106,11 @@ func (s *State) Apply(r protocol.Record) error {
 	return nil
 }
 
+// Skip moves the state on to offset next, past offsets that compaction has
+// emptied. Without it, a log whose last records were purged would replay to a
+// state that looks behind.
+func (s *State) Skip(next int64) { s.next = max(s.next, next) }
+
 func (s *State) apply(r protocol.Record) error {
 	if r.Offset < s.next {
 		return fmt.Errorf("the state is already at offset %d", s.next)
@@ -245,7 +250,8 @@ func (s *State) touch(id TopicID) {
 
 // Image returns the current state in immutable form, the same one until the
 // next Apply. A topic that has not changed keeps its pointer from image to
-// image. One whose records have not all been replayed yet is left out.
+// image. One whose records have not all been replayed yet stays as it was in
+// the last image, so that only deletion ever takes a topic away.
 func (s *State) Image() *Image {
 	old := s.image
 	if old.next == s.next {
@@ -254,12 +260,16 @@ func (s *State) Image() *Image {
 	var drop, add []*Topic
 	var deleted []TopicID
 	for _, id := range s.stale.take() {
-		if t := old.TopicByID(id); t != nil {
-			drop = append(drop, t)
+		t := s.topics[id]
+		if !s.isDeleted(id) && !t.complete() {
+			continue
+		}
+		if before := old.TopicByID(id); before != nil {
+			drop = append(drop, before)
 		}
 		if s.isDeleted(id) {
 			deleted = append(deleted, id)
-		} else if t := s.topics[id]; t.complete() {
+		} else {
 			add = append(add, &Topic{
 				ID: id, Name: t.header.name, Partitions: slices.Clip(t.partitions),
 				Configs: t.header.configs, Settings: parseSettings(t.header.configs),

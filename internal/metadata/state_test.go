@@ -52,17 +52,36 @@ func drawCommand(t *rapid.T, h *harness) Command {
 	}
 }
 
-// compact keeps, of the records below limit, only each key's last one below it, unless that is a tombstone.
-func compact(log []protocol.Record, limit int) []protocol.Record {
+// compact keeps, of the records below limit, only each key's last one below it,
+// unless that is a tombstone below horizon.
+func compact(log []protocol.Record, limit, horizon int64) []protocol.Record {
 	last := map[string]int64{}
-	for _, r := range log[:limit] {
-		last[string(r.Key)] = r.Offset
+	for _, r := range log {
+		if r.Offset < limit {
+			last[string(r.Key)] = r.Offset
+		}
 	}
 	return slices.DeleteFunc(slices.Clone(log), func(r protocol.Record) bool {
-		return r.Offset < int64(limit) && (last[string(r.Key)] != r.Offset || r.Value == nil)
+		return r.Offset < limit && (last[string(r.Key)] != r.Offset || r.Value == nil && r.Offset < horizon)
 	})
 }
 
+func TestDeletedTopicLeavesOnlyItsMarker(t *testing.T) {
+	h := newHarness(t, 3)
+	before := len(h.log)
+	id := h.create(h.topic("a", 4, 2)).ID
+	h.must(CreatePartitions{Token: 1, Topic: id, Count: 6})
+	h.must(Reassign{id, 5, []int32{3}})
+	h.must(DeleteTopic{id})
+	end := int64(len(h.log))
+	equal(t, "records with tombstones", len(compact(h.log, end, 0)), before+1+6)
+	marker := topicRecord(id, topicHeader{deleted: true})
+	marker.Offset = end - 7
+	equal(t, "records without", compact(h.log, end, end)[before:], []protocol.Record{marker})
+}
+
+// The reader has some of the log as it was written, perhaps none, and reads the
+// rest while compaction goes on.
 func TestCompactedLogReplaysToTheSameState(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		h := newHarness(t, 4)
@@ -75,17 +94,37 @@ func TestCompactedLogReplaysToTheSameState(t *testing.T) {
 			equal(t, "an old image", render(image), text)
 		}
 
-		replay := NewState()
-		for _, r := range compact(h.log, rapid.IntRange(0, len(h.log)).Draw(t, "limit")) {
-			if err := replay.Apply(r); err != nil {
-				t.Fatal(err)
-			}
-			for _, topic := range replay.Image().Topics() {
-				if slices.ContainsFunc(topic.Partitions, func(p Placement) bool { return p.Replicas == nil }) {
-					t.Fatalf("topic %s shows with a gap", topic.Name)
+		replay, log, end := NewState(), h.log, int64(len(h.log))
+		readTo := func(to int64) {
+			for _, r := range log {
+				before := replay.Image()
+				if r.Offset < before.Next() || r.Offset >= to {
+					continue
+				}
+				if err := replay.Apply(r); err != nil {
+					t.Fatal(err)
+				}
+				after := replay.Image()
+				for _, topic := range after.Topics() {
+					if slices.ContainsFunc(topic.Partitions, func(p Placement) bool { return p.Replicas == nil }) {
+						t.Fatalf("topic %s shows with a gap", topic.Name)
+					}
+				}
+				for _, topic := range before.Topics() {
+					if after.TopicByID(topic.ID) == nil && !after.Deleted(topic.ID) {
+						t.Fatalf("topic %s vanishes at offset %d", topic.Name, r.Offset)
+					}
 				}
 			}
+			replay.Skip(to)
 		}
+		offset := rapid.Int64Range(0, end)
+		for range rapid.IntRange(1, 3).Draw(t, "passes") {
+			readTo(offset.Draw(t, "read"))
+			log = compact(log, offset.Draw(t, "limit"), offset.Draw(t, "horizon"))
+		}
+		readTo(end)
+		equal(t, "the next offset", replay.Image().Next(), end)
 		equal(t, "the replayed image", render(replay.Image()), render(h.Image()))
 		// What no image shows (loads, tokens, producer ids) shows in the next decision.
 		for _, c := range []Command{h.topic("next", 5, 2), AllocateProducerIDs{1}, drawCommand(t, h)} {
@@ -161,7 +200,7 @@ func TestStoredRecordsStayReadable(t *testing.T) {
 	for i, stored := range [][2]string{
 		{"0102", "00" + "02" + "0500000000000000" + "03" + "0172" + "03683a31" + "01" + "016c" + "0168" + "04"},
 		{"02" + id, "00" + "00" + "0174" + "02" + "0000000000000000" + "01" + "0a7365676d656e742e6d73" + "0139"},
-		{"03" + id + "00", "00" + "01" + "02" + "0500000000000000" + "00" + "00" + "01" + "01"},
+		{"03" + id + "00", "00" + "01" + "02" + "0500000000000000" + "00" + "00" + "01" + "01" + "00"},
 		{"0208000000000000000000000000000000", "0001"},
 		{"04", "0014"},
 	} {
