@@ -1,0 +1,212 @@
+//go:build unix
+
+// Package procs runs viewlog's real binaries for tests and benchmarks.
+package procs
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/viewlog/viewlog/e2e/internal/ports"
+)
+
+// Patience bounds every wait. It is generous, since it only passes when a test is about to fail.
+const Patience = 2 * time.Minute
+
+const shownLogLines = 40
+
+// A Cluster is a set of broker processes, with ids from 1. Its methods belong on the test's goroutine.
+type Cluster struct {
+	t       testing.TB
+	brokers []*broker
+}
+
+// A broker keeps its addresses and files through all its starts.
+type broker struct {
+	addr, dir, log string
+	args           []string
+	process        *process // nil while it is meant to be down
+}
+
+type process struct {
+	cmd    *exec.Cmd
+	exited chan struct{}
+}
+
+// Start returns a healthy cluster, which the test's cleanup kills.
+func Start(t testing.TB, brokers int) *Cluster {
+	t.Helper()
+	Binary(t, "broker")
+	c, root := &Cluster{t: t}, t.TempDir()
+	var peers []string
+	for id := 1; id <= brokers; id++ {
+		peers = append(peers, fmt.Sprintf("%d=%s", id, ports.Reserve(t)))
+	}
+	for id := 1; id <= brokers; id++ {
+		b := &broker{addr: ports.Reserve(t), dir: filepath.Join(root, fmt.Sprint("data-", id)), log: filepath.Join(root, fmt.Sprint("log-", id))}
+		b.args = []string{"--id", fmt.Sprint(id), "--data-dir", b.dir, "--listen", b.addr, "--http-listen", "127.0.0.1:0", "--peers", strings.Join(peers, ",")}
+		c.brokers = append(c.brokers, b)
+	}
+	t.Cleanup(c.close)
+	c.Restart(c.IDs()...)
+	c.AwaitHealthy()
+	return c
+}
+
+func (c *Cluster) close() {
+	for _, id := range c.IDs() {
+		if c.brokers[id-1].process != nil {
+			c.Kill(id)
+		}
+	}
+	for i, b := range c.brokers {
+		if log, err := os.ReadFile(b.log); err == nil && c.t.Failed() {
+			lines := strings.SplitAfter(string(log), "\n")
+			c.t.Logf("the end of broker %d's log:\n%s", i+1, strings.Join(lines[max(0, len(lines)-shownLogLines):], ""))
+		}
+	}
+}
+
+// IDs returns the ids of all brokers, running or not.
+func (c *Cluster) IDs() []int32 {
+	var ids []int32
+	for i := range c.brokers {
+		ids = append(ids, int32(i+1))
+	}
+	return ids
+}
+
+// Addr returns a broker's Kafka address.
+func (c *Cluster) Addr(id int32) string { return c.brokers[id-1].addr }
+
+// Addrs returns the Kafka addresses of all brokers, running or not.
+func (c *Cluster) Addrs() []string {
+	var addrs []string
+	for _, b := range c.brokers {
+		addrs = append(addrs, b.addr)
+	}
+	return addrs
+}
+
+// Dir returns a broker's data directory.
+func (c *Cluster) Dir(id int32) string { return c.brokers[id-1].dir }
+
+// Restart starts brokers that are down. It does not wait for them to serve.
+func (c *Cluster) Restart(ids ...int32) {
+	c.t.Helper()
+	for _, id := range ids {
+		b := c.brokers[id-1]
+		if b.process != nil {
+			c.t.Fatalf("broker %d is already running", id)
+		}
+		log, err := os.OpenFile(b.log, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+		if err != nil {
+			c.t.Fatal(err)
+		}
+		p := &process{cmd: Command(Binary(c.t, "broker"), b.args...), exited: make(chan struct{})}
+		p.cmd.Stderr = log
+		err = p.cmd.Start()
+		_ = log.Close() // the broker has its own copy
+		if err != nil {
+			c.t.Fatal(err)
+		}
+		go func() {
+			_ = p.cmd.Wait() // ProcessState has the outcome
+			close(p.exited)
+		}()
+		b.process = p
+	}
+}
+
+func (c *Cluster) running(id int32) *process {
+	c.t.Helper()
+	p := c.brokers[id-1].process
+	if p == nil {
+		c.t.Fatalf("broker %d is not running", id)
+	}
+	return p
+}
+
+// Signal sends a signal to a broker and returns at once.
+func (c *Cluster) Signal(id int32, signal syscall.Signal) {
+	c.t.Helper()
+	if err := c.running(id).cmd.Process.Signal(signal); err != nil {
+		c.t.Errorf("broker %d has ended by itself: %v", id, err)
+	}
+}
+
+// Wait waits for a broker's exit and returns its code, which is -1 if a signal killed it.
+func (c *Cluster) Wait(id int32) int {
+	c.t.Helper()
+	p := c.running(id)
+	select {
+	case <-p.exited:
+	case <-time.After(Patience):
+		c.t.Fatalf("broker %d does not exit", id)
+	}
+	c.brokers[id-1].process = nil
+	return p.cmd.ProcessState.ExitCode()
+}
+
+// Kill sends SIGKILL to all these brokers, and then waits for them.
+func (c *Cluster) Kill(ids ...int32) {
+	c.t.Helper()
+	for _, id := range ids {
+		c.Signal(id, syscall.SIGKILL)
+	}
+	for _, id := range ids {
+		c.Wait(id)
+	}
+}
+
+// Terminate sends SIGTERM, requires exit code 0, and returns how long that took.
+func (c *Cluster) Terminate(id int32) time.Duration {
+	c.t.Helper()
+	began := time.Now()
+	c.Signal(id, syscall.SIGTERM)
+	if code := c.Wait(id); code != 0 {
+		c.t.Fatalf("broker %d exits with code %d after SIGTERM", id, code)
+	}
+	return time.Since(began)
+}
+
+// Wipe kills a broker and removes its directory, as if its disk had been replaced.
+func (c *Cluster) Wipe(id int32) {
+	c.t.Helper()
+	c.Kill(id)
+	if err := os.RemoveAll(c.Dir(id)); err != nil {
+		c.t.Fatal(err)
+	}
+}
+
+// AwaitHealthy waits as an operator does.
+func (c *Cluster) AwaitHealthy() {
+	c.t.Helper()
+	c.Logctl(nil, "cluster", "health", "--exit-when-healthy", "--max-wait", Patience.String())
+}
+
+// Logctl runs logctl against the cluster, requires exit code 0, and returns its standard output.
+func (c *Cluster) Logctl(stdin io.Reader, args ...string) []byte {
+	c.t.Helper()
+	var stdout, stderr bytes.Buffer
+	cmd := c.LogctlCommand(args...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, &stdout, &stderr
+	if err := cmd.Run(); err != nil {
+		c.t.Fatalf("logctl %s: %v\n%.4000s%s", strings.Join(args, " "), err, &stdout, &stderr)
+	}
+	return stdout.Bytes()
+}
+
+// LogctlCommand prepares logctl for the cluster.
+func (c *Cluster) LogctlCommand(args ...string) *exec.Cmd {
+	c.t.Helper()
+	return Command(Binary(c.t, "logctl"), append([]string{"-b", strings.Join(c.Addrs(), ",")}, args...)...)
+}
