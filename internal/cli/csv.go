@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"encoding/csv"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 )
 
@@ -28,6 +30,9 @@ func (o inputOptions) readCSV(lines *lineReader, emit func(entry) error) error {
 	rows.FieldsPerRecord, rows.ReuseRecord = -1, true
 	if delimiter != 0 {
 		rows.Comma = delimiter
+		// A header typed as "a, b, c" shows that the spaces are layout, not data.
+		padded := bytes.Count(first, []byte(string(delimiter)+" "))
+		rows.TrimLeadingSpace = !unicode.IsSpace(delimiter) && padded > 0 && padded == bytes.Count(first, []byte(string(delimiter)))
 	}
 
 	var header *csvHeader
@@ -89,21 +94,29 @@ func (o inputOptions) findHeader(lines *lineReader) ([]byte, rune, error) {
 		if len(bytes.TrimSpace(text)) == 0 {
 			continue
 		}
-		if delimiter != 0 {
-			return text, delimiter, nil
-		}
-		quoted := false
-		for _, c := range string(text) {
-			quoted = quoted != (c == '"')
-			if !quoted && c != delimiter && strings.ContainsRune(delimiters, c) {
-				if delimiter != 0 {
-					return nil, 0, badLine(lines.line, "the header has both %q and %q: choose one with --delimiter", delimiter, c)
-				}
-				delimiter = c
-			}
+		if delimiter, err = headerDelimiter(string(text), delimiter); err != nil {
+			return nil, 0, lineError{lines.line, err}
 		}
 		return text, delimiter, nil
 	}
+}
+
+// headerDelimiter returns the given delimiter, or else the only one that the header has outside quotes.
+func headerDelimiter(header string, given rune) (rune, error) {
+	found, quoted := given, false
+	for _, c := range strings.TrimRight(header, "\r") {
+		switch quoted = quoted != (c == '"'); {
+		case quoted:
+		case c == '\r':
+			return 0, errBareCR
+		case given != 0 || c == found || !strings.ContainsRune(delimiters, c):
+		case found != 0:
+			return 0, fmt.Errorf("the header has both %q and %q: choose one with --delimiter", found, c)
+		default:
+			found = c
+		}
+	}
+	return found, nil
 }
 
 func validDelimiter(r rune) bool {
@@ -155,7 +168,7 @@ func newCSVHeader(row []string, line int, keyField string) (*csvHeader, error) {
 	}
 	if keyField != "" {
 		if h.key = slices.Index(h.names, keyField); h.key < 0 {
-			return nil, badLine(line, "the header has no column %q, only %.60q", keyField, h.names[:min(len(h.names), 20)])
+			return nil, badLine(line, "the header has no column %q, only %.60q: check --key-field, and remove any title above the header", keyField, h.names[:min(len(h.names), 20)])
 		}
 	}
 	return h, nil

@@ -119,7 +119,10 @@ func (o inputOptions) jsonKey(text []byte) ([]byte, error) {
 	return field, nil
 }
 
-var errNotUTF8 = errors.New("the text is not UTF-8: convert it first, as in 'iconv -f WINDOWS-1252 -t UTF-8'")
+var (
+	errNotUTF8 = errors.New("the text is not UTF-8: convert it first, as in 'iconv -f WINDOWS-1252 -t UTF-8'")
+	errBareCR  = errors.New(`the lines end in CR alone: convert them first, as in "tr '\r' '\n'"`)
+)
 
 // A lineReader splits its input at LF or CRLF, and refuses input in which those do not end the lines.
 type lineReader struct {
@@ -189,7 +192,7 @@ func checkFirstLine(text []byte) error {
 	case starts("PK\x03\x04"):
 		return errors.New("the input is a zip archive or a spreadsheet: unpack it, or save it as CSV")
 	case !bytes.HasSuffix(text, []byte("\n")) && bytes.ContainsRune(bytes.TrimRight(text, "\r"), '\r'):
-		return errors.New(`the lines end in CR alone: convert them first, as in "tr '\r' '\n'"`)
+		return errBareCR
 	}
 	return nil
 }

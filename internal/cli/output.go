@@ -72,8 +72,9 @@ func escapeExcept(s, keep string) string {
 	return out.String()
 }
 
-func isTerminal[Stream any](s Stream) bool {
-	f, ok := any(s).(*os.File)
+// isTerminal takes a reader or a writer.
+func isTerminal(stream any) bool {
+	f, ok := stream.(*os.File)
 	return ok && term.IsTerminal(int(f.Fd()))
 }
 

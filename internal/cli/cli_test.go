@@ -1,0 +1,76 @@
+package cli
+
+import (
+	"net"
+	"strings"
+	"testing"
+)
+
+// runAgainstSilence runs a command line against a port that takes connections and never answers.
+func runAgainstSilence(t *testing.T, line string) (code int, stdout, stderr string) {
+	t.Helper()
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = l.Close() }()
+	var out, errs strings.Builder
+	env := Env{Stdin: strings.NewReader("a\n"), Stdout: &out, Stderr: &errs, Getenv: func(name string) string {
+		return map[string]string{"VIEWLOG_BROKERS": l.Addr().String()}[name]
+	}}
+	code = Run(t.Context(), strings.Fields(line), env)
+	return code, out.String(), errs.String()
+}
+
+func TestWrongUsageExitsWith2(t *testing.T) {
+	for line, want := range map[string]string{
+		"":                                     "missing command",
+		"topic craete t":                       "did you mean create?",
+		"topic create":                         "missing the topic's name",
+		"topic delete a b":                     `unexpected argument "b"`,
+		"topic create t -p 0":                  "--partitions must be 1 or more",
+		"topic create t -r 70000":              "out of range",
+		"topic create t -c retention.ms":       "not KEY=VALUE",
+		"topic alter t":                        "nothing to change",
+		"topic list --format xml":              "want text or json",
+		"topic list --bootstrap-server a:b":    "not HOST:PORT",
+		"topic list --timeout 0":               "above zero",
+		"produce t -z brotli":                  "want none, gzip, snappy, lz4 or zstd",
+		"produce t -k a --key-separator :":     "only one of",
+		"produce t --key-field id":             "needs --input jsonl or --input csv",
+		"produce t --input csv --delimiter x,": "one character",
+		"consume t -g group":                   "unknown shorthand flag",
+		"consume t -o yesterday":               "--offset cannot be",
+		"consume t -n 0":                       "--count must be 1 or more",
+		"consume t -p -1":                      "--partition must be 0 or more",
+		"consume t -f %q":                      "--template",
+		"consume t -f json":                    "--format json",
+		"cluster health --max-wait 1s":         "needs --exit-when-healthy",
+	} {
+		if code, stdout, stderr := runAgainstSilence(t, line); code != exitUsage || stdout != "" || !strings.Contains(stderr, want) {
+			t.Errorf("%q exits with %d, prints %q and says %q; want 2 and %q", line, code, stdout, stderr, want)
+		}
+	}
+}
+
+func TestNoCommandHangsOnASilentBroker(t *testing.T) {
+	for _, line := range []string{
+		"topic create t", "topic list", "topic describe t", "topic alter t -p 2", "topic delete t",
+		"produce t", "consume t", "cluster health", "cluster health --exit-when-healthy",
+	} {
+		if code, stdout, stderr := runAgainstSilence(t, line+" --timeout 50ms"); code != exitFailure || stdout != "" || !strings.Contains(stderr, "no answer in time") {
+			t.Errorf("%q exits with %d, prints %q and says %q", line, code, stdout, stderr)
+		}
+	}
+}
+
+func TestTablesEscapeWhatATerminalWouldObey(t *testing.T) {
+	var out strings.Builder
+	d := &topicDescription{Name: "a\x1b[2J\tb\n", ID: "é\u009b\u202e\xff"}
+	if err := report(&app{Env: Env{Stdout: &out}}, d, d.print); err != nil {
+		t.Fatal(err)
+	}
+	if want := `Topic  a\x1b[2J\tb\n` + "\n" + `ID     é\u009b\u202e\xff` + "\n"; !strings.HasPrefix(out.String(), want) {
+		t.Errorf("got %q, want it to begin with %q", out.String(), want)
+	}
+}
