@@ -39,7 +39,7 @@ func sourceWriter(t testing.TB, c *procs.Cluster) *kafka.Writer {
 	transport := &kafka.Transport{MetadataTTL: time.Second}
 	w := &kafka.Writer{
 		Addr: kafka.TCP(c.Addrs()...), Topic: sourceTopic, Transport: transport, Balancer: kafka.Murmur2Balancer{},
-		RequiredAcks: kafka.RequireAll, BatchSize: 2000, BatchTimeout: 5 * time.Millisecond,
+		RequiredAcks: kafka.RequireAll, BatchSize: 2000, BatchBytes: sourceBatchBytes, BatchTimeout: 5 * time.Millisecond,
 		MaxAttempts: 200, WriteBackoffMin: 20 * time.Millisecond, WriteBackoffMax: 100 * time.Millisecond,
 	}
 	t.Cleanup(func() {

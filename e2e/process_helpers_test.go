@@ -22,6 +22,8 @@ import (
 const (
 	sourceTopic      = "source"
 	sourcePartitions = 6
+	// sourceBatchBytes is above the default, since Go's source has a generated line of 1.4 MB.
+	sourceBatchBytes = 2_000_000
 )
 
 func TestMain(m *testing.M) { os.Exit(procs.Main(m)) }
@@ -30,7 +32,7 @@ func TestMain(m *testing.M) { os.Exit(procs.Main(m)) }
 func startWithTopic(t testing.TB, partitions int) *procs.Cluster {
 	t.Helper()
 	c := procs.Start(t, 3)
-	c.Logctl(nil, "topic", "create", sourceTopic, "-p", strconv.Itoa(partitions), "-r", "3")
+	c.Logctl(nil, "topic", "create", sourceTopic, "-p", strconv.Itoa(partitions), "-r", "3", "-c", fmt.Sprint("max.message.bytes=", 2*sourceBatchBytes))
 	c.AwaitHealthy()
 	return c
 }
@@ -57,6 +59,7 @@ func eagerClient(t testing.TB, addrs []string, opts ...kgo.Opt) *kgo.Client {
 		kgo.SeedBrokers(addrs...),
 		kgo.DefaultProduceTopic(sourceTopic),
 		kgo.ProducerBatchCompression(kgo.NoCompression()),
+		kgo.ProducerBatchMaxBytes(sourceBatchBytes),
 		kgo.MetadataMinAge(50 * time.Millisecond),
 		kgo.RetryBackoffFn(func(int) time.Duration { return 50 * time.Millisecond }),
 	}, opts...)...)

@@ -18,6 +18,7 @@ func (a *app) newProgress(files []string, size int64) progress {
 		progressbar.OptionSetWriter(a.Stderr),
 		progressbar.OptionShowBytes(true),
 		progressbar.OptionSetWidth(20),
+		progressbar.OptionSetRenderBlankState(true), // starts the clock for the rate
 		progressbar.OptionSetSpinnerChangeInterval(0),
 		progressbar.OptionClearOnFinish(),
 	)}
