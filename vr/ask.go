@@ -1,9 +1,6 @@
 package vr
 
-import (
-	"slices"
-	"time"
-)
+import "time"
 
 // reconsiderAfter is how long a replica backs a candidate that looks unable to
 // lead from where it stands. Another asker may see more.
@@ -12,7 +9,7 @@ const reconsiderAfter = 250 * time.Millisecond
 // ask is a replica's request for a new view. It binds the replica to nothing.
 type ask struct {
 	proposal Promise
-	backers  []Member // who else asks for it
+	backers  map[Member]Position // who else asks for it, and where their logs end
 	since    time.Time
 	// own is set if this replica chose the candidate.
 	own bool
@@ -35,7 +32,7 @@ func (r *Replica) viable(c Member, members *Members) bool {
 		return true
 	}
 	return members.majority(func(m Member) bool {
-		return m == c || !r.isLost(m) && r.net.Reaches(c.Broker, m.Broker)
+		return m == c || !r.isLost(m) && !r.net.Link(m.Broker).Stalled && r.net.Reaches(c.Broker, m.Broker)
 	})
 }
 
@@ -65,7 +62,7 @@ func (r *Replica) startAsking() {
 }
 
 func (r *Replica) askFor(p Promise, own bool) {
-	r.view.ask = &ask{proposal: p, since: r.now, own: own}
+	r.view.ask = &ask{proposal: p, backers: map[Member]Position{}, since: r.now, own: own}
 	r.view.retry = backoff{}
 }
 
@@ -83,12 +80,16 @@ func (r *Replica) onAsk(m *Message) {
 	if v.ask == nil || m.Proposal.outranks(v.ask.proposal) {
 		r.askFor(m.Proposal, false)
 	}
-	if m.Proposal == v.ask.proposal && !slices.Contains(v.ask.backers, m.From) {
-		v.ask.backers = append(v.ask.backers, m.From)
+	if m.Proposal == v.ask.proposal {
+		v.ask.backers[m.From] = m.Last
 	}
 	if !m.Reply {
-		r.send(m.From, Message{Kind: StartViewChange, Proposal: v.ask.proposal, Reply: true})
+		r.send(m.From, r.askMessage(true))
 	}
+}
+
+func (r *Replica) askMessage(reply bool) Message {
+	return Message{Kind: StartViewChange, Proposal: r.view.ask.proposal, Last: r.history.last, Reply: reply}
 }
 
 // advanceAsk opens the view once a majority asks for it, and reports that. It
@@ -104,8 +105,14 @@ func (r *Replica) advanceAsk() bool {
 		}
 	}
 	a := r.view.ask
-	asks := func(m Member) bool { return m == r.self || slices.Contains(a.backers, m) }
-	if _, survivor := r.soleSurvivor(members); !members.majority(asks) && (!survivor || !members.everyLearner(asks)) {
+	asks := func(m Member) bool {
+		_, ok := a.backers[m]
+		return ok
+	}
+	// A backer with a better log may know that these are no longer the voters.
+	// It does the counting, so replicas that have been removed depose nobody.
+	counts := func(m Member) bool { return m == r.self || asks(m) && a.backers[m].compare(r.history.last) <= 0 }
+	if _, survivor := r.soleSurvivor(members); !members.majority(counts) && (!survivor || !members.everyLearner(asks)) {
 		return false
 	}
 	r.failures++

@@ -29,7 +29,7 @@ func (r *Replica) stepBackup(m *Message) error {
 	case !fromPrimary:
 		// A replica that backs the same dead view should ask too.
 		if v.ask != nil && m.Kind == DoViewChange {
-			r.send(m.From, Message{Kind: StartViewChange, Proposal: v.ask.proposal, Reply: true})
+			r.send(m.From, r.askMessage(true))
 		}
 	case m.fromLeader():
 		v.heardOn, v.deadline, v.serving = r.net.Link(m.From.Broker).Session, time.Time{}, nil
@@ -77,7 +77,7 @@ func (r *Replica) actAsBackup() (again bool) {
 	}
 	if v.retry.due(r.now) {
 		if v.ask != nil {
-			r.broadcast(Message{Kind: StartViewChange, Proposal: v.ask.proposal})
+			r.broadcast(r.askMessage(false))
 		} else if !r.primaryGone() {
 			r.sendDoViewChange(Member{})
 		}
@@ -94,7 +94,7 @@ func (r *Replica) missesPrimary() bool {
 // outOfPatience starts a wait for progress, or reports that it has run out.
 func (r *Replica) outOfPatience() bool {
 	if r.view.deadline.IsZero() {
-		r.view.deadline = r.now.Add(min(minPatience<<min(r.failures, 4), maxPatience))
+		r.view.deadline = r.now.Add(min(minPatience<<min(max(r.failures-1, 0), 4), maxPatience))
 	}
 	return !r.now.Before(r.view.deadline)
 }

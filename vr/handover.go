@@ -21,7 +21,14 @@ func (r *Replica) mustHandOver() bool {
 // mustLeave reports whether any successor is better than this primary.
 func (r *Replica) mustLeave() bool {
 	m, surplus := r.surplusVoter()
-	return surplus && m == r.self || r.net.Link(r.self.Broker).Stopping
+	return surplus && m == r.self || r.cannotStay()
+}
+
+// cannotStay reports whether this primary is stopping, or needs a stalled disk
+// for its majority. Another may reach voters that it cannot.
+func (r *Replica) cannotStay() bool {
+	working := func(m Member) bool { return m == r.self || r.reachable(m) && !r.net.Link(m.Broker).Stalled }
+	return r.net.Link(r.self.Broker).Stopping || !r.members().majority(working)
 }
 
 // successor returns the next view of the voter best placed to lead: one that
@@ -65,7 +72,7 @@ func (r *Replica) handOver() bool {
 		if r.now.Before(l.handOverBy) {
 			return false
 		}
-		if !r.net.Link(r.self.Broker).Stopping {
+		if !r.cannotStay() {
 			l.handOverBy, l.handOverNext = time.Time{}, r.now.Add(2*handOverLimit)
 			return false
 		}

@@ -72,6 +72,19 @@ func (ms *Members) on(broker int32) (Member, bool) {
 	return Member{}, false
 }
 
+// valid reports whether a list, if there is one, has one member at most on each
+// broker.
+func (ms *Members) valid() bool {
+	if ms == nil {
+		return true
+	}
+	brokers := map[int32]bool{}
+	for m := range ms.all() {
+		brokers[m.Broker] = true
+	}
+	return len(brokers) == len(ms.Voters)+len(ms.Learners)
+}
+
 func (ms *Members) majority(holds func(Member) bool) bool {
 	n := 0
 	for _, m := range ms.Voters {

@@ -13,9 +13,10 @@ type Kind uint8
 
 // The kinds of message, with the fields that each uses.
 const (
-	// StartViewChange asks for Proposal. With no Proposal it is a notice of the
-	// sender's promise; a candidate's notice calls for DoViewChange, and names
-	// in Lost the other of two voters if that one is gone for good.
+	// StartViewChange asks for Proposal, and gives the sender's Last. With no
+	// Proposal it is a notice of the sender's promise; a candidate's notice calls
+	// for DoViewChange, and names in Lost the other of two voters if that one is
+	// gone for good.
 	StartViewChange Kind = iota + 1
 	// DoViewChange gives the candidate the sender's Last and Members, and
 	// repeats the Lost of the notice that it answers.
@@ -101,11 +102,17 @@ func (m *Message) check() error {
 	if m.Promise.View > maxView || m.Proposal.View > maxView {
 		return fmt.Errorf("vr: %v from %v names a view above %d", m.Kind, m.From, maxView)
 	}
+	if !m.Members.valid() {
+		return fmt.Errorf("vr: %v from %v lists two members on one broker", m.Kind, m.From)
+	}
 	prev := m.Last
 	for _, e := range m.Entries {
 		at := e.Position()
 		if at.Op != prev.Op+1 || at.View < prev.View || at.View > m.Promise.View {
 			return fmt.Errorf("vr: %v from %v has entry %v after %v in view %d", m.Kind, m.From, at, prev, m.Promise.View)
+		}
+		if !e.Members().valid() {
+			return fmt.Errorf("vr: entry %v from %v lists two members on one broker", at, m.From)
 		}
 		prev = at
 	}

@@ -30,6 +30,9 @@ func (r *Replica) admit(m *Message) bool {
 		r.lost = append(r.lost[max(len(r.lost)+1-maxLost, 0):], m.Lost)
 		r.view.retry = backoff{}
 	}
+	if m.From == m.Lost {
+		return false
+	}
 	if m.To.Nonce != 0 && m.To != r.self {
 		r.send(m.From, Message{Kind: Recovery, Lost: m.To})
 		return false
@@ -46,6 +49,10 @@ func (r *Replica) admit(m *Message) bool {
 	}
 	return true
 }
+
+// Disown answers a message for a replica that is gone for good, from a broker
+// that has no other in its place.
+func Disown(m Message) Message { return Message{Kind: Recovery, From: m.To, To: m.From, Lost: m.To} }
 
 // seekGroup lets a replica that is no member find the primary.
 func (r *Replica) seekGroup() {

@@ -110,7 +110,7 @@ type Replica struct {
 	election *election
 
 	view     viewState
-	failures int // views in a row that found no primary
+	failures int // views in a row that this replica has opened without finding a primary
 }
 
 // viewState is what a replica forgets when its promise changes.

@@ -109,7 +109,7 @@ func (r *Replica) actAsCandidate() (again bool) {
 		return r.passTurn(*source) || r.resign()
 	}
 	if r.outOfPatience() || e.source.Nonce != 0 && !r.reachable(e.source) {
-		return r.resign()
+		return r.deferToBetterLog() || r.resign()
 	}
 	if r.view.retry.due(r.now) {
 		r.callForVotes()
@@ -152,6 +152,19 @@ func (r *Replica) passTurn(log vote) bool {
 	for _, heir := range heirs {
 		if heir != r.self && log.members.isVoter(heir) && r.viable(heir, log.members) {
 			r.open(Promise{View: r.state.Promise.View + 1, Primary: heir})
+			return true
+		}
+	}
+	return false
+}
+
+// deferToBetterLog opens the next view for a voter whose better log this
+// candidate could not use. A sole survivor's log is electable only by itself, and
+// the turn might never fall on it.
+func (r *Replica) deferToBetterLog() bool {
+	for _, v := range r.election.votes {
+		if v.last.compare(r.history.last) > 0 && len(v.members.Voters) == 2 && v.members.isVoter(v.from) && r.reachable(v.from) {
+			r.open(Promise{View: r.state.Promise.View + 1, Primary: v.from})
 			return true
 		}
 	}
