@@ -36,6 +36,9 @@ func TestMalformedMessagesAreRefused(t *testing.T) {
 		{"falling view", "has entry", func(m *vr.Message) { m.Entries = records(at(0, 4)) }},
 		{"entry of a later view", "has entry", func(m *vr.Message) { m.Entries = records(at(2, 4)) }},
 		{"entry in place of a committed one", "committed", func(m *vr.Message) { m.Last, m.Entries = at(0, 1), records(at(1, 2)) }},
+		{"two members on a broker", "one broker", func(m *vr.Message) {
+			m.Entries = []vr.Entry{entry{at: at(1, 4), members: &vr.Members{Voters: []vr.Member{member(3)}, Learners: []vr.Member{member(3)}}}}
+		}},
 		{"second primary of a view", "also leads", func(m *vr.Message) { m.From, m.To, m.Promise.Primary = member(3), member(2), member(3) }},
 	}
 	for _, test := range tests {
@@ -88,9 +91,11 @@ func (n nonsense) members() *vr.Members {
 		return nil
 	}
 	ms := &vr.Members{Plan: n.number(1), Leaving: n.member()}
-	// Members promises at most one member on each broker.
 	for _, i := range n.Perm(4) {
 		m := vr.Member{Broker: int32(i + 1), Nonce: n.member().Nonce}
+		if n.IntN(10) == 0 {
+			m = n.member()
+		}
 		switch n.IntN(4) {
 		case 0, 1:
 			ms.Voters = append(ms.Voters, m)
