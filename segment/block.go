@@ -4,12 +4,12 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"sync"
-
-	"github.com/klauspost/compress/s2"
+	"strconv"
+	"strings"
 )
 
 // LogID names one partition's log.
@@ -20,6 +20,18 @@ type LogID struct {
 
 // String returns the topic id in hex and the partition, as in folder names.
 func (id LogID) String() string { return fmt.Sprintf("%x-%d", id.Topic, id.Partition) }
+
+// ParseLogID is the inverse of LogID.String, which names a log's folder.
+func ParseLogID(folderName string) (LogID, bool) {
+	digits, number, _ := strings.Cut(folderName, "-")
+	raw, hexErr := hex.DecodeString(digits)
+	partition, err := strconv.ParseInt(number, 10, 32)
+	if hexErr != nil || err != nil || len(raw) != len(LogID{}.Topic) {
+		return LogID{}, false
+	}
+	id := LogID{[16]byte(raw), int32(partition)}
+	return id, id.String() == folderName
+}
 
 // Compare orders ids by topic, then by partition.
 func (id LogID) Compare(other LogID) int {
@@ -45,42 +57,46 @@ func (id LogID) seed() uint32 {
 // Kind says what a block holds.
 type Kind uint8
 
-// The kinds of block. Numbers 4 and 5 are reserved for Trim and Compact.
+// The kinds of block.
 const (
 	KindRecords Kind = 1 // record batches
 	KindView    Kind = 2 // the start of a view
 	KindMembers Kind = 3 // the group's members
+	KindTrim    Kind = 4 // a new start offset
+	KindCompact Kind = 5 // an order to compact
 )
 
 // MaxBlockBytes limits a block's notes and payload together, compressed or not.
 const MaxBlockBytes = 256 << 20
 
 const (
-	headerSize   = 64
+	headerSize   = 68
 	blockVersion = 1
 
 	codecNone = 0
 	codecS2   = 1
+	codecZstd = 2
 
-	// Below this size compression cannot pay for its own call.
-	minCompressBytes = 64
+	flagRoll = 1
 )
 
 // Where the fields of a block's header start.
 const (
-	atVersion   = 4
-	atKind      = 5
-	atCodec     = 6
-	atView      = 8
-	atCount     = 12
-	atOp        = 16
-	atOffset    = 24
-	atTime      = 32
-	atTimestamp = 40
-	atNotes     = 48
-	atStored    = 52
-	atRaw       = 56
-	atBodyCRC   = 60
+	atVersion    = 4
+	atKind       = 5
+	atCodec      = 6
+	atFlags      = 7
+	atView       = 8
+	atCount      = 12
+	atOp         = 16
+	atOffset     = 24
+	atTime       = 32
+	atTimestamp  = 40
+	atNotes      = 48
+	atStored     = 52
+	atRaw        = 56
+	atNotesCRC   = 60
+	atPayloadCRC = 64
 )
 
 var (
@@ -89,9 +105,8 @@ var (
 
 	errShortBlock = errors.New("block is cut short")
 	errHeaderCRC  = errors.New("block header fails its checksum, or belongs to another log")
-	errBodyCRC    = errors.New("block body fails its checksum")
-
-	compressBuffers = sync.Pool{New: func() any { return new([]byte) }}
+	errNotesCRC   = errors.New("block notes fail their checksum")
+	errPayloadCRC = errors.New("block payload fails its checksum")
 )
 
 func checksum(seed uint32, b []byte) uint32 { return crc32.Update(seed, castagnoli, b) }
@@ -99,6 +114,7 @@ func checksum(seed uint32, b []byte) uint32 { return crc32.Update(seed, castagno
 // Header describes a block. Times are milliseconds since the Unix epoch.
 type Header struct {
 	Kind         Kind
+	Roll         bool // the block begins a segment
 	View         uint32
 	Op           uint64
 	BaseOffset   int64 // the first offset; with no records, the log's next offset
@@ -110,6 +126,9 @@ type Header struct {
 func (h Header) endOffset() int64 { return h.BaseOffset + int64(h.Count) }
 
 // Block is one immutable log entry. Seal and ParseBlock make them.
+//
+// Log.Replay and ScanFile may also yield a hole: a block whose payload is
+// damaged. Its Payload fails, and its Bytes stop short of the payload.
 type Block struct {
 	Header
 	buf []byte
@@ -120,11 +139,9 @@ func (b Block) Bytes() []byte { return b.buf }
 
 // Notes returns the owner's uncompressed annotations. They are read-only.
 func (b Block) Notes() []byte {
-	end := b.payloadStart()
+	end := min(b.payloadStart(), len(b.buf))
 	return b.buf[headerSize:end:end]
 }
-
-func (b Block) payloadStart() int { return headerSize + int(le.Uint32(b.buf[atNotes:])) }
 
 // PayloadSize returns the length of the payload once decompressed.
 func (b Block) PayloadSize() int { return int(le.Uint32(b.buf[atRaw:])) }
@@ -132,74 +149,34 @@ func (b Block) PayloadSize() int { return int(le.Uint32(b.buf[atRaw:])) }
 // Compressed reports whether Payload has to decompress.
 func (b Block) Compressed() bool { return b.buf[atCodec] != codecNone }
 
-// Payload returns the bytes given to Pack. They are read-only unless the block
-// is compressed.
-func (b Block) Payload() ([]byte, error) {
-	stored := b.buf[b.payloadStart():]
-	if !b.Compressed() {
-		return stored, nil
+// Codec names the form in which the payload is stored: "none", "s2" or "zstd".
+func (b Block) Codec() string { return [...]string{"none", "s2", "zstd"}[b.buf[atCodec]] }
+
+func (b Block) payloadStart() int { return headerSize + int(le.Uint32(b.buf[atNotes:])) }
+
+// size is that of the stored block, also for a hole.
+func (b Block) size() int { return b.payloadStart() + int(le.Uint32(b.buf[atStored:])) }
+
+// crc is the header's checksum, which covers the other two.
+func (b Block) crc() uint32 { return le.Uint32(b.buf) }
+
+// head is the part of a block that its owner cannot start without, which the
+// journal and the manifest therefore keep twice: all but a payload of records.
+func (b Block) head() []byte {
+	if b.Kind == KindRecords {
+		return b.buf[:b.payloadStart()]
 	}
-	if n, err := s2.DecodedLen(stored); err != nil || n != b.PayloadSize() {
-		return nil, fmt.Errorf("op %d: the compressed payload does not hold the %d bytes that its header states", b.Op, b.PayloadSize())
-	}
-	payload, err := s2.Decode(nil, stored)
-	if err != nil {
-		return nil, fmt.Errorf("op %d: decompress payload: %w", b.Op, err)
-	}
-	return payload, nil
+	return b.buf
 }
 
-// Packed is a block's body, waiting for its header.
-type Packed struct{ buf []byte }
-
-// Pack copies notes and payload into a block's body and checksums it. With
-// compress, the payload is stored as S2 if that saves at least an eighth. Pack
-// does all the per-byte work and may run on any goroutine. It panics above
-// MaxBlockBytes.
-func Pack(notes, payload []byte, compress bool) Packed {
-	if len(notes)+len(payload) > MaxBlockBytes {
-		panic(fmt.Sprintf("segment: a block of %d bytes passes MaxBlockBytes", len(notes)+len(payload)))
-	}
-	stored, codec := payload, byte(codecNone)
-	if compress && len(payload) >= minCompressBytes {
-		scratch := compressBuffers.Get().(*[]byte)
-		defer compressBuffers.Put(scratch)
-		if need := s2.MaxEncodedLen(len(payload)); len(*scratch) < need {
-			*scratch = make([]byte, need)
-		}
-		if small := s2.Encode(*scratch, payload); 8*int64(len(small)) <= 7*int64(len(payload)) {
-			stored, codec = small, codecS2
-		}
-	}
-	var header [headerSize]byte
-	buf := bytes.Join([][]byte{header[:], notes, stored}, nil) // Join does not zero what it overwrites
-	buf[atCodec] = codec
-	le.PutUint32(buf[atNotes:], uint32(len(notes)))
-	le.PutUint32(buf[atStored:], uint32(len(stored)))
-	le.PutUint32(buf[atRaw:], uint32(len(payload)))
-	le.PutUint32(buf[atBodyCRC:], checksum(0, buf[headerSize:]))
-	return Packed{buf[:len(buf):len(buf)]}
+// wholeIn reports whether b is a whole block of that log, as it was sealed. It
+// takes constant time.
+func (b Block) wholeIn(seed uint32) bool {
+	h, size, err := parseHeader(seed, b.buf)
+	return err == nil && h == b.Header && size == len(b.buf)
 }
 
-// Seal fills in the header, in constant time. A Packed is sealed once.
-func (p Packed) Seal(id LogID, h Header) Block {
-	buf := p.buf
-	if buf[atVersion] != 0 {
-		panic("segment: block sealed twice")
-	}
-	buf[atVersion] = blockVersion
-	buf[atKind] = byte(h.Kind)
-	le.PutUint32(buf[atView:], h.View)
-	le.PutUint32(buf[atCount:], uint32(h.Count))
-	le.PutUint64(buf[atOp:], h.Op)
-	le.PutUint64(buf[atOffset:], uint64(h.BaseOffset))
-	le.PutUint64(buf[atTime:], uint64(h.AppendTime))
-	le.PutUint64(buf[atTimestamp:], uint64(h.MaxTimestamp))
-	le.PutUint32(buf, checksum(id.seed(), buf[atVersion:headerSize]))
-	return Block{h, buf}
-}
-
-// ParseBlock takes the first block from buf and verifies both its checksums.
+// ParseBlock takes the first block from buf and verifies all its checksums.
 // The block aliases buf.
 func ParseBlock(id LogID, buf []byte) (b Block, rest []byte, err error) {
 	h, size, err := parseHeader(id.seed(), buf)
@@ -229,6 +206,7 @@ func parseHeader(seed uint32, buf []byte) (Header, int, error) {
 	}
 	h := Header{
 		Kind:         Kind(buf[atKind]),
+		Roll:         buf[atFlags]&flagRoll != 0,
 		View:         le.Uint32(buf[atView:]),
 		Count:        int32(le.Uint32(buf[atCount:])),
 		Op:           le.Uint64(buf[atOp:]),
@@ -240,9 +218,11 @@ func parseHeader(seed uint32, buf []byte) (Header, int, error) {
 	stored := int64(le.Uint32(buf[atStored:]))
 	raw := int64(le.Uint32(buf[atRaw:]))
 	switch codec := buf[atCodec]; {
-	case h.Kind < KindRecords || h.Kind > KindMembers:
+	case h.Kind < KindRecords || h.Kind > KindCompact:
 		return Header{}, 0, fmt.Errorf("block is of unknown kind %d", h.Kind)
-	case codec > codecS2:
+	case buf[atFlags]&^flagRoll != 0:
+		return Header{}, 0, fmt.Errorf("block has unknown flags %#x", buf[atFlags])
+	case codec > codecZstd:
 		return Header{}, 0, fmt.Errorf("block uses unknown codec %d", codec)
 	case notes+max(stored, raw) > MaxBlockBytes:
 		return Header{}, 0, fmt.Errorf("block of %d bytes passes the limit of %d", notes+max(stored, raw), MaxBlockBytes)
@@ -252,10 +232,25 @@ func parseHeader(seed uint32, buf []byte) (Header, int, error) {
 	return h, headerSize + int(notes+stored), nil
 }
 
-// withBody verifies the body of a block whose header has been parsed.
+// withBody verifies the body of a block whose header has been parsed. With an
+// error it returns a hole, which holds the parts before the bad one.
 func withBody(h Header, buf []byte) (Block, error) {
-	if le.Uint32(buf[atBodyCRC:]) != checksum(0, buf[headerSize:]) {
-		return Block{}, errBodyCRC
+	b := Block{h, buf}
+	start := b.payloadStart()
+	switch {
+	case len(buf) < start:
+		return Block{h, buf[:headerSize]}, errShortBlock
+	case le.Uint32(buf[atNotesCRC:]) != checksum(0, buf[headerSize:start]):
+		return Block{h, buf[:headerSize]}, errNotesCRC
+	case len(buf) < b.size():
+		return Block{h, buf[:start]}, errShortBlock
+	case le.Uint32(buf[atPayloadCRC:]) != checksum(0, buf[start:]):
+		return Block{h, buf[:start]}, errPayloadCRC
 	}
-	return Block{h, buf}, nil
+	return b, nil
+}
+
+// hasHead reports whether a hole, or a whole block, holds all of its head.
+func (b Block) hasHead() bool {
+	return len(b.buf) == b.size() || b.Kind == KindRecords && len(b.buf) == b.payloadStart()
 }

@@ -45,12 +45,13 @@ func TestBlockRoundTrip(t *testing.T) {
 // sampleBytes follows docs/storage.md, without the package's help.
 func sampleBytes(t failer, edit func([]byte)) []byte {
 	buf, err := hex.DecodeString("00000000" + "01010000" + "02000000" + "05000000" + "0300000000000000" + "0400000000000000" +
-		"0600000000000000" + "ffffffffffffffff" + "01000000" + "02000000" + "02000000" + "00000000" + "6e" + "7071")
+		"0600000000000000" + "ffffffffffffffff" + "01000000" + "02000000" + "02000000" + "00000000" + "00000000" + "6e" + "7071")
 	must(t, err)
 	edit(buf)
 	table, id := crc32.MakeTable(crc32.Castagnoli), logID(1)
-	binary.LittleEndian.PutUint32(buf[60:], crc32.Checksum(buf[64:], table))
-	covered := append(binary.LittleEndian.AppendUint32(id.Topic[:], uint32(id.Partition)), buf[4:64]...)
+	binary.LittleEndian.PutUint32(buf[60:], crc32.Checksum(buf[68:69], table))
+	binary.LittleEndian.PutUint32(buf[64:], crc32.Checksum(buf[69:], table))
+	covered := append(binary.LittleEndian.AppendUint32(id.Topic[:], uint32(id.Partition)), buf[4:68]...)
 	binary.LittleEndian.PutUint32(buf, crc32.Checksum(covered, table))
 	return buf
 }

@@ -24,7 +24,6 @@ func TestStoreMatchesModelThroughCrashes(t *testing.T) {
 		w := newWorld(t, rng.IntN)
 		for range rapid.IntRange(4, 16).Draw(t, "runs") {
 			w.opts.IndexBytes = rapid.SampledFrom([]int64{200, 1, 5000}).Draw(t, "index bytes")
-			w.opts.SegmentBytes = rapid.SampledFrom([]int64{1 << 10, 100, 8 << 10}).Draw(t, "segment bytes")
 			w.opts.CheckpointBytes = rapid.SampledFrom([]int64{24 << 10, 1, 1 << 20}).Draw(t, "checkpoint bytes")
 			w.opts.ApplyBytes = rapid.SampledFrom([]int64{0, 1}).Draw(t, "apply bytes")
 			w.opts.JournalFileBytes = rapid.SampledFrom([]int64{16 << 10, 16 << 10, 16 << 10, 4 << 10}).Draw(t, "journal bytes")

@@ -49,7 +49,7 @@ func (f *fixture) flip(t failer, name string, at int) {
 
 func (f *fixture) flipBlock(t failer, name string, b segment.Block) {
 	t.Helper()
-	f.flip(t, name, bytes.Index(readFile(t, f.disk, name), b.Bytes())+len(b.Bytes())-1)
+	f.flip(t, name, bytes.Index(readFile(t, f.disk, name), b.Bytes()[len(b.Bytes())-100:]))
 }
 
 func (f *fixture) segmentPath(log int, first uint64) string {

@@ -3,7 +3,9 @@ package segment
 // MendBlock makes the checksums of arbitrary bytes right.
 func MendBlock(id LogID, buf []byte) {
 	if len(buf) >= headerSize {
-		le.PutUint32(buf[atBodyCRC:], checksum(0, buf[headerSize:]))
+		start := min(headerSize+int64(le.Uint32(buf[atNotes:])), int64(len(buf)))
+		le.PutUint32(buf[atNotesCRC:], checksum(0, buf[headerSize:start]))
+		le.PutUint32(buf[atPayloadCRC:], checksum(0, buf[start:]))
 		le.PutUint32(buf, checksum(id.seed(), buf[atVersion:headerSize]))
 	}
 }

@@ -14,9 +14,10 @@ type fileCache struct {
 	fs    FS
 	limit int
 
-	mu   sync.Mutex
-	open map[fileKey]*handle // nil once closed
-	lru  list.List           // of *handle, most recent first
+	mu     sync.Mutex
+	closed bool
+	open   map[fileKey]*handle
+	lru    list.List // of *handle, most recent first
 }
 
 type handle struct {
@@ -30,9 +31,9 @@ func newFileCache(fsys FS, limit int) *fileCache {
 	return &fileCache{fs: fsys, limit: limit, open: make(map[fileKey]*handle)}
 }
 
-// use calls fn with the open file.
-func (c *fileCache) use(key fileKey, create bool, fn func(File) error) error {
-	h, err := c.acquire(key, create)
+// use calls fn with the open file, which must exist.
+func (c *fileCache) use(key fileKey, fn func(File) error) error {
+	h, err := c.acquire(key, c.fs.Open)
 	if err != nil {
 		return err
 	}
@@ -40,7 +41,7 @@ func (c *fileCache) use(key fileKey, create bool, fn func(File) error) error {
 	return fn(h.file)
 }
 
-func (c *fileCache) acquire(key fileKey, create bool) (*handle, error) {
+func (c *fileCache) acquire(key fileKey, open func(string) (File, error)) (*handle, error) {
 	c.mu.Lock()
 	h, err := c.lookup(key)
 	c.mu.Unlock()
@@ -48,13 +49,9 @@ func (c *fileCache) acquire(key fileKey, create bool) (*handle, error) {
 		return h, err
 	}
 
-	open := c.fs.Open
-	if create {
-		open = c.fs.Create
-	}
 	file, openErr := open(key.path())
 
-	// The second look is what keeps incarnations apart: if the folder is not
+	// The second look is what keeps incarnations apart: if the file is not
 	// marked removed by now, the path still led to its own file.
 	var evicted *handle
 	c.mu.Lock()
@@ -76,11 +73,8 @@ func (c *fileCache) acquire(key fileKey, create bool) (*handle, error) {
 }
 
 func (c *fileCache) lookup(key fileKey) (*handle, error) {
-	if c.open == nil {
-		return nil, errClosed
-	}
-	if key.folder.removed.Load() {
-		return nil, ErrDeleted
+	if err := c.check(key.segmentFile); err != nil {
+		return nil, err
 	}
 	h := c.open[key]
 	if h != nil {
@@ -120,16 +114,43 @@ func (c *fileCache) forget(key fileKey) {
 	c.release(h)
 }
 
-// close closes each file as soon as its users are done.
-func (c *fileCache) close() {
+// forgetAll drops the files that match, each as soon as its users are done.
+func (c *fileCache) forgetAll(match func(fileKey) bool) {
 	var handles []*handle
 	c.mu.Lock()
-	for c.lru.Len() > 0 {
-		handles = append(handles, c.unlist(c.lru.Front().Value.(*handle)))
+	for e := c.lru.Front(); e != nil; {
+		h := e.Value.(*handle)
+		if e = e.Next(); match(h.key) {
+			handles = append(handles, c.unlist(h))
+		}
 	}
-	c.open = nil
 	c.mu.Unlock()
 	for _, h := range handles {
 		c.release(h)
 	}
+}
+
+// usable returns the error that a use of the file would begin with, if it is
+// one that no I/O is needed for.
+func (c *fileCache) usable(f *segmentFile) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.check(f)
+}
+
+func (c *fileCache) check(f *segmentFile) error {
+	switch {
+	case c.closed:
+		return errClosed
+	case f.gone():
+		return ErrDeleted
+	}
+	return nil
+}
+
+func (c *fileCache) close() {
+	c.mu.Lock()
+	c.closed = true
+	c.mu.Unlock()
+	c.forgetAll(func(fileKey) bool { return true })
 }

@@ -1,12 +1,15 @@
 package segment
 
 import (
+	"bytes"
+	"errors"
+
 	"github.com/viewlog/viewlog/internal/wire"
 )
 
 // A frame is one round in the journal, a whole number of pages long:
 //
-//	label | directory | blocks | zeros | directory | label
+//	label | directory | payloads | zeros | directory | label
 const (
 	pageSize       = 4096
 	labelSize      = 48
@@ -62,7 +65,9 @@ const (
 	itemRemove = 1 << iota
 	itemCreate
 	itemState
+	itemInstall
 	itemCut
+	itemFront
 	itemAll = 1<<iota - 1
 )
 
@@ -73,8 +78,8 @@ type directory struct {
 	items   []item
 }
 
-// item is a change as the journal holds it. Its blocks lie in the frame in the
-// order of the directory.
+// item is a change as the journal holds it. What its blocks hold beyond their
+// heads lies in the frame, in the order of the directory.
 type item struct {
 	id     LogID
 	flags  uint64
@@ -83,6 +88,30 @@ type item struct {
 	after  uint64 // the op that the blocks follow; with itemCut, the log is cut to it
 	commit uint64
 	blocks []placement
+
+	installed, front layout
+}
+
+// layout is a run of staged segments that takes the place of a log up to some
+// op, and the owner's snapshot that goes with the result.
+type layout struct {
+	through  uint64
+	segments []position
+	snapshot []byte
+}
+
+func writeLayout(w *wire.Writer, l layout) {
+	w.Uint(l.through)
+	wire.WriteList(w, l.segments, writePosition)
+	writeOptional(w, l.snapshot)
+}
+
+func readLayout(r *wire.Reader) layout {
+	l := layout{r.Uint(), readSegments(r), readOptional(r)}
+	if n := len(l.segments); n > 0 && l.segments[n-1].LastOp != l.through {
+		r.Fail(wire.ErrMalformed)
+	}
+	return l
 }
 
 func writeID(w *wire.Writer, id LogID) {
@@ -99,16 +128,23 @@ func writeItem(w *wire.Writer, c *change) {
 		w.Uint(itemRemove)
 		return
 	}
-	w.Uint(flag(c.create, itemCreate) | flag(c.setState, itemState) | flag(c.cut != nil, itemCut))
+	w.Uint(flag(c.create, itemCreate) | flag(c.setState, itemState) | flag(c.installed != nil, itemInstall) |
+		flag(c.cut != nil, itemCut) | flag(c.front, itemFront))
 	if c.create {
 		w.Text(c.folder.topic)
 	}
 	if c.setState {
 		writeOptional(w, c.log.state)
 	}
+	if c.installed != nil {
+		writeLayout(w, *c.installed)
+	}
 	w.Uint(c.log.Last() - uint64(len(c.entries)))
 	w.Uint(c.log.committed)
 	writePlacements(w, c.entries)
+	if c.front {
+		writeLayout(w, c.log.frontLayout())
+	}
 }
 
 func readItem(r *wire.Reader) item {
@@ -125,13 +161,21 @@ func readItem(r *wire.Reader) item {
 	if it.flags&itemState != 0 {
 		it.state = readOptional(r)
 	}
+	if it.flags&itemInstall != 0 {
+		if it.installed = readLayout(r); len(it.installed.segments) == 0 {
+			r.Fail(wire.ErrMalformed)
+		}
+	}
 	it.after, it.commit = r.Uint(), r.Uint()
-	it.blocks = wire.ReadList(r, readPlacement)
+	it.blocks = readPlacements(r, it.id, it.after)
+	if it.flags&itemFront != 0 {
+		it.front = readLayout(r)
+	}
 	return it
 }
 
 func encodeDirectory(setMeta bool, meta []byte, changes []*change) []byte {
-	w := wire.Writer{Buf: make([]byte, 0, 8+48*len(changes))}
+	w := wire.Writer{Buf: make([]byte, 0, 8+160*len(changes))}
 	w.Bool(setMeta)
 	if setMeta {
 		writeOptional(&w, meta)
@@ -140,12 +184,13 @@ func encodeDirectory(setMeta bool, meta []byte, changes []*change) []byte {
 	return w.Buf
 }
 
-// parseDirectory returns nil unless buf is the directory that l describes.
-func parseDirectory(l label, buf []byte) *directory {
+// parseDirectory returns nil unless buf is the directory that l describes. Its
+// only error is a *VersionError.
+func parseDirectory(l label, buf []byte) (*directory, error) {
 	if checksum(0, buf) != l.dirCRC {
-		return nil
+		return nil, nil
 	}
-	r := wire.NewReader(buf)
+	r := wire.NewReader(bytes.Clone(buf)) // the heads of blocks keep it
 	d := &directory{setMeta: r.Bool()}
 	if d.setMeta {
 		d.meta = readOptional(r)
@@ -154,11 +199,14 @@ func parseDirectory(l label, buf []byte) *directory {
 	room := l.size - 2*l.overhead()
 	for _, it := range d.items {
 		for _, pl := range it.blocks {
-			room -= int64(pl.size)
+			room -= int64(pl.rest())
 		}
 	}
-	if r.Close() != nil || room < 0 {
-		return nil
+	if version, ok := errors.AsType[*VersionError](r.Close()); ok {
+		return nil, version
 	}
-	return d
+	if r.Err() != nil || room < 0 {
+		d = nil
+	}
+	return d, nil
 }

@@ -6,11 +6,14 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"golang.org/x/sync/errgroup"
 )
 
 // FS is the file system under a Store. Names are slash-separated and relative
 // to the data directory, which is ".". A missing name gives an error that
-// matches fs.ErrNotExist. An FS and its files are safe for concurrent use.
+// matches fs.ErrNotExist, and a full disk one that matches syscall.ENOSPC. An FS
+// and its files are safe for concurrent use.
 //
 // Nothing is durable by itself: a file's bytes and size need File.Sync, and a
 // name that was created, renamed or removed needs SyncDir on its directory.
@@ -29,6 +32,17 @@ type FS interface {
 	ReadDir(name string) ([]DirEntry, error)
 	// SyncDir makes a directory's entries durable.
 	SyncDir(name string) error
+	// Free returns how many more bytes the disk will take.
+	Free() (int64, error)
+}
+
+// fastFS is what DirFS can do beyond FS.
+type fastFS interface {
+	// syncAll syncs files, or directories, many at a time and in any order.
+	// Missing ones are passed over.
+	syncAll(names []string, dirs bool) error
+	// openUncached opens a file for reads that reach the disk.
+	openUncached(name string) (File, error)
 }
 
 // File is an open file.
@@ -38,6 +52,9 @@ type File interface {
 	io.Closer
 	Size() (int64, error)
 	Truncate(size int64) error
+	// Allocate makes the file at least that large, and sets disk space aside
+	// for it, so that writes within that size need no more.
+	Allocate(size int64) error
 	// Sync makes the file's bytes and size durable, whichever handle wrote them.
 	Sync() error
 }
@@ -60,6 +77,37 @@ func (d dirFS) Open(name string) (File, error)   { return d.open(name, false) }
 func (d dirFS) Create(name string) (File, error) { return d.open(name, true) }
 func (d dirFS) Rename(from, to string) error     { return os.Rename(d.path(from), d.path(to)) }
 func (d dirFS) SyncDir(name string) error        { return syncDir(d.path(name)) }
+
+func (d dirFS) Free() (int64, error) { return freeBytes(string(d)) }
+
+// concurrentSyncs lets the file system serve many syncs with one commit of its
+// own journal and one flush of the device. syncfs would do that too, but it
+// waits for other programs' writes, and does not say reliably what failed.
+const concurrentSyncs = 64
+
+func (d dirFS) syncAll(names []string, dirs bool) error {
+	var group errgroup.Group
+	group.SetLimit(concurrentSyncs)
+	for _, name := range names {
+		group.Go(func() error { return syncName(d, name, dirs) })
+	}
+	return group.Wait()
+}
+
+func syncName(fsys FS, name string, dir bool) error {
+	if dir {
+		return afterSync(unlessMissing(fsys.SyncDir(name)))
+	}
+	return afterSync(unlessMissing(withFile(fsys.Open, name, File.Sync)))
+}
+
+func (d dirFS) openUncached(name string) (File, error) {
+	f, err := d.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	return uncached(f.(osFile)), nil
+}
 
 func (d dirFS) open(name string, create bool) (File, error) {
 	f, err := openFile(d.path(name), create)
@@ -119,4 +167,16 @@ func (f osFile) Size() (int64, error) {
 		return 0, err
 	}
 	return info.Size(), nil
+}
+
+func (f osFile) Allocate(size int64) error {
+	if err := allocate(f, size); !errors.Is(err, errors.ErrUnsupported) {
+		return err
+	}
+	at, err := f.Size()
+	zeros := make([]byte, 1<<20)
+	for ; err == nil && at < size; at += int64(len(zeros)) {
+		_, err = f.WriteAt(zeros[:min(size-at, int64(len(zeros)))], at)
+	}
+	return err
 }

@@ -5,6 +5,7 @@ package segment
 import (
 	"errors"
 	"os"
+	"syscall"
 )
 
 func openFile(path string, create bool) (*os.File, error) {
@@ -22,3 +23,5 @@ func syncDir(path string) error {
 	}
 	return errors.Join(dir.Sync(), dir.Close())
 }
+
+func isOverLimit(err error) bool { return errors.Is(err, syscall.EDQUOT) }

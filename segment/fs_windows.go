@@ -1,9 +1,12 @@
 package segment
 
 import (
+	"errors"
 	"io/fs"
 	"os"
 	"syscall"
+
+	"golang.org/x/sys/windows"
 )
 
 // openFile shares the right to delete, which os.OpenFile does not, so that a
@@ -30,4 +33,32 @@ func openFile(path string, create bool) (*os.File, error) {
 func syncDir(path string) error {
 	_, err := os.Stat(path)
 	return err
+}
+
+func isOverLimit(err error) bool {
+	return errors.Is(err, windows.ERROR_DISK_FULL) || errors.Is(err, windows.ERROR_HANDLE_DISK_FULL)
+}
+
+// syncData is FlushFileBuffers.
+func syncData(f *os.File) error { return f.Sync() }
+
+func uncached(f osFile) File { return f }
+
+// allocate moves the end of the file, for which NTFS sets clusters aside.
+func allocate(f osFile, size int64) error {
+	have, err := f.Size()
+	if err != nil || have >= size {
+		return err
+	}
+	return f.Truncate(size)
+}
+
+func freeBytes(dir string) (int64, error) {
+	name, err := windows.UTF16PtrFromString(dir)
+	if err != nil {
+		return 0, err
+	}
+	var free uint64
+	err = windows.GetDiskFreeSpaceEx(name, &free, nil, nil)
+	return int64(free), err
 }

@@ -34,7 +34,7 @@ func must(t failer, err error) {
 }
 
 func tiny() segment.Options {
-	return segment.Options{JournalFileBytes: 16 << 10, CheckpointBytes: 24 << 10, SegmentBytes: 1 << 10, IndexBytes: 200, MaxOpenFiles: 3}
+	return segment.Options{JournalFileBytes: 16 << 10, CheckpointBytes: 24 << 10, ReserveBytes: 32 << 10, IndexBytes: 200, MaxOpenFiles: 3}
 }
 
 func open(t failer, fsys segment.FS, opts segment.Options) *segment.Store {
@@ -75,12 +75,14 @@ func shutDown(t failer, s *segment.Store) {
 	must(t, s.Close())
 }
 
-// blockAt returns a block of two records, whose bytes depend on the op.
+// blockAt returns a block of two records, whose bytes depend on the op. Segments
+// roll after every third, unless the blocks are very small or large.
 func blockAt(id segment.LogID, op uint64, size int) segment.Block {
 	payload := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{byte(op), byte(op >> 8), byte(id.Partition)}).Read(payload)
 	return segment.Pack(nil, payload, false).Seal(id, segment.Header{
 		Kind: segment.KindRecords, View: 1, Op: op, BaseOffset: 2 * int64(op-1), Count: 2, MaxTimestamp: 10 * int64(op),
+		AppendTime: 1000 + int64(op), Roll: op%3 == 1 && size > 100 && size < 1000,
 	})
 }
 
@@ -343,6 +345,7 @@ func (w *world) nextBlock(id segment.LogID, before []segment.Block) segment.Bloc
 	if h.Count = int32(w.pick(4)); h.Count > 0 {
 		h.Kind, h.MaxTimestamp = segment.KindRecords, int64(len(before)+w.pick(10))
 	}
+	h.Roll = w.pick(4) == 0
 	size := w.pick(400)
 	if size == 399 {
 		size = 40 << 10 // larger than a journal file

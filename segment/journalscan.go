@@ -15,7 +15,7 @@ type journalFile struct {
 	number uint32
 	size   int64
 	file   File
-	first  label // the zero label if the file does not begin with one
+	bad    []int64 // the pages that cannot be read
 
 	buf   []byte
 	start int64 // of buf in the file
@@ -30,12 +30,31 @@ type frame struct {
 	damaged bool       // a label or a directory is
 }
 
+// read is readAt, but gives zeros for the pages that cannot be read.
+func (j *journalFile) read(buf []byte, at int64) ([]byte, error) {
+	got, err := readAt(j.file, buf, at)
+	if !isUnreadable(err) {
+		return got, err
+	}
+	for rest := buf; len(rest) > 0; {
+		part := rest[:min(int64(len(rest)), pageSize-at%pageSize)]
+		clear(part)
+		if _, err := readAt(j.file, part, at); isUnreadable(err) {
+			j.bad = append(j.bad, at-at%pageSize)
+		} else if err != nil {
+			return nil, err
+		}
+		rest, at = rest[len(part):], at+int64(len(part))
+	}
+	return buf, nil
+}
+
 // bytes returns up to n bytes, valid until the next call.
 func (j *journalFile) bytes(at, n int64) ([]byte, error) {
 	n = max(min(n, j.size-at), 0)
 	if at < j.start || at+n > j.start+int64(len(j.buf)) {
 		want := max(n, min(scanBytes, j.size-at))
-		got, err := readAt(j.file, slices.Grow(j.buf[:0], int(want))[:want], at)
+		got, err := j.read(slices.Grow(j.buf[:0], int(want))[:want], at)
 		if err != nil {
 			return nil, err
 		}
@@ -62,7 +81,7 @@ func (j *journalFile) label(at int64, salt uint64) (label, bool, error) {
 }
 
 // frames returns the file's rounds after the checkpoint. It looks at both ends
-// of every page outside them, so no damage hides the frames behind it.
+// of every page outside the intact ones, so no damage hides the frames behind it.
 func (j *journalFile) frames(m *manifest) ([]frame, error) {
 	defer func() { j.buf = nil }()
 	var found []frame
@@ -86,7 +105,9 @@ func (j *journalFile) frames(m *manifest) ([]frame, error) {
 			return nil, err
 		}
 		found = append(found, f)
-		page = at + min(l.size, j.size) - pageSize
+		if !f.damaged {
+			page = at + l.size - pageSize
+		}
 	}
 	return found, nil
 }
@@ -104,7 +125,9 @@ func (f *frame) readDirectory() error {
 		}
 		f.damaged = f.damaged || checksum(0, buf) != f.dirCRC
 		if f.dir == nil {
-			f.dir = parseDirectory(f.label, buf)
+			if f.dir, err = parseDirectory(f.label, buf); err != nil {
+				return err
+			}
 		}
 		l, _, err := f.file.label(side.label, f.salt)
 		if err != nil {
@@ -115,7 +138,8 @@ func (f *frame) readDirectory() error {
 	return nil
 }
 
-// source is a block that recovery expects, and where the journal holds it.
+// source is a block that recovery expects, and where the journal holds the
+// bytes that follow its head.
 type source struct {
 	placement
 	file *journalFile // nil if only the segment holds it
@@ -130,7 +154,7 @@ func (f *frame) each(fn func(item, []source) error) error {
 		sources = sources[:0]
 		for _, pl := range it.blocks {
 			sources = append(sources, source{pl, f.file, at})
-			at += int64(pl.size)
+			at += int64(pl.rest())
 		}
 		if err := fn(it, sources); err != nil {
 			return err
@@ -140,18 +164,6 @@ func (f *frame) each(fn func(item, []source) error) error {
 }
 
 var errWrongBlock = errors.New("the block is missing or fails its checksum")
-
-// verifyBlock returns errWrongBlock unless buf is exactly the expected block.
-func verifyBlock(id LogID, op uint64, pl placement, buf []byte) (Block, error) {
-	b, _, err := ParseBlock(id, buf)
-	if _, ok := errors.AsType[*VersionError](err); ok && le.Uint32(buf) == pl.crc {
-		return Block{}, err
-	}
-	if err != nil || b.Op != op || len(b.buf) != pl.size || le.Uint32(buf) != pl.crc {
-		return Block{}, errWrongBlock
-	}
-	return b, nil
-}
 
 // confirm decides on the last frame, which nothing seals. If all of its round
 // is there, the frame is written again and synced: it may be readable without
@@ -164,23 +176,21 @@ func (f *frame) confirm() (whole bool, err error) {
 	if err != nil || int64(len(buf)) < f.size {
 		return false, err
 	}
-	err = f.each(func(it item, sources []source) error {
-		for i, src := range sources {
-			if _, err := verifyBlock(it.id, it.after+uint64(i)+1, src.placement, buf[src.at-f.at:][:src.size]); err != nil {
-				return err
+	err = f.each(func(_ item, sources []source) error {
+		for _, src := range sources {
+			if !src.completedBy(buf[src.at-f.at:][:src.rest()]) {
+				return errWrongBlock
 			}
 		}
 		return nil
 	})
 	if errors.Is(err, errWrongBlock) {
 		return false, nil
-	} else if err != nil {
-		return false, err
 	}
 	if _, err := f.file.file.WriteAt(buf, f.at); err != nil {
 		return false, err
 	}
-	return true, f.file.file.Sync()
+	return true, afterSync(f.file.file.Sync())
 }
 
 // openJournal opens the journal files that exist, in order.
@@ -198,38 +208,47 @@ func (r *recovery) openJournal() error {
 		if err != nil {
 			return err
 		}
-		j := &journalFile{number: number, size: e.Size, file: file}
-		r.journalFiles = append(r.journalFiles, j)
-		buf, err := readAt(file, make([]byte, labelSize), 0)
-		if err != nil {
-			return err
-		}
-		j.first, _ = parseLabel(buf)
+		r.journalFiles = append(r.journalFiles, &journalFile{number: number, size: e.Size, file: file})
 	}
 	return nil
 }
 
-// findFrames returns the rounds after the checkpoint, in order.
+// findFrames returns the rounds after the checkpoint, in order. It searches all
+// of every file: an old frame at the start of one may be there by mischance.
 func (r *recovery) findFrames(m *manifest) ([]frame, error) {
-	// Files are filled from the start, so the first label shows that a file
-	// belongs to an earlier run, or ends before the checkpoint does.
-	var oldest uint64
-	for _, j := range r.journalFiles {
-		if j.first.salt == m.salt && j.first.round <= m.round+1 {
-			oldest = max(oldest, j.first.round)
-		}
-	}
 	var frames []frame
 	for _, j := range r.journalFiles {
-		if j.first.version == journalVersion && (j.first.salt != m.salt || j.first.round < oldest) {
-			continue
-		}
 		found, err := j.frames(m)
 		if err != nil {
 			return nil, fmt.Errorf("read %s: %w", journalPath(j.number), err)
 		}
 		frames = append(frames, found...)
 	}
-	slices.SortStableFunc(frames, func(a, b frame) int { return cmp.Compare(a.round, b.round) })
-	return slices.CompactFunc(frames, func(a, b frame) bool { return a.round == b.round }), nil
+	// A write that failed or went astray leaves parts of a second copy.
+	flaws := func(f frame) uint64 { return flag(f.dir == nil, 2) | flag(f.damaged, 1) }
+	slices.SortStableFunc(frames, func(a, b frame) int {
+		return cmp.Or(cmp.Compare(a.round, b.round), cmp.Compare(flaws(a), flaws(b)))
+	})
+	frames = slices.CompactFunc(frames, func(a, b frame) bool { return a.round == b.round })
+	return frames, r.checkBadPages(frames)
+}
+
+// checkBadPages refuses a journal that may go on in a page that cannot be read.
+// The next round would start right after the last, or at the start of a file.
+func (r *recovery) checkBadPages(frames []frame) error {
+	for _, j := range r.journalFiles {
+		for _, page := range j.bad {
+			i := slices.IndexFunc(frames, func(f frame) bool { return f.file == j && f.at <= page && page < f.at+f.size })
+			atEnd := len(frames) == 0
+			if !atEnd {
+				last := frames[len(frames)-1]
+				atEnd = last.file == j && last.at <= page && page <= last.at+last.size
+			}
+			if atEnd || page == 0 && i < 0 {
+				return &DamageError{File: journalPath(j.number), Err: fmt.Errorf(
+					"the page at byte %d cannot be read and may hold the latest writes: check the disk, or empty the data directory and let the other replicas refill it", page)}
+			}
+		}
+	}
+	return nil
 }

@@ -1,7 +1,6 @@
 package segment
 
 import (
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -32,38 +31,67 @@ type folder struct {
 	id    LogID
 	topic string
 
+	durable atomic.Bool            // the round that creates it is synced
+	deleted atomic.Bool            // Store.Delete has been called
 	removed atomic.Bool            // set before the first file is removed
 	resume  atomic.Pointer[resume] // where the latest scan stopped
+
+	// Under disk.tree.
+	cleared  bool    // the last file is removed
+	previous *folder // an earlier incarnation, which may still be in its place
 }
 
 func (f *folder) parent() string { return topicsDir + "/" + escapeTopic(f.topic) }
 func (f *folder) path() string   { return f.parent() + "/" + f.id.String() }
 
-func (f *folder) segment(first uint64) fileKey { return fileKey{f, first, false} }
-func (f *folder) index(first uint64) fileKey   { return fileKey{f, first, true} }
+// dirs lists the folder and every directory above it.
+func (f *folder) dirs() []string { return []string{f.path(), f.parent(), topicsDir, rootDir} }
+
+// segmentFile is one incarnation of a segment and its index. A cut may free its
+// name for another. Lanes and readers share it.
+type segmentFile struct {
+	folder *folder
+	first  uint64
+	tag    uint64 // sets a staged file's name apart; 0 if the segment was appended
+	stride int64  // the distance between index entries
+
+	removed atomic.Bool // set before the files are removed
+	cleared bool        // they are removed; under disk.tree
+}
+
+func (f *segmentFile) gone() bool { return f.removed.Load() || f.folder.removed.Load() }
+
+func (f *segmentFile) blocks() fileKey { return fileKey{f, false} }
+func (f *segmentFile) index() fileKey  { return fileKey{f, true} }
 
 // fileKey names a segment or its index.
 type fileKey struct {
-	folder *folder
-	first  uint64
-	index  bool
+	*segmentFile
+	isIndex bool
 }
 
 func (k fileKey) name() string {
-	if k.index {
-		return fmt.Sprintf("%020d%s", k.first, indexExt)
+	ext := segmentExt
+	if k.isIndex {
+		ext = indexExt
 	}
-	return fmt.Sprintf("%020d%s", k.first, segmentExt)
+	if k.tag != 0 {
+		return fmt.Sprintf("%020d-%x%s", k.first, k.tag, ext)
+	}
+	return fmt.Sprintf("%020d%s", k.first, ext)
 }
 
 func (k fileKey) path() string { return k.folder.path() + "/" + k.name() }
 
 // parseFile is the inverse of fileKey.name.
 func (f *folder) parseFile(name string) (fileKey, bool) {
-	digits, ext, _ := strings.Cut(name, ".")
-	first, err := strconv.ParseUint(digits, 10, 64)
-	key := fileKey{f, first, "."+ext == indexExt}
-	return key, err == nil && key.name() == name
+	stem, ext, _ := strings.Cut(name, ".")
+	digits, tag, _ := strings.Cut(stem, "-")
+	key := fileKey{&segmentFile{folder: f}, "."+ext == indexExt}
+	// Whatever does not parse gives another name.
+	key.first, _ = strconv.ParseUint(digits, 10, 64)
+	key.tag, _ = strconv.ParseUint(tag, 16, 64)
+	return key, key.name() == name
 }
 
 // parseFolder is the inverse of folder.path, given its last two elements.
@@ -72,14 +100,8 @@ func parseFolder(topicDir, name string) (*folder, bool) {
 	if err != nil || escapeTopic(topic) != topicDir {
 		return nil, false
 	}
-	digits, number, _ := strings.Cut(name, "-")
-	raw, hexErr := hex.DecodeString(digits)
-	partition, err := strconv.ParseInt(number, 10, 32)
-	if hexErr != nil || err != nil || len(raw) != len(LogID{}.Topic) {
-		return nil, false
-	}
-	id := LogID{[16]byte(raw), int32(partition)}
-	return &folder{id: id, topic: topic}, id.String() == name
+	id, ok := ParseLogID(name)
+	return &folder{id: id, topic: topic}, ok
 }
 
 // escapeTopic makes one safe path element of any name, and leaves a legal Kafka
@@ -122,7 +144,7 @@ func unlessMissing(err error) error {
 }
 
 // readAt fills as much of buf as the file holds. A short file is not an error.
-func readAt(f File, buf []byte, at int64) ([]byte, error) {
+func readAt(f io.ReaderAt, buf []byte, at int64) ([]byte, error) {
 	n, err := f.ReadAt(buf, at)
 	if errors.Is(err, io.EOF) {
 		err = nil
@@ -155,4 +177,12 @@ func removeTree(fsys FS, dir string) error {
 		}
 	}
 	return unlessMissing(fsys.Remove(dir))
+}
+
+// writeAt returns a use of a file that writes data there.
+func writeAt(data []byte, at int64) func(File) error {
+	return func(f File) error {
+		_, err := f.WriteAt(data, at)
+		return err
+	}
 }

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"sort"
+
+	"github.com/viewlog/viewlog/internal/wire"
 )
 
 // Log is one partition's blocks and a small state beside them. Its methods
@@ -20,14 +22,17 @@ type Log struct {
 	recent []entry    // the blocks after settled
 	popped int        // dead entries in front of recent that its array still holds
 
-	settled      position // everything up to here is both applied and committed
-	committed    uint64
-	journaled    uint64 // the last op that a started round holds
-	segmentBytes int64
+	settled     position // everything up to here is both applied and committed
+	closedBytes int64
+	committed   uint64
+	journaled   uint64 // the last op that a started round holds
+	floor       uint64
+	front       uint64 // the highest op that Trim or Replace has reached since Open or Install
 
 	change  *change // its part of the pending round
 	saved   []byte  // its record in the latest checkpoint
 	changed bool    // it is in Store.changed
+	moved   bool    // it is in Store.moved
 	deleted bool
 }
 
@@ -38,10 +43,10 @@ func (l *Log) ID() LogID { return l.folder.id }
 func (l *Log) TopicName() string { return l.folder.topic }
 
 // Size returns the stored bytes of all its blocks.
-func (l *Log) Size() int64 { return l.at(l.Last()).total }
+func (l *Log) Size() int64 { return l.closedBytes + l.Active().Size }
 
 // Last returns the last op. Ops start at 1.
-func (l *Log) Last() uint64 { return l.settled.op + uint64(len(l.recent)) }
+func (l *Log) Last() uint64 { return l.settled.LastOp + uint64(len(l.recent)) }
 
 // Committed returns the highest op given to Commit. After Open it may be lower
 // than it was.
@@ -57,28 +62,33 @@ func (l *Log) SetState(b []byte) {
 	l.state = slices.Clone(b)
 }
 
-// SetSegmentBytes sets the size at which segments roll, until the store is
-// closed. Zero means Options.SegmentBytes.
-func (l *Log) SetSegmentBytes(n int64) { l.segmentBytes = n }
-
-// Append adds a block of this log whose op is Last()+1.
+// Append adds a block of this log whose op is Last()+1. It begins a segment if
+// its Roll is set or the log is empty.
 func (l *Log) Append(b Block) {
-	if h, _, err := parseHeader(l.ID().seed(), b.buf); err != nil || h != b.Header || b.Op != l.Last()+1 {
-		panic(fmt.Sprintf("segment: log %v ends at op %d and cannot take block %+v (header check: %v)", l.ID(), l.Last(), b.Header, err))
+	if !b.wholeIn(l.ID().seed()) || b.Op != l.Last()+1 {
+		panic(fmt.Sprintf("segment: log %v ends at op %d and cannot take block %+v, or that is not a whole block of it", l.ID(), l.Last(), b.Header))
 	}
 	l.touch()
-	opts := &l.store.opts
-	pl := l.at(l.Last()).place(len(b.buf), le.Uint32(b.buf), positiveOr(l.segmentBytes, opts.SegmentBytes), opts.IndexBytes)
-	l.push(b, pl, l.store.pending)
+	l.push(l.follow(b, l.store.opts.IndexBytes), l.store.pending)
 }
 
-func (l *Log) push(b Block, pl placement, round uint64) *entry {
-	end := l.at(l.Last())
-	if pl.roll && end.segment != 0 {
-		l.closed = append(l.closed, end)
+// follow returns the entry that b would be as the log's next block.
+func (l *Log) follow(b Block, stride int64) entry {
+	p := l.at(l.Last())
+	if b.Roll || p.file == nil {
+		file := &segmentFile{folder: l.folder, first: b.Op, stride: stride}
+		p = position{Segment: Segment{BaseOffset: b.BaseOffset}, file: file}.start()
 	}
-	l.recent = append(l.recent, entry{b, end.next(b.Header, pl), round})
-	return &l.recent[len(l.recent)-1]
+	return entry{block: b, after: p.next(b)}
+}
+
+func (l *Log) push(e entry, round uint64) {
+	if end := l.at(l.Last()); e.rolls() && end.file != nil {
+		l.closed = append(l.closed, end)
+		l.closedBytes += end.Size
+	}
+	e.round = round
+	l.recent = append(l.recent, e)
 }
 
 // Cut keeps the ops up to op, which is at least Committed().
@@ -90,52 +100,58 @@ func (l *Log) Cut(op uint64) {
 	if op >= l.Last() {
 		return
 	}
-	keep := op - l.settled.op
+	keep := op - l.settled.LastOp
 	if op < l.journaled {
-		for _, e := range l.recent[keep : l.journaled-l.settled.op] {
-			if e.placement().roll {
-				c.dropped = append(c.dropped, e.after.segment)
+		for _, e := range l.recent[keep : l.journaled-l.settled.LastOp] {
+			if e.rolls() {
+				c.dropped = append(c.dropped, e.after.file)
 			}
 		}
 		end := l.at(op)
 		c.cut, l.journaled = &end, op
 	}
-	l.closed = closedBefore(l.closed, op)
+	kept := closedBefore(l.closed, op)
+	l.closedBytes -= totalSize(l.closed[len(kept):])
+	l.closed = kept
 	l.recent = append([]entry(nil), l.recent[:keep]...)
 	l.popped = 0
 }
 
 // Commit promises that the ops up to op, at most Last(), will never be cut. It
-// causes no I/O: the number is saved with the log's next write or checkpoint.
+// causes no I/O: the number is saved with the store's next round or checkpoint.
 func (l *Log) Commit(op uint64) {
 	if op > l.Last() {
 		panic(fmt.Sprintf("segment: commit of op %d in log %v, which ends at %d", op, l.ID(), l.Last()))
 	}
-	if op > l.committed && !l.deleted {
-		l.committed = op
-		l.markChanged()
-		l.settle()
+	if op <= l.committed || l.deleted {
+		return
 	}
+	l.committed = op
+	l.markChanged()
+	if !l.moved {
+		l.moved = true
+		l.store.moved = append(l.store.moved, l)
+	}
+	l.settle()
 }
 
 // Snapshot returns what Options.Snapshot gave at the log's latest checkpoint,
-// and Committed() as it was then. Without one it returns nil and 0.
+// or what Install was given since, and Committed() as it was then. Without one
+// it returns nil and 0.
 func (l *Log) Snapshot() (data []byte, op uint64) {
 	if l.saved == nil {
 		return nil, 0
 	}
-	rec, err := parseRecord(l.saved)
-	if err != nil {
-		panic(fmt.Sprintf("segment: log %v cannot read its own record: %v", l.ID(), err))
-	}
+	rec := readRecordStart(wire.NewReader(l.saved))
 	return rec.snapshot, rec.snapshotOp
 }
 
 // Replay calls fn on every block after that op, until fn fails. It blocks on
-// I/O, so it is meant for start-up.
+// I/O, so it is meant for start-up. A committed block of records whose payload
+// alone is damaged comes as a hole; any other damage gives a *DamageError.
 func (l *Log) Replay(after uint64, fn func(Block) error) error {
 	var failure error
-	err := l.Reader(l.Last()).FromOp(after+1, func(b Block) bool {
+	err := l.Reader(l.Last()).scan(query{by: byOp, op: after + 1, holes: true}, func(b Block) bool {
 		failure = fn(b)
 		return failure == nil
 	})
@@ -149,11 +165,11 @@ func (l *Log) Replay(after uint64, fn func(Block) error) error {
 // otherwise at most maxBytes. It reports false if that op is not in memory.
 // The ops after Committed() always are.
 func (l *Log) Recent(from uint64, maxBytes int) ([]Block, bool) {
-	if from <= l.settled.op || from > l.Last() {
+	if from <= l.settled.LastOp || from > l.Last() {
 		return nil, false
 	}
 	var blocks []Block
-	for i := int(from - l.settled.op - 1); i < len(l.recent); i++ {
+	for i := int(from - l.settled.LastOp - 1); i < len(l.recent); i++ {
 		b := l.recent[i].block
 		if maxBytes -= len(b.buf); maxBytes < 0 && len(blocks) > 0 {
 			break
@@ -163,36 +179,50 @@ func (l *Log) Recent(from uint64, maxBytes int) ([]Block, bool) {
 	return blocks, true
 }
 
-// Reader returns a view of the ops up to through that later appends and cuts do
-// not change.
+// Reader returns a view of the ops up to through that later writes do not change.
 func (l *Log) Reader(through uint64) *Reader {
 	through = min(through, l.Last())
 	return &Reader{
-		files:   l.store.files,
+		disk:    l.store.disk,
 		folder:  l.folder,
-		closed:  closedBefore(l.closed, l.settled.op),
+		closed:  l.closed[:l.Closed()],
 		settled: l.settled,
-		recent:  l.recent[:max(through, l.settled.op)-l.settled.op],
+		recent:  l.recent[:max(through, l.settled.LastOp)-l.settled.LastOp],
 		through: through,
 	}
 }
 
-// at returns the position after an op between settled.op and Last().
+// at returns the position after an op between settled.LastOp and Last().
 func (l *Log) at(op uint64) position {
-	if op == l.settled.op {
+	if op == l.settled.LastOp {
 		return l.settled
 	}
-	return l.recent[op-l.settled.op-1].after
+	return l.recent[op-l.settled.LastOp-1].after
+}
+
+// segmentsThrough lists the segments as they are after an op that at accepts.
+func (l *Log) segmentsThrough(op uint64) []position {
+	if op == 0 {
+		return nil
+	}
+	return append(slices.Clip(closedBefore(l.closed, op)), l.at(op))
 }
 
 // closedBefore returns the segments that end before op.
 func closedBefore(closed []position, op uint64) []position {
-	return closed[:sort.Search(len(closed), func(i int) bool { return closed[i].op >= op })]
+	return closed[:sort.Search(len(closed), func(i int) bool { return closed[i].LastOp >= op })]
+}
+
+func totalSize(segments []position) (size int64) {
+	for i := range segments {
+		size += segments[i].Size
+	}
+	return size
 }
 
 // settle lets go of the blocks that are both applied and committed.
 func (l *Log) settle() {
-	for len(l.recent) > 0 && l.settled.op < l.committed && l.recent[0].round <= l.store.applied {
+	for len(l.recent) > 0 && l.settled.LastOp < l.committed && l.recent[0].round <= l.store.applied {
 		l.settled = l.recent[0].after
 		l.recent = l.recent[1:]
 		l.popped++
@@ -204,15 +234,19 @@ func (l *Log) settle() {
 
 // touch returns the log's part of the pending round.
 func (l *Log) touch() *change {
-	if l.deleted {
-		panic(fmt.Sprintf("segment: write to deleted log %v", l.ID()))
-	}
+	l.mustExist()
 	if l.change == nil {
 		l.change = &change{log: l, folder: l.folder}
 		l.store.changes = append(l.store.changes, l.change)
 		l.markChanged()
 	}
 	return l.change
+}
+
+func (l *Log) mustExist() {
+	if l.deleted {
+		panic(fmt.Sprintf("segment: write to deleted log %v", l.ID()))
+	}
 }
 
 func (l *Log) markChanged() {

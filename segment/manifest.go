@@ -29,51 +29,63 @@ type manifest struct {
 	salt         uint64 // of the frames that follow it
 	journalFiles uint32
 	journalBytes int64 // the least size of a journal file
+	reserveBytes int64 // the default size of the reserve on this disk
 	meta         []byte
 	records      [][]byte
 }
 
 // record is one log in a manifest.
 type record struct {
-	id         LogID
-	topic      string
+	folder     *folder
 	state      []byte
 	snapshot   []byte
 	snapshotOp uint64
-	closed     []position
-	committed  position
+	segments   []position // through the commit
 	// Later rounds may cut these blocks and overwrite them in the segments, so
-	// each is named by its checksum.
+	// each is named by its head.
 	tail []placement
+}
+
+// committed returns where the record's segments end.
+func (rec *record) committed() position {
+	if len(rec.segments) == 0 {
+		return position{}
+	}
+	return rec.segments[len(rec.segments)-1]
 }
 
 func encodeRecord(l *Log, snapshot []byte, snapshotOp uint64) []byte {
 	if snapshot == nil {
 		snapshotOp = 0
 	}
-	w := wire.Writer{Buf: make([]byte, 0, 64+len(l.folder.topic)+len(l.state)+len(snapshot))}
+	w := wire.Writer{Buf: make([]byte, 0, 80+len(l.folder.topic)+len(l.state)+len(snapshot))}
 	writeID(&w, l.ID())
 	w.Text(l.folder.topic)
 	writeOptional(&w, l.state)
 	writeOptional(&w, snapshot)
 	w.Uint(snapshotOp)
-	wire.WriteList(&w, closedBefore(l.closed, l.committed), writePosition)
-	writePosition(&w, l.at(l.committed))
-	writePlacements(&w, l.recent[l.committed-l.settled.op:])
+	wire.WriteList(&w, l.segmentsThrough(l.committed), writePosition)
+	writePlacements(&w, l.recent[l.committed-l.settled.LastOp:])
 	return w.Buf
+}
+
+// readRecordStart reads a record as far as its snapshot.
+func readRecordStart(r *wire.Reader) record {
+	return record{
+		folder:     &folder{id: readID(r), topic: r.Text()},
+		state:      readOptional(r),
+		snapshot:   readOptional(r),
+		snapshotOp: r.Uint(),
+	}
 }
 
 func parseRecord(buf []byte) (record, error) {
 	r := wire.NewReader(buf)
-	rec := record{
-		id:         readID(r),
-		topic:      r.Text(),
-		state:      readOptional(r),
-		snapshot:   readOptional(r),
-		snapshotOp: r.Uint(),
-		closed:     wire.ReadList(r, readPosition),
-		committed:  readPosition(r),
-		tail:       wire.ReadList(r, readPlacement),
+	rec := readRecordStart(r)
+	rec.segments = adopt(rec.folder, readSegments(r))
+	rec.tail = readPlacements(r, rec.folder.id, rec.committed().LastOp)
+	if rec.snapshotOp > rec.committed().LastOp {
+		r.Fail(wire.ErrMalformed)
 	}
 	return rec, r.Close()
 }
@@ -92,6 +104,7 @@ func encodeManifest(m manifest) []byte {
 	w.Fixed(m.salt)
 	w.Uint(uint64(m.journalFiles))
 	w.Int(m.journalBytes)
+	w.Int(m.reserveBytes)
 	writeOptional(&w, m.meta)
 	wire.WriteList(&w, m.records, (*wire.Writer).Bytes)
 	le.PutUint32(w.Buf, checksum(0, w.Buf[4:]))
@@ -106,12 +119,12 @@ func parseManifest(buf []byte) (manifest, error) {
 		return manifest{}, &VersionError{Format: "manifest", Version: v}
 	}
 	r := wire.NewReader(buf[manifestPrefix:])
-	m := manifest{r.Uint(), r.Uint(), r.Fixed(), r.Uint32(), r.Int(), readOptional(r), wire.ReadList(r, (*wire.Reader).Bytes)}
+	m := manifest{r.Uint(), r.Uint(), r.Fixed(), r.Uint32(), r.Int(), r.Int(), readOptional(r), wire.ReadList(r, (*wire.Reader).Bytes)}
 	return m, r.Close()
 }
 
 // writeManifest replaces both copies. A crash leaves each one old or new, and
-// either is good until the journal files between them are reused.
+// either is good until files that only the old one needs are reused or removed.
 func writeManifest(fsys FS, m manifest) error {
 	buf := encodeManifest(m)
 	for _, name := range manifestNames {
@@ -119,16 +132,19 @@ func writeManifest(fsys FS, m manifest) error {
 			if _, err := f.WriteAt(buf, 0); err != nil {
 				return err
 			}
-			return f.Sync()
+			return afterSync(f.Sync())
 		})
-		if err != nil {
-			return err
+		if err == nil {
+			err = fsys.Rename(manifestTemp, name)
 		}
-		if err := fsys.Rename(manifestTemp, name); err != nil {
+		if err != nil {
+			if isFull(err) {
+				_ = fsys.Remove(manifestTemp) // others need its space meanwhile
+			}
 			return err
 		}
 	}
-	return fsys.SyncDir(rootDir)
+	return afterSync(fsys.SyncDir(rootDir))
 }
 
 // readManifest returns the newer intact copy, or nil, and what is wrong with
@@ -150,10 +166,9 @@ func readManifest(fsys FS) (newest *manifest, damage []error, err error) {
 		})
 		switch {
 		case errors.Is(err, fs.ErrNotExist):
-		case errors.Is(err, errManifestCRC):
-			damage = append(damage, &DamageError{File: name, Err: errManifestCRC})
+		case errors.Is(err, errManifestCRC) || isUnreadable(err):
+			damage = append(damage, &DamageError{File: name, Err: err})
 		case err != nil:
-			// The copy that cannot be read may be the newer one.
 			return nil, nil, &fs.PathError{Op: "read", Path: name, Err: err}
 		case newest == nil || m.sequence > newest.sequence:
 			newest = &m

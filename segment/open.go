@@ -13,38 +13,62 @@ import (
 // its own checkpoint replaces them, so after a crash it simply runs again.
 type recovery struct {
 	*Store
+	fs           FS
 	journalFiles []*journalFile
 	plans        map[LogID]*plan
 	deleted      []*folder      // by the replayed rounds
 	deletedIDs   map[LogID]bool // also those whose topic is unknown
+	missing      []*folder      // of logs that remain
 	lost         bool           // whole rounds may be gone
 }
 
 // plan is what one log should hold.
 type plan struct {
-	record          // as of the checkpoint, but with the final state
-	blocks []source // after record.committed
+	record          // as of the checkpoint or the latest install, but with the final state
+	blocks []source // after its segments
 	commit uint64
+	front  layout // takes the place of the ops up to front.through
 
 	created bool // since the checkpoint, so its folder need not exist
 	touched bool // its files may hold writes that are not synced
 	frozen  bool // a lost round may have changed it, so later rounds do not count
+
+	sizes map[string]int64 // of the segments and indexes in its folder; nil if that is missing
 }
 
 // Open creates a store in an empty directory, or recovers the one that is
 // there. Everything it returns is durable. The caller must hold the directory
 // exclusively; names in it that are not the store's are ignored.
+//
+// On a full disk it gives up the reserve. If even that is too little, its error
+// matches ErrNoSpace.
 func Open(fsys FS, opts Options) (*Store, error) {
 	opts = opts.withDefaults()
-	s := &Store{fs: fsys, opts: opts, files: newFileCache(fsys, opts.MaxOpenFiles), logs: make(map[LogID]*Log)}
-	s.writer = &segmentWriter{fs: fsys, files: s.files, dirty: newDirtySet()}
-	s.journal.out = &journalWriter{fs: fsys}
+	s, err := recoverStore(fsys, opts)
+	if isFull(err) {
+		if err = resizeReserve(fsys, 0); err == nil {
+			s, err = recoverStore(fsys, opts)
+		}
+	}
+	if isFull(err) {
+		return nil, fmt.Errorf("%w, and the reserve is spent: free some space on it: %w", ErrNoSpace, err)
+	}
+	return s, err
+}
 
-	r := &recovery{Store: s, plans: make(map[LogID]*plan), deletedIDs: make(map[LogID]bool)}
+func recoverStore(fsys FS, opts Options) (*Store, error) {
+	s := &Store{
+		disk: &disk{fileCache: newFileCache(fsys, opts.MaxOpenFiles)}, opts: opts,
+		logs: make(map[LogID]*Log), leaving: make(map[LogID]*folder),
+		journal: journal{fileBytes: opts.JournalFileBytes, written: make(map[uint32]int64), out: &journalWriter{fs: fsys}},
+	}
+	s.writer = &segmentWriter{disk: s.disk, dirty: newDirtySet()}
+
+	r := &recovery{Store: s, fs: fsys, plans: make(map[LogID]*plan), deletedIDs: make(map[LogID]bool)}
 	err := r.run()
 	r.closeJournal()
 	if err != nil {
-		s.files.close()
+		s.disk.close()
 		return nil, err
 	}
 	return s, nil
@@ -75,11 +99,14 @@ func (r *recovery) run() error {
 	if err := r.settleFolders(folders); err != nil {
 		return err
 	}
-	for _, id := range slices.SortedFunc(maps.Keys(r.plans), LogID.Compare) {
-		if err := r.restore(r.plans[id]); err != nil {
-			return fmt.Errorf("recover log %v: %w", id, err)
+	// All that frees space comes before all that needs it.
+	ids := slices.SortedFunc(maps.Keys(r.plans), LogID.Compare)
+	for _, pass := range [...]func(*plan) error{r.survey, r.restore} {
+		for _, id := range ids {
+			if err := pass(r.plans[id]); err != nil {
+				return fmt.Errorf("recover log %v: %w", id, err)
+			}
 		}
-		delete(r.plans, id)
 	}
 	return r.startRun(m)
 }
@@ -104,105 +131,14 @@ func (r *recovery) loadManifest(used bool) (*manifest, error) {
 		if err != nil {
 			return nil, &DamageError{File: manifestNames[0], Err: err}
 		}
-		p := &plan{record: rec, commit: rec.committed.op}
+		p := &plan{record: rec, commit: rec.committed().LastOp}
 		for _, pl := range rec.tail {
 			p.blocks = append(p.blocks, source{placement: pl})
 		}
-		r.plans[rec.id] = p
+		r.plans[rec.folder.id] = p
 	}
 	// A killed process may have left the rename of this manifest unsynced.
-	return m, r.fs.SyncDir(rootDir)
-}
-
-func (r *recovery) replayJournal(m *manifest) error {
-	frames, err := r.findFrames(m)
-	if err != nil {
-		return err
-	}
-	r.journal.files = m.journalFiles
-	for i := range frames {
-		f := &frames[i]
-		r.journal.files = max(r.journal.files, f.files)
-		if f.round != r.synced+1 {
-			r.loseRounds(journalDir, fmt.Sprintf("rounds %d to %d are not there", r.synced+1, f.round-1))
-			r.synced = f.round - 1
-		}
-		// A round is written only after the one before it is synced, so only
-		// the last can be torn.
-		if i == len(frames)-1 {
-			if whole, err := f.confirm(); err != nil {
-				return fmt.Errorf("confirm round %d in %s: %w", f.round, journalPath(f.file.number), err)
-			} else if !whole {
-				break
-			}
-		} else if f.dir == nil {
-			r.loseRounds(journalPath(f.file.number), fmt.Sprintf("both directories of round %d are unreadable", f.round))
-		} else if f.damaged {
-			r.report(journalPath(f.file.number), 0, fmt.Errorf("round %d was read from its second copy", f.round))
-		}
-		r.synced = f.round
-		if f.dir == nil {
-			continue
-		}
-		if f.dir.setMeta {
-			r.meta = f.dir.meta
-		}
-		if err := f.each(r.replayItem); err != nil {
-			return &DamageError{File: journalPath(f.file.number), Err: fmt.Errorf("round %d: %w", f.round, err)}
-		}
-	}
-	for n := uint32(1); n <= r.journal.files; n++ {
-		if !slices.ContainsFunc(r.journalFiles, func(j *journalFile) bool { return j.number == n && j.size >= m.journalBytes }) {
-			r.loseRounds(journalPath(n), "it is missing or cut short")
-			break
-		}
-	}
-	return nil
-}
-
-func (r *recovery) report(file string, op uint64, err error) {
-	r.damage = append(r.damage, &DamageError{File: file, Op: op, Err: err})
-}
-
-func (r *recovery) loseRounds(file, why string) {
-	r.report(file, 0, fmt.Errorf("%s: %w", why, ErrJournalLost))
-	r.lost = true
-	for _, p := range r.plans {
-		p.frozen = true
-	}
-}
-
-func (r *recovery) replayItem(it item, blocks []source) error {
-	p := r.plans[it.id]
-	if it.flags&(itemRemove|itemCreate) != 0 {
-		r.deletedIDs[it.id] = true
-		if p != nil {
-			r.deleted = append(r.deleted, &folder{id: p.id, topic: p.topic})
-			delete(r.plans, it.id)
-		}
-		if it.flags == itemRemove {
-			return nil
-		}
-		p = &plan{record: record{id: it.id, topic: it.topic, committed: origin}, created: true}
-		r.plans[it.id] = p
-	}
-	if r.lost && (p == nil || p.frozen) {
-		return nil
-	}
-	if p == nil {
-		return fmt.Errorf("it writes to log %v, which does not exist", it.id)
-	}
-	last := p.committed.op + uint64(len(p.blocks))
-	if it.after > last || it.after < p.commit || it.after < last && it.flags&itemCut == 0 || it.commit > it.after+uint64(len(blocks)) {
-		return fmt.Errorf("it continues log %v after op %d, but that log ends at op %d", it.id, it.after, last)
-	}
-	if it.flags&itemState != 0 {
-		p.state = it.state
-	}
-	p.blocks = append(p.blocks[:it.after-p.committed.op], blocks...)
-	p.commit = max(p.commit, it.commit)
-	p.touched = true
-	return nil
+	return m, afterSync(r.fs.SyncDir(rootDir))
 }
 
 func listFolders(fsys FS) ([]*folder, error) {
@@ -235,14 +171,14 @@ var errUnknownFolder = errors.New("neither the manifest nor the journal lists th
 func (r *recovery) settleFolders(found []*folder) error {
 	for _, f := range found {
 		if r.plans[f.id] == nil && !r.deletedIDs[f.id] {
-			r.report(f.path(), 0, errUnknownFolder)
-			r.plans[f.id] = &plan{record: record{id: f.id, topic: f.topic, committed: origin}, touched: true}
+			r.damage = append(r.damage, &DamageError{File: f.path(), Log: f.id, Err: errUnknownFolder})
+			r.plans[f.id] = &plan{record: record{folder: f}, touched: true}
 		}
 	}
 	// Deleted folders that are already gone may not be gone durably.
 	for _, f := range slices.Concat(r.deleted, found) {
 		// Some file systems ignore case, and then list another spelling.
-		if p := r.plans[f.id]; p != nil && strings.EqualFold(escapeTopic(p.topic), escapeTopic(f.topic)) {
+		if p := r.plans[f.id]; p != nil && strings.EqualFold(escapeTopic(p.folder.topic), escapeTopic(f.topic)) {
 			continue
 		}
 		if err := r.writer.remove(f); err != nil {
@@ -261,43 +197,74 @@ func (r *recovery) startRun(old *manifest) error {
 	// The odd multiplier keeps runs apart even if the caller repeats a salt.
 	r.journal.salt = r.opts.Salt + (r.sequence+1)*0x9e3779b97f4a7c15
 
+	whole, err := r.sizeReserve(old.reserveBytes)
+	if err != nil {
+		return err
+	}
 	if err := unlessMissing(r.fs.Remove(manifestTemp)); err != nil {
 		return err
 	}
-	// The journal is replaced only once a manifest no longer depends on it:
+	// Journal files are removed only once a manifest no longer depends on them:
 	// a crash in between must not make a mended journal look like a whole one.
+	r.journal.files = min(r.journal.files, leastJournalFiles)
 	if r.lost || old.journalBytes != r.opts.JournalFileBytes {
 		r.journal.files = 0
+	}
+	if err := r.checkpointNow(); err != nil {
+		return err
+	}
+	if err := r.resetJournal(existing); err != nil {
+		return err
+	}
+	// A folder comes back only now, so that a crash cannot hide that it was gone.
+	for _, f := range r.missing {
+		if err := r.writer.create(f); err != nil {
+			return err
+		}
+	}
+	if len(r.writer.dirty.dirs) > 0 {
 		if err := r.checkpointNow(); err != nil {
 			return err
 		}
 	}
-	if err := r.fs.Mkdir(journalDir); err != nil {
-		return err
-	}
-	for _, j := range existing {
-		if j.number > r.journal.files {
-			if err := r.fs.Remove(journalPath(j.number)); err != nil {
-				return err
-			}
+	// No earlier run has had this sequence, nor staged four billion files.
+	r.tag = r.sequence << 32
+	return r.makeReserve(whole)
+}
+
+// leastJournalFiles is one in use and one free.
+const leastJournalFiles = 2
+
+// resetJournal takes back what a burst has added, and makes what is missing.
+func (r *recovery) resetJournal(existing []*journalFile) error {
+	j := &r.journal
+	for _, file := range existing {
+		var err error
+		if name := journalPath(file.number); file.number > j.files {
+			err = r.fs.Remove(name)
+		} else if file.size > j.fileBytes {
+			err = withFile(r.fs.Open, name, func(f File) error { return f.Truncate(j.fileBytes) })
+		}
+		if err != nil {
+			return err
 		}
 	}
-	for r.journal.files < 2 {
-		r.journal.files++
-		if err := createJournalFile(r.fs, r.journal.files, r.opts.JournalFileBytes); err != nil {
+	for j.files < leastJournalFiles {
+		j.files++
+		if err := r.fs.Mkdir(journalDir); err != nil {
+			return err
+		}
+		if err := createJournalFile(r.fs, j.files, j.fileBytes); err != nil {
 			return err
 		}
 		r.writer.dirty.addDirs(rootDir)
 	}
-	r.journal.current = 1
-	for n := r.journal.files; n > 1; n-- {
-		r.journal.free = append(r.journal.free, n)
-	}
-	return r.checkpointNow()
+	j.current, j.free = 1, []uint32{2}
+	return nil
 }
 
 func (r *recovery) checkpointNow() error {
-	c := &checkpoint{fs: r.fs, manifest: r.nextManifest(), dirty: r.writer.dirty}
+	c := &checkpoint{disk: r.disk, manifest: r.nextManifest(), dirty: r.writer.dirty}
 	r.writer.dirty = newDirtySet()
 	for !c.done {
 		if err := c.step(); err != nil {

@@ -11,13 +11,13 @@ import (
 //
 // Each scan calls fn on verified blocks, in order, until it returns false or
 // the view ends. The blocks' bytes are read-only and the caller's to keep. A
-// scan that meets damage returns a *DamageError, and one that races with
-// Store.Delete may return ErrDeleted.
+// scan that meets damage returns a *DamageError, and one that needs a file
+// removed since the view was taken returns ErrDeleted.
 type Reader struct {
-	files  *fileCache
+	disk   *disk
 	folder *folder
 
-	// Only applied and committed blocks are read from files. Nothing rewrites
+	// Only applied and committed blocks are read from files. Nothing changes
 	// those, so a reader needs no lock against the apply lane.
 	closed  []position
 	settled position
@@ -25,11 +25,12 @@ type Reader struct {
 	through uint64
 }
 
-// query says where a scan starts.
+// query says where a scan starts. The zero query skips nothing.
 type query struct {
 	by    queryKey
 	op    uint64
 	value int64
+	holes bool // a hole that has its head is no error
 }
 
 type queryKey uint8
@@ -40,215 +41,218 @@ const (
 	byTime
 )
 
-// skips reports whether the scan wants no block before m.
-func (q query) skips(m mark) bool {
+// skips reports whether the scan wants no block of p's segment before p.
+func (q query) skips(p *position) bool {
 	switch q.by {
 	case byOp:
-		return m.op < q.op
+		return p.LastOp < q.op
 	case byOffset:
-		return m.offset <= q.value
+		return p.EndOffset <= q.value
 	default:
-		return m.maxTime < q.value
+		return p.MaxTimestamp < q.value
 	}
+}
+
+// first returns the index of the first of n positions that q does not skip.
+func (q query) first(n int, at func(int) *position) int {
+	if q.by != byTime {
+		return sort.Search(n, func(i int) bool { return !q.skips(at(i)) })
+	}
+	i := 0
+	for i < n && q.skips(at(i)) { // timestamps need not rise from segment to segment
+		i++
+	}
+	return i
 }
 
 // resume is the two ends of the block at which a scan stopped. A consumer's
 // next scan starts at one of them and needs no index.
-type resume struct{ before, after mark }
+type resume struct{ before, after position }
 
-func (h *resume) start(q query) (mark, bool) {
-	if !q.skips(h.after) {
-		return h.before, q.skips(h.before)
+func (h *resume) start(q query) (position, bool) {
+	if !q.skips(&h.after) {
+		return h.before, q.skips(&h.before)
 	}
-	return h.after, q.by == byOp && q.op == h.after.op+1 || q.by == byOffset && q.value == h.after.offset
+	return h.after, q.by == byOp && q.op == h.after.LastOp+1 || q.by == byOffset && q.value == h.after.EndOffset
 }
 
-// FromOp scans from that op.
+// FromOp scans from the first block whose op is at least op.
 func (r *Reader) FromOp(op uint64, fn func(Block) bool) error {
-	return r.blocks(query{by: byOp, op: op}, fn)
+	return r.scan(query{by: byOp, op: op}, fn)
 }
 
 // FromOffset scans from the first block that ends after offset.
 func (r *Reader) FromOffset(offset int64, fn func(Block) bool) error {
-	return r.blocks(query{by: byOffset, value: offset}, fn)
+	return r.scan(query{by: byOffset, value: offset}, fn)
 }
 
 // FromTime scans from the first block whose MaxTimestamp is at least ms.
 func (r *Reader) FromTime(ms int64, fn func(Block) bool) error {
-	return r.blocks(query{by: byTime, value: ms}, fn)
+	return r.scan(query{by: byTime, value: ms}, fn)
 }
 
-// MaxTimestamp returns the highest timestamp in the view, or -1. It reads from
-// disk only if the view ends below the log's commit at the time; should that
-// read fail, it answers for the committed log.
+// Segments describes the view's segments, the last one cut to the view's last
+// block. It reads from disk only if the view ends below the log's commit at the
+// time; should that read fail, the last segment is not cut.
+func (r *Reader) Segments() []Segment {
+	var segments []Segment
+	r.eachSegment(func(s *Segment) { segments = append(segments, *s) })
+	return segments
+}
+
+// MaxTimestamp returns the highest timestamp in Segments, or -1.
 func (r *Reader) MaxTimestamp() int64 {
-	if n := len(r.recent); n > 0 {
-		return r.recent[n-1].after.maxTime
-	}
-	if r.through == 0 {
-		return origin.maxTime
-	}
-	highest := r.settled.maxTime
-	if r.through < r.settled.op {
-		_ = r.scan(query{by: byOp, op: r.through}, func(_ Block, after mark) bool {
-			highest = after.maxTime
-			return false
-		})
-	}
+	highest := int64(-1)
+	r.eachSegment(func(s *Segment) { highest = max(highest, s.MaxTimestamp) })
 	return highest
 }
 
-func (r *Reader) blocks(q query, fn func(Block) bool) error {
-	return r.scan(q, func(b Block, _ mark) bool { return fn(b) })
-}
-
-// segmentEnd returns the end of the view's i-th segment on disk.
-func (r *Reader) segmentEnd(i int) position {
-	switch {
-	case i < 0:
-		return origin
-	case i < len(r.closed):
-		return r.closed[i]
-	default:
-		return r.settled
+func (r *Reader) eachSegment(fn func(*Segment)) {
+	for i := range r.stored() {
+		switch end := r.segmentEnd(i); {
+		case end.FirstOp > r.through:
+			return
+		case end.LastOp > r.through:
+			if cut, err := r.positionAfter(r.through, *end); err != nil {
+				fn(&end.Segment)
+			} else if cut.Size > 0 {
+				fn(&cut.Segment)
+			}
+		case i < len(r.closed) || len(r.recent) == 0 || r.recent[0].rolls():
+			fn(&end.Segment)
+		}
+	}
+	for i := range r.recent {
+		if i == len(r.recent)-1 || r.recent[i+1].rolls() {
+			fn(&r.recent[i].after.Segment)
+		}
 	}
 }
 
-func (r *Reader) scan(q query, fn func(Block, mark) bool) error {
-	segments := 0
-	if r.settled.op > 0 {
-		segments = len(r.closed) + 1
+// positionAfter reads headers to find where a segment's ops up to op end.
+func (r *Reader) positionAfter(op uint64, end position) (position, error) {
+	p, err := r.searchIndex(end, query{by: byOp, op: op})
+	if err != nil {
+		return p, err
 	}
-	first := sort.Search(segments, func(i int) bool { return !q.skips(r.segmentEnd(i).mark()) })
-	for i := first; i < segments; i++ {
-		start, end := r.segmentEnd(i-1).mark(), r.segmentEnd(i)
-		start.at = 0
+	err = r.withBlocks(p, end, func(in *blockFile) error {
+		for p.LastOp < op {
+			b, err := in.next(p, end)
+			if err != nil {
+				return r.damage(p, end, err)
+			}
+			if b.Op > op {
+				break
+			}
+			p = p.next(b)
+		}
+		return nil
+	})
+	return p, err
+}
+
+// stored returns how many segments the view has on disk.
+func (r *Reader) stored() int {
+	if r.settled.file == nil {
+		return 0
+	}
+	return len(r.closed) + 1
+}
+
+// segmentEnd returns the end of the i-th of them.
+func (r *Reader) segmentEnd(i int) *position {
+	if i < len(r.closed) {
+		return &r.closed[i]
+	}
+	return &r.settled
+}
+
+func (r *Reader) scan(q query, fn func(Block) bool) error {
+	first := q.first(r.stored(), r.segmentEnd)
+	for i := first; i < r.stored(); i++ {
+		end := *r.segmentEnd(i)
+		start := end.start()
 		if i == first {
 			var err error
-			if start, err = r.seek(start, end, q); err != nil {
+			if start, err = r.seek(end, q); err != nil {
 				return err
 			}
 		}
-		if start.op >= r.through {
+		if start.LastOp >= r.through {
 			return nil
 		}
 		if more, err := r.scanSegment(start, end, q, fn); err != nil || !more {
 			return err
 		}
+		q = query{holes: q.holes}
 	}
-	from := sort.Search(len(r.recent), func(i int) bool { return !q.skips(r.recent[i].after.mark()) })
-	for i := from; i < len(r.recent); i++ {
-		if e := &r.recent[i]; !fn(e.block, e.after.mark()) {
+	for i := q.first(len(r.recent), func(i int) *position { return &r.recent[i].after }); i < len(r.recent); i++ {
+		if !fn(r.recent[i].block) {
 			break
 		}
 	}
 	return nil
 }
 
-// seek moves start towards the first block that q wants in a segment.
-func (r *Reader) seek(start mark, end position, q query) (mark, error) {
-	if h := r.folder.resume.Load(); h != nil && h.after.op >= end.segment && h.after.op <= end.op {
-		if m, ok := h.start(q); ok {
-			return m, nil
+// seek returns a position at or before the first block that q wants in a segment.
+func (r *Reader) seek(end position, q query) (position, error) {
+	if h := r.folder.resume.Load(); h != nil && h.after.file == end.file && h.after.LastOp <= end.LastOp {
+		if p, ok := h.start(q); ok {
+			return p, nil
 		}
 	}
-	return r.searchIndex(end, start, q)
+	return r.searchIndex(end, q)
 }
 
-func (r *Reader) scanSegment(m mark, end position, q query, fn func(Block, mark) bool) (more bool, err error) {
-	key := r.folder.segment(end.segment)
-	h, err := r.files.acquire(key, false)
-	if errors.Is(err, fs.ErrNotExist) {
-		return false, &DamageError{File: key.path(), Op: m.op + 1, Err: err}
-	} else if err != nil {
-		return false, fmt.Errorf("read %s: %w", key.path(), err)
-	}
-	defer r.files.release(h)
-
-	in := blockFile{file: h.file, seed: r.folder.id.seed(), limit: end.size}
-	for m.op < min(end.op, r.through) {
-		header, size, err := in.header(m.at, m.op+1)
-		if err != nil {
-			return false, &DamageError{File: key.path(), Op: m.op + 1, Err: err}
-		}
-		after := m.next(header, size)
-		if !q.skips(after) {
-			b, err := in.block(m.at, header, size)
+func (r *Reader) scanSegment(p, end position, q query, fn func(Block) bool) (more bool, err error) {
+	err = r.withBlocks(p, end, func(in *blockFile) error {
+		for p.LastOp < min(end.LastOp, r.through) {
+			b, err := in.next(p, end)
 			if err != nil {
-				return false, &DamageError{File: key.path(), Op: header.Op, Err: err}
+				return r.damage(p, end, err)
 			}
-			if !fn(b, after) {
-				r.folder.resume.Store(&resume{m, after})
-				return false, nil
+			if b.Op > r.through {
+				return nil
 			}
+			after := p.next(b)
+			if !q.skips(&after) {
+				if b, err = in.body(p.Size, b); err != nil && (!q.holes || !b.hasHead()) {
+					return r.damage(p, end, err)
+				}
+				if !fn(b) {
+					r.folder.resume.Store(&resume{p, after})
+					return nil
+				}
+			}
+			p = after
 		}
-		m = after
-	}
-	return true, nil
+		more = true
+		return nil
+	})
+	return more, err
 }
 
-// Reads double from the first size to the second, so that a lookup reads little
-// and a long scan reads seldom.
-const (
-	firstReadBytes = 32 << 10
-	maxReadBytes   = 256 << 10
-)
-
-// blockFile reads a segment forwards. Each read has a new buffer, which the
-// blocks in it keep.
-type blockFile struct {
-	file  File
-	seed  uint32
-	limit int64
-
-	buf   []byte
-	start int64 // of buf in the file
-	ahead int64 // the size of the latest read-ahead
-}
-
-func (f *blockFile) header(at int64, op uint64) (Header, int, error) {
-	buf, err := f.bytes(at, headerSize)
+// withBlocks opens the segment that ends at end, for a read from p.
+func (r *Reader) withBlocks(p, end position, fn func(*blockFile) error) error {
+	h, err := r.disk.acquire(end.file.blocks(), r.disk.fs.Open)
 	if err != nil {
-		return Header{}, 0, err
+		return r.openError(p, end, err)
 	}
-	h, size, err := parseHeader(f.seed, buf)
-	switch {
-	case err != nil:
-	case h.Op != op:
-		err = fmt.Errorf("op %d is in its place", h.Op)
-	case at+int64(size) > f.limit:
-		err = errShortBlock
-	}
-	return h, size, err
+	defer r.disk.release(h)
+	return fn(&blockFile{file: h.file, seed: r.folder.id.seed(), limit: end.Size})
 }
 
-func (f *blockFile) block(at int64, h Header, size int) (Block, error) {
-	buf, err := f.bytes(at, int64(size))
-	if err != nil {
-		return Block{}, err
+func (r *Reader) openError(p, end position, err error) error {
+	if errors.Is(err, fs.ErrNotExist) || isUnreadable(err) {
+		return r.damage(p, end, err)
 	}
-	return withBody(h, buf)
+	return fmt.Errorf("read %s: %w", end.file.blocks().path(), err)
 }
 
-func (f *blockFile) bytes(at, n int64) ([]byte, error) {
-	have := f.buf[min(at-f.start, int64(len(f.buf))):]
-	if int64(len(have)) < n {
-		f.ahead = min(max(2*f.ahead, firstReadBytes), maxReadBytes)
-		want := f.ahead
-		if n > want/2 {
-			want = n + headerSize // a large block, and just enough to size the next
-		}
-		buf := make([]byte, max(min(want, f.limit-at), int64(len(have))))
-		kept := copy(buf, have)
-		got, err := readAt(f.file, buf[kept:], at+int64(kept))
-		f.buf, f.start = buf[:kept+len(got)], at
-		// An error further on does not spoil the bytes that are wanted now.
-		if have = f.buf; int64(len(have)) < n {
-			if err == nil {
-				err = errShortBlock
-			}
-			return nil, err
-		}
+// damage describes a failure to read on from p.
+func (r *Reader) damage(p, end position, err error) error {
+	if end.file.gone() {
+		return ErrDeleted
 	}
-	return have[:n:n], nil
+	return damageAt(p, end, err)
 }

@@ -1,210 +1,227 @@
 package segment
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
-	"math"
+	"maps"
 	"slices"
 )
 
 var errMissing = errors.New("it is missing or cut short")
 
+// kept returns the planned segments that no block of the plan begins.
+func (p *plan) kept() []position {
+	return slices.Concat(p.front.segments, p.segments[len(closedBefore(p.segments, p.front.through+1)):])
+}
+
+// survey compares a log's folder with its plan, by names and sizes alone, and
+// removes the files that were trimmed, replaced, or staged in vain.
+func (r *recovery) survey(p *plan) error {
+	f := p.folder
+	f.durable.Store(true)
+	entries, err := r.fs.ReadDir(f.path())
+	if errors.Is(err, fs.ErrNotExist) {
+		if !p.created {
+			r.empty(p, &DamageError{File: f.path(), Log: f.id, Err: errMissing})
+			r.missing, p.touched = append(r.missing, f), false
+		}
+		return nil
+	} else if err != nil {
+		return err
+	}
+	p.sizes = make(map[string]int64, len(entries))
+	for _, e := range entries {
+		if _, ok := f.parseFile(e.Name); ok && !e.Dir {
+			p.sizes[e.Name] = e.Size
+		}
+	}
+	if err := r.checkFrozen(p); err != nil {
+		return err
+	}
+	wanted := make(map[string]bool)
+	for _, end := range p.kept() {
+		name := end.file.blocks().name()
+		wanted[name], wanted[end.file.index().name()] = true, true
+		if p.sizes[name] < end.Size {
+			// These bytes are committed, so other replicas can put them back.
+			r.damage = append(r.damage, damageAt(end.start(), end, errMissing))
+		}
+	}
+	for _, e := range entries {
+		key, _ := f.parseFile(e.Name)
+		_, ours := p.sizes[e.Name]
+		if ours && !wanted[e.Name] && (key.tag != 0 || key.first <= max(p.committed().LastOp, p.front.through)) {
+			if err := r.removeFile(p, e.Name); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// empty plans a log with neither blocks nor state.
+func (r *recovery) empty(p *plan, why *DamageError) {
+	r.damage = append(r.damage, why)
+	*p = plan{record: record{folder: p.folder}, sizes: p.sizes, touched: true}
+}
+
+// checkFrozen empties a log whose files a lost round may have replaced, unless
+// they end as the plan says.
+func (r *recovery) checkFrozen(p *plan) error {
+	end := p.committed()
+	if !p.frozen || end.LastOp <= p.front.through {
+		return nil
+	}
+	found, err := (&Reader{disk: r.disk, folder: p.folder}).positionAfter(end.LastOp, end)
+	if _, damaged := errors.AsType[*DamageError](err); err != nil && !damaged {
+		return err
+	}
+	if err != nil || found != end {
+		r.disk.forgetAll(func(key fileKey) bool { return key.folder == p.folder })
+		r.empty(p, &DamageError{File: end.file.blocks().path(), Log: p.folder.id, Op: end.LastOp, Err: errWrongBlock})
+	}
+	return nil
+}
+
+func (r *recovery) removeFile(p *plan, name string) error {
+	delete(p.sizes, name)
+	r.writer.dirty.addDirs(p.folder.path())
+	return unlessMissing(r.fs.Remove(p.folder.path() + "/" + name))
+}
+
 // restore brings one log's folder in line with its plan and adds the log to the
-// store. Where that is impossible the log keeps its good prefix and loses its
-// state.
+// store.
 func (r *recovery) restore(p *plan) error {
-	f := &folder{id: p.id, topic: p.topic}
-	l := &Log{store: r.Store, folder: f, state: p.state, closed: p.closed, settled: p.committed}
+	l := &Log{store: r.Store, folder: p.folder, state: p.state}
 	if r.lost {
 		l.state = nil
 	}
-	entries, err := r.fs.ReadDir(f.path())
-	if unlessMissing(err) != nil {
-		return err
-	}
-	if err != nil && !p.created {
-		r.lose(l, p, f.path(), 0, errMissing)
-	}
-	if err := r.checkCommitted(l, p, entries); err != nil {
-		return err
-	}
+	l.reset(p.segments)
 	if p.touched {
-		if err := r.writer.create(f); err != nil {
+		if err := r.writer.create(l.folder); err != nil {
 			return err
 		}
 	}
 	if err := r.restoreBlocks(l, p); err != nil {
 		return err
 	}
-	if l.Last() < p.snapshotOp {
-		// The owner's snapshot describes ops that are gone.
-		*l = Log{store: r.Store, folder: f, settled: origin}
-		p.snapshot, p.snapshotOp = nil, 0
-		if entries, err = r.fs.ReadDir(f.path()); err != nil {
-			return err
-		}
-	}
-	if err := r.trim(l, entries); err != nil {
+	l.replaceFront(p.front.through, p.front.segments)
+	if err := r.cutFiles(l, p); err != nil {
 		return err
 	}
 	l.journaled = l.Last()
 	l.saved = encodeRecord(l, p.snapshot, p.snapshotOp)
-	r.logs[p.id] = l
-	// A fresh snapshot keeps the owner's next replay short.
+	r.logs[l.ID()] = l
+	// A fresh snapshot keeps the owner's next replay short, and off blocks whose
+	// heads the journal no longer holds.
 	if r.opts.Snapshot != nil && p.snapshotOp < l.committed {
 		l.markChanged()
-		r.unsaved = true
+		r.checkpointSoon()
 	}
+	*p = plan{}
 	return nil
 }
 
-func (r *recovery) lose(l *Log, p *plan, file string, op uint64, err error) {
-	r.report(file, op, err)
-	l.state, p.touched = nil, true
-}
-
-// checkCommitted compares the checkpointed segments with their files by size
-// alone, and shortens the plan to the first one that falls short.
-func (r *recovery) checkCommitted(l *Log, p *plan, entries []DirEntry) error {
-	if l.settled.op == 0 {
-		return nil
-	}
-	sizes := make(map[string]int64, len(entries))
-	for _, e := range entries {
-		sizes[e.Name] = e.Size
-	}
-	ends := append(slices.Clip(l.closed), l.settled)
-	for i, end := range ends {
-		key := l.folder.segment(end.segment)
-		if sizes[key.name()] >= end.size {
-			continue
-		}
-		r.lose(l, p, key.path(), 0, errMissing)
-		l.closed, l.settled = nil, origin
-		if i > 0 {
-			l.closed, l.settled = slices.Clone(ends[:i-1]), ends[i-1]
-		}
-		p.blocks = nil
-		if p.snapshotOp >= end.op {
-			return nil // no prefix can reach the snapshot
-		}
-		return unlessMissing(r.salvage(p, key, sizes[key.name()]))
-	}
-	if p.frozen {
-		// A lost round may have replaced the whole folder.
-		same := false
-		err := l.Reader(l.Last()).FromOp(l.Last(), func(b Block) bool {
-			same = le.Uint32(b.buf) == l.settled.crc
-			return true
-		})
-		if _, damaged := errors.AsType[*DamageError](err); err != nil && !damaged {
-			return err
-		}
-		if !same {
-			r.lose(l, p, l.folder.segment(l.settled.segment).path(), l.Last(), errWrongBlock)
-			l.closed, l.settled, p.blocks = nil, origin, nil
-		}
-	}
-	return nil
-}
-
-// salvage plans the blocks that remain of a short segment.
-func (r *recovery) salvage(p *plan, key fileKey, size int64) error {
-	return r.files.use(key, false, func(file File) error {
-		in := blockFile{file: file, seed: p.id.seed(), limit: size}
-		for end, op := origin, key.first; ; op++ {
-			h, n, err := in.header(end.size, op)
-			if _, failed := errors.AsType[*fs.PathError](err); failed {
-				return err
-			} else if err != nil {
-				return nil //nolint:nilerr // the first bad header ends the good prefix
-			}
-			raw, err := in.bytes(end.size, headerSize)
+// restoreBlocks loads the blocks after the plan's segments and keeps the
+// uncommitted ones in memory. It writes them even where the segment seems to
+// hold them, since a failed sync leaves pages readable but never to be saved.
+//
+// A committed block whose payload is lost stays as a hole. At an uncommitted
+// one the log ends and loses its state: no other replica need have that block.
+func (r *recovery) restoreBlocks(l *Log, p *plan) error {
+	for _, src := range p.blocks {
+		e := l.follow(src.head, src.stride)
+		if op := e.block.Op; op > p.front.through {
+			found, err := r.load(&e, src)
 			if err != nil {
 				return err
 			}
-			pl := end.place(n, le.Uint32(raw), math.MaxInt64, r.opts.IndexBytes)
-			p.blocks = append(p.blocks, source{placement: pl})
-			end = end.next(h, pl)
-		}
-	})
-}
-
-// restoreBlocks loads the blocks after the checkpoint's commit and keeps the
-// uncommitted ones in memory. It writes them even where the segment seems to
-// hold them, since a failed sync leaves pages readable but never to be saved.
-func (r *recovery) restoreBlocks(l *Log, p *plan) error {
-	l.committed = l.Last()
-	for _, src := range p.blocks {
-		b, err := r.load(l, src)
-		if damage, ok := errors.AsType[*DamageError](err); ok {
-			r.lose(l, p, damage.File, damage.Op, damage.Err)
-			break
-		} else if err != nil {
-			return err
-		}
-		e := l.push(b, src.placement, 0)
-		if p.touched {
-			if err := r.writer.add(l.folder, e); err != nil {
-				return err
+			if found == nowhere {
+				before := l.at(l.Last())
+				if e.rolls() {
+					before = e.after.start()
+				}
+				damage := damageAt(before, e.after, errPayloadCRC)
+				r.damage = append(r.damage, damage)
+				if op > p.commit {
+					*damage = DamageError{File: damage.File, Log: damage.Log, Op: op, Err: errWrongBlock}
+					l.state = nil
+					r.disk.forget(e.after.file.blocks())
+					break
+				}
+			}
+			if found != inPlace || p.touched {
+				r.writer.dirty.addDirs(l.folder.path())
+				if err := r.writer.add(&e); err != nil {
+					return err
+				}
 			}
 		}
+		l.push(e, 0)
 		l.committed = min(p.commit, l.Last())
 		l.settle()
 	}
 	return r.writer.flush()
 }
 
-// load reads the log's next block from the journal, or else from its segment.
-func (r *recovery) load(l *Log, src source) (b Block, err error) {
-	end := l.at(l.Last())
-	op := end.op + 1
-	if src.roll {
-		end.segment, end.size = op, 0
-	} else if end.segment == 0 {
-		return Block{}, fmt.Errorf("op %d has no segment", op)
-	}
-	read := func(f File, at int64) error {
-		buf, err := readAt(f, make([]byte, src.size), at)
-		if err == nil {
-			b, err = verifyBlock(l.ID(), op, src.placement, buf)
-		}
-		return err
-	}
-	key := l.folder.segment(end.segment)
+// whereabouts says where recovery has found a block.
+type whereabouts uint8
+
+const (
+	nowhere   whereabouts = iota // its payload is lost
+	elsewhere                    // in the journal, or in part in the manifest
+	inPlace                      // all of it in its segment
+)
+
+// load completes an entry that has only its head, from the journal or else from
+// its segment. A payload that is lost is filled with what the segment holds.
+func (r *recovery) load(e *entry, src source) (whereabouts, error) {
+	head := src.head.buf
+	buf := make([]byte, src.head.size())
+	e.block.buf = buf
+	defer copy(buf, head)
 	if src.file != nil {
-		if err := read(src.file.file, src.at); !errors.Is(err, errWrongBlock) {
-			return b, err
+		rest, err := src.file.read(buf[len(head):], src.at)
+		if err != nil || src.completedBy(rest) {
+			return elsewhere, err
 		}
-		r.report(journalPath(src.file.number), op, fmt.Errorf("log %v: %w", l.ID(), errWrongBlock))
+		r.damage = append(r.damage, &DamageError{
+			File: journalPath(src.file.number), Log: e.after.file.folder.id, Op: e.block.Op, Err: errPayloadCRC,
+		})
 	}
-	err = r.files.use(key, false, func(f File) error { return read(f, end.size) })
-	if errors.Is(err, errWrongBlock) || errors.Is(err, fs.ErrNotExist) {
-		return Block{}, &DamageError{File: key.path(), Op: op, Err: errWrongBlock}
+	var got []byte
+	err := r.disk.use(e.after.file.blocks(), func(f File) (err error) {
+		got, err = readAt(f, buf, e.after.Size-int64(len(buf)))
+		return err
+	})
+	switch {
+	case unlessMissing(err) != nil && !isUnreadable(err):
+		return nowhere, fmt.Errorf("op %d: %w", e.block.Op, err)
+	case !src.completedBy(buf[len(head):]):
+		return nowhere, nil
+	case len(got) == len(buf) && bytes.HasPrefix(buf, head):
+		return inPlace, nil
 	}
-	return b, err
+	return elsewhere, nil
 }
 
-// trim removes whatever the folder holds beyond the log's end.
-func (r *recovery) trim(l *Log, entries []DirEntry) error {
-	f := l.folder
-	sizes := make(map[fileKey]int64)
-	for _, end := range append(slices.Clip(l.closed), l.at(l.Last())) {
-		sizes[f.segment(end.segment)] = end.size
-		sizes[f.index(end.segment)] = int64(end.entries) * indexEntrySize
-	}
-	for _, e := range entries {
-		key, ok := f.parseFile(e.Name)
-		var err error
-		switch size := sizes[key]; {
-		case !ok || e.Dir:
-		case size == 0:
-			err = r.writer.removeFile(key)
-		case e.Size > size:
-			err = r.writer.truncate(key, size)
+// cutFiles removes whatever the folder holds beyond the log's end.
+func (r *recovery) cutFiles(l *Log, p *plan) error {
+	for _, end := range l.segmentsThrough(l.Last()) {
+		for i, size := range [...]int64{end.Size, end.entries * indexEntrySize} {
+			key := fileKey{end.file, i == 1}
+			if p.sizes[key.name()] > size {
+				if err := r.writer.truncate(key, size); err != nil {
+					return err
+				}
+			}
+			delete(p.sizes, key.name())
 		}
-		if err != nil {
+	}
+	for _, name := range slices.Sorted(maps.Keys(p.sizes)) {
+		if err := r.removeFile(p, name); err != nil {
 			return err
 		}
 	}

@@ -21,10 +21,11 @@ type Options struct {
 	// ApplyBytes is how far the segments may lag the journal before rounds
 	// wait for them (64 MiB).
 	ApplyBytes int64
-	// SegmentBytes is the size at which segments roll (1 GiB), unless
-	// Log.SetSegmentBytes says otherwise.
-	SegmentBytes int64
-	// IndexBytes is the distance between index entries (32 KiB).
+	// ReserveBytes is the size of a file that is given up when the disk fills.
+	// The default is 256 MiB, or an eighth of the free space if that is less.
+	// Negative means none.
+	ReserveBytes int64
+	// IndexBytes is the distance between index entries in new segments (32 KiB).
 	IndexBytes int64
 	// MaxOpenFiles caps the segment and index files kept open (512). Files in
 	// use at this instant may exceed it.
@@ -34,7 +35,8 @@ type Options struct {
 	Salt uint64
 	// Snapshot returns the owner's state of a log as of its Committed(), or
 	// nil for none. Store.Tasks calls it when a checkpoint starts, for the logs
-	// that changed or whose commit moved. It must not write to the store.
+	// that changed or whose commit moved, and on a full disk for those that
+	// were trimmed. It must not write to the store.
 	Snapshot func(LogID) []byte
 }
 
@@ -43,7 +45,6 @@ func (o Options) withDefaults() Options {
 	o.CheckpointBytes = positiveOr(o.CheckpointBytes, 256<<20)
 	o.CheckpointInterval = positiveOr(o.CheckpointInterval, 30*time.Second)
 	o.ApplyBytes = positiveOr(o.ApplyBytes, 64<<20)
-	o.SegmentBytes = positiveOr(o.SegmentBytes, 1<<30)
 	o.IndexBytes = positiveOr(o.IndexBytes, 32<<10)
 	o.MaxOpenFiles = positiveOr(o.MaxOpenFiles, 512)
 	return o
@@ -59,6 +60,9 @@ func positiveOr[T ~int | ~int64](v, otherwise T) T {
 // sealDelay is how long the journal idles before an empty round seals it.
 const sealDelay = 10 * time.Millisecond
 
+// soonDelay is how long a checkpoint that is asked for waits for company.
+const soonDelay = time.Second
+
 // Task is I/O that a Store wants done. Run it once, on any goroutine, and then
 // give it to Store.Finish. Tasks may run concurrently and finish in any order.
 type Task interface{ Run() }
@@ -66,12 +70,13 @@ type Task interface{ Run() }
 // Store holds all logs of one data directory. Its methods belong to one
 // goroutine and, except for Close, do no I/O.
 type Store struct {
-	fs     FS
-	opts   Options
-	files  *fileCache
-	logs   map[LogID]*Log
-	meta   []byte
-	damage []error
+	disk    *disk
+	opts    Options
+	logs    map[LogID]*Log
+	meta    []byte
+	damage  []error
+	tag     uint64            // of the latest staged file
+	leaving map[LogID]*folder // deleted, and perhaps still on disk
 
 	// Round numbers: applied <= synced < pending.
 	pending, synced, applied uint64
@@ -79,10 +84,11 @@ type Store struct {
 	// The pending round.
 	changes []*change
 	setMeta bool
+	moved   []*Log // whose commit has moved since the latest round
 
 	// The journal lane.
 	journal  journal
-	writing  *round
+	writing  *round    // started, and not yet synced
 	unsealed bool      // the latest round holds writes
 	sealAt   time.Time // zero until the journal is seen idle
 
@@ -90,16 +96,22 @@ type Store struct {
 	writer   *segmentWriter // belongs to the running task, if there is one
 	queue    []*round       // synced, not yet applied
 	backlog  int64          // the bytes of started rounds that are not applied
+	garbage  []*segmentFile // that nothing durable refers to
 	applying bool
 
 	// The checkpoint lane.
 	checkpoint   *checkpoint
 	sequence     uint64    // of the latest manifest
 	changed      []*Log    // whose saved record is out of date
+	retired      []retired // since the latest checkpoint started
+	soon         bool      // checkpointAt is to be brought forward
 	unsavedBytes int64     // journaled since the latest checkpoint started
 	unsaved      bool      // something since then calls for a checkpoint
 	checkpointAt time.Time // zero until Tasks sees unsaved
 
+	space    space
+	running  int  // tasks handed out
+	starved  bool // the disk is too full to finish a Drain
 	draining bool
 	err      error
 }
@@ -110,7 +122,8 @@ func (s *Store) Logs() []*Log {
 }
 
 // Damage describes what Open found damaged or missing, whether or not it could
-// make up for it. Each error is a *DamageError.
+// make up for it. Each error is a *DamageError. One that names a Segment is
+// still there, in a log that has kept its State: Scrub and Mend that log.
 func (s *Store) Damage() []error { return s.damage }
 
 // Meta returns the owner's store-wide record, read-only. It is nil in a new
@@ -125,7 +138,7 @@ func (s *Store) Create(id LogID, topicName string, state []byte) *Log {
 	if s.logs[id] != nil {
 		panic(fmt.Sprintf("segment: log %v already exists", id))
 	}
-	l := &Log{store: s, folder: &folder{id: id, topic: topicName}, settled: origin}
+	l := &Log{store: s, folder: &folder{id: id, topic: topicName, previous: s.leaving[id]}}
 	s.logs[id] = l
 	l.touch().create = true
 	l.SetState(state)
@@ -138,6 +151,10 @@ func (s *Store) Delete(l *Log) {
 	c := l.touch()
 	*c = change{log: l, folder: l.folder, create: c.create, remove: true}
 	l.deleted = true
+	l.folder.deleted.Store(true)
+	if !c.create {
+		s.leaving[l.ID()] = l.folder
+	}
 	delete(s.logs, l.ID())
 }
 
@@ -157,28 +174,49 @@ func (s *Store) hasPending() bool { return len(s.changes) > 0 || s.setMeta }
 // from now on. Keep running tasks until Idle.
 func (s *Store) Drain() { s.draining = true }
 
+// Scrub has a checkpoint start soon, which rewrites both copies of the manifest.
+func (s *Store) Scrub() { s.checkpointSoon() }
+
+func (s *Store) checkpointSoon() { s.unsaved, s.soon = true, true }
+
 // Idle reports that nothing is pending or in flight and, after Drain, that
-// everything is sealed and checkpointed.
+// everything is sealed and checkpointed, or else that the disk is too full for
+// that. The next Open then finds all synced rounds in the journal.
 func (s *Store) Idle() bool {
-	if s.hasPending() || s.writing != nil || s.applied < s.synced || s.checkpoint != nil {
+	if s.running > 0 {
+		return false
+	}
+	if s.starved {
+		return true
+	}
+	if s.hasPending() || s.writing != nil || s.applied < s.synced || s.checkpoint != nil || len(s.garbage) > 0 {
 		return false
 	}
 	return !s.draining || !s.unsealed && !s.unsaved && len(s.changed) == 0
 }
 
 // Tasks returns the I/O that can start now. Call it after writes, after Finish,
-// and at wake, which is zero if no timer is needed. A round that starts takes
-// all pending writes and raises Pending().
+// after calls on a Staged, and at wake, which is zero if no timer is needed. A
+// round that starts takes all pending writes and raises Pending().
 func (s *Store) Tasks(now time.Time) (tasks []Task, wake time.Time) {
 	if s.err != nil {
 		return nil, time.Time{}
 	}
-	if s.roundDue(now) {
-		tasks = append(tasks, s.startRound())
+	if s.disk.refused.Swap(false) {
+		s.metFull()
 	}
-	if s.unsaved && s.checkpointAt.IsZero() {
-		s.checkpointAt = now.Add(s.opts.CheckpointInterval)
+	if s.space.failures() > 0 {
+		s.journalRetired()
 	}
+	if s.writing == nil && s.roundDue(now) {
+		s.startRound()
+	}
+	if r := s.writing; r != nil && !r.running && !s.space.round.waiting {
+		r.running = true
+		s.journal.place(r, s.space.state == SpaceOK)
+		tasks = append(tasks, r)
+	}
+	s.scheduleCheckpoint(now)
 	// With nothing pending, the logs in memory are those of the latest round.
 	if s.checkpoint == nil && !s.hasPending() && s.checkpointDue(now) {
 		s.startCheckpoint()
@@ -187,47 +225,86 @@ func (s *Store) Tasks(now time.Time) (tasks []Task, wake time.Time) {
 	if s.checkpointReady() {
 		tasks = append(tasks, s.checkpoint)
 	}
-	if !s.applying && len(s.queue) > 0 {
-		tasks = append(tasks, &apply{writer: s.writer, rounds: s.queue})
-		s.queue, s.applying = nil, true
+	if !s.applying && !s.space.apply.waiting && len(s.queue)+len(s.garbage) > 0 {
+		tasks = append(tasks, &apply{writer: s.writer, rounds: s.queue, garbage: s.garbage})
+		s.queue, s.garbage, s.applying = nil, nil, true
+	}
+	if s.probeDue(now) {
+		tasks = append(tasks, s.startProbe(now))
+	}
+	s.running += len(tasks)
+	s.starved = s.draining && s.running == 0 && s.space.failures() >= failuresWhenDraining
+	return tasks, s.nextWake(now)
+}
+
+func (s *Store) nextWake(now time.Time) (wake time.Time) {
+	deadlines := [...]time.Time{s.sealAt, s.checkpointAt, {}}
+	if s.space.state != SpaceOK {
+		deadlines[2] = s.space.probeAt
 	}
 	// A deadline that has passed waits for a task, whose Finish is the wake-up.
-	for _, at := range [...]time.Time{s.sealAt, s.checkpointAt} {
+	for _, at := range deadlines {
 		if at.After(now) && (wake.IsZero() || at.Before(wake)) {
 			wake = at
 		}
 	}
-	return tasks, wake
+	return wake
 }
 
 func (s *Store) roundDue(now time.Time) bool {
-	if s.writing != nil {
-		return false
+	if !s.hasPending() {
+		if s.unsealed && s.sealAt.IsZero() {
+			s.sealAt = now.Add(sealDelay)
+		}
+		return s.unsealed && (s.draining || !now.Before(s.sealAt)) && !s.journalTight()
+	}
+	if s.space.failures() > 0 && slices.ContainsFunc(s.changes, (*change).frees) {
+		return true // the other lanes are waiting for this round
 	}
 	// Only a checkpoint under way holds rounds back: the next one cannot start
 	// before the pending round has.
-	held := s.backlog > s.opts.ApplyBytes ||
-		s.checkpoint != nil && (s.checkpoint.bytes+s.unsavedBytes)/3 > s.opts.CheckpointBytes
-	if s.hasPending() {
-		return !held
+	return s.backlog <= s.opts.ApplyBytes && !s.journalTight() &&
+		(s.checkpoint == nil || (s.checkpoint.bytes+s.unsavedBytes)/3 <= s.opts.CheckpointBytes)
+}
+
+// journalTight reports that the journal may not grow, and that the next round
+// should wait for the other lanes. Half a file stays for rounds that free space.
+func (s *Store) journalTight() bool {
+	if s.space.state == SpaceOK || s.checkpoint == nil && s.space.failures() == 0 {
+		return false
 	}
-	if s.unsealed && s.sealAt.IsZero() {
-		s.sealAt = now.Add(sealDelay)
+	return !s.journal.hasRoom(s.pendingBytes(), s.opts.JournalFileBytes/2)
+}
+
+func (s *Store) scheduleCheckpoint(now time.Time) {
+	if s.unsaved && s.checkpointAt.IsZero() {
+		s.checkpointAt = now.Add(s.opts.CheckpointInterval)
 	}
-	return s.unsealed && (s.draining || !now.Before(s.sealAt))
+	if at := now.Add(soonDelay); s.soon && at.Before(s.checkpointAt) {
+		s.checkpointAt = at
+	}
+	s.soon = false
 }
 
 func (s *Store) checkpointDue(now time.Time) bool {
 	if s.draining {
 		return s.unsaved || len(s.changed) > 0
 	}
+	if s.space.state != SpaceOK && len(s.journal.free) == 0 && len(s.journal.full) > 0 {
+		return true // the only way to another journal file
+	}
 	return s.unsaved && (s.unsavedBytes >= s.opts.CheckpointBytes || !now.Before(s.checkpointAt))
 }
 
 // Finish takes back a task whose Run has returned. An error is final: after a
 // failed write or sync nobody knows what the disk holds, so the store starts no
-// more tasks and only a new Open can go on.
+// more tasks and only a new Open can go on. A full disk is no error: the work
+// is handed out again later.
 func (s *Store) Finish(t Task) error {
+	s.running--
+	if s.err == nil {
+		s.err = s.disk.failed()
+	}
 	if s.err != nil {
 		return s.err
 	}
@@ -238,6 +315,8 @@ func (s *Store) Finish(t Task) error {
 		s.err = s.finishApply(t)
 	case *checkpoint:
 		s.err = s.finishCheckpointStep(t)
+	case *probe:
+		s.err = s.finishProbe(t)
 	default:
 		panic(fmt.Sprintf("segment: %T is not a task of this store", t))
 	}
@@ -250,6 +329,6 @@ func (s *Store) Close() error {
 	if s.err == nil {
 		s.err = errClosed
 	}
-	s.files.close()
+	s.disk.close()
 	return s.journal.out.close()
 }

@@ -85,7 +85,8 @@ func (n *node) powerCut(keep func(stamp uint64) bool) {
 	n.cache, n.resized, n.diverged = n.disk.clone(), 0, false
 }
 
-// Clone returns a backup: what is readable now, all of it synced.
+// Clone returns a backup: what is readable now, all of it synced, on a disk
+// without a limit.
 func (f *FS) Clone() *FS {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -152,6 +153,26 @@ func (f *FS) FlipBit(name string, bit int64) error {
 		for _, m := range [...]*image{&n.cache, &n.disk} {
 			if at < m.size {
 				m.span(at, at+1)[0] ^= 1 << (bit % 8)
+			}
+		}
+		return nil
+	})
+}
+
+// Overwrite puts bytes in a file, both on the disk and in the page cache, as a
+// write meant for another place would. The file keeps its size: what does not
+// fit is dropped.
+func (f *FS) Overwrite(name string, at int64, data []byte) error {
+	return f.at("overwrite", name, false, func(_ *node, _ string, n *node) error {
+		if err := expect(n, false); err != nil {
+			return err
+		}
+		if at < 0 {
+			return fs.ErrInvalid
+		}
+		for _, m := range [...]*image{&n.cache, &n.disk} {
+			if at < m.size {
+				copy(m.span(at, min(at+int64(len(data)), m.size)), data)
 			}
 		}
 		return nil

@@ -4,6 +4,7 @@ import (
 	"io"
 	"io/fs"
 	"slices"
+	"syscall"
 )
 
 const sectorSize = 512
@@ -115,8 +116,15 @@ func (h *file) WriteAt(buf []byte, at int64) (n int, err error) {
 		if at < 0 {
 			return fs.ErrInvalid
 		}
+		// A disk that fills takes the first part of a write.
+		var full error
+		if grow := at + int64(len(buf)) - c.cache.size; grow > 0 {
+			if lacking := grow - h.fs.room(); lacking > 0 {
+				buf, full = buf[:max(int64(len(buf))-lacking, 0)], syscall.ENOSPC
+			}
+		}
 		if len(buf) == 0 {
-			return nil
+			return full
 		}
 		end := at + int64(len(buf))
 		if end > c.cache.size {
@@ -124,21 +132,35 @@ func (h *file) WriteAt(buf []byte, at int64) (n int, err error) {
 		}
 		n = copy(c.cache.span(at, end), buf)
 		c.soil(h.fs, at, end)
-		return nil
+		return full
 	})
 	return n, err
 }
 
 func (h *file) Truncate(size int64) error {
-	return h.do("truncate", true, func(c *content) error {
-		if size < 0 {
-			return fs.ErrInvalid
+	return h.do("truncate", true, func(c *content) error { return c.resize(h.fs, size) })
+}
+
+func (h *file) Allocate(size int64) error {
+	return h.do("allocate", true, func(c *content) error {
+		if size <= c.cache.size {
+			return nil
 		}
-		c.resized = h.fs.tick()
-		c.soil(h.fs, size, int64(len(c.cache.data)))
-		c.cache.resize(size)
-		return nil
+		return c.resize(h.fs, size)
 	})
+}
+
+func (c *content) resize(f *FS, size int64) error {
+	if size < 0 {
+		return fs.ErrInvalid
+	}
+	if size > c.cache.size && size-c.cache.size > f.room() {
+		return syscall.ENOSPC
+	}
+	c.resized = f.tick()
+	c.soil(f, size, int64(len(c.cache.data)))
+	c.cache.resize(size)
+	return nil
 }
 
 func (h *file) Sync() error {

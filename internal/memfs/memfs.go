@@ -15,6 +15,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 
 	"github.com/viewlog/viewlog/segment"
 )
@@ -37,6 +38,8 @@ type FS struct {
 	process uint64 // handles of earlier processes are dead
 	handles int
 	steps   int
+
+	capacity int64 // 0 if unlimited
 
 	dieAt    int // the first step that fails; 0 if none
 	failSync bool
@@ -159,6 +162,9 @@ func (f *FS) Create(name string) (segment.File, error) { return f.open(name, tru
 func (f *FS) open(name string, create bool) (h segment.File, err error) {
 	err = f.at("open", name, create, func(dir *node, base string, n *node) error {
 		if n == nil && create {
+			if f.room() == 0 {
+				return syscall.ENOSPC
+			}
 			n = &node{}
 			f.link(dir, base, n)
 		}
@@ -177,6 +183,9 @@ func (f *FS) Mkdir(name string) error {
 	return f.at("mkdir", name, true, func(dir *node, base string, n *node) error {
 		if n != nil {
 			return expect(n, true)
+		}
+		if f.room() == 0 {
+			return syscall.ENOSPC
 		}
 		f.link(dir, base, newDir())
 		return nil
