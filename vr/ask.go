@@ -9,7 +9,7 @@ const reconsiderAfter = 250 * time.Millisecond
 // ask is a replica's request for a new view. It binds the replica to nothing.
 type ask struct {
 	proposal Promise
-	backers  map[Member]Position // who else asks for it, and where their logs end
+	backers  map[Member]bool // who else asks for it, and whether that counts here
 	since    time.Time
 	// own is set if this replica chose the candidate.
 	own bool
@@ -28,7 +28,7 @@ func (r *Replica) viable(c Member, members *Members) bool {
 	if link := r.net.Link(c.Broker); !r.reachable(c) || link.Stalled || link.Stopping {
 		return false
 	}
-	if _, ok := r.soleSurvivor(members); ok && c == r.self {
+	if survivor, _, ok := r.soleSurvivor(members); ok && c == survivor {
 		return true
 	}
 	return members.majority(func(m Member) bool {
@@ -62,7 +62,7 @@ func (r *Replica) startAsking() {
 }
 
 func (r *Replica) askFor(p Promise, own bool) {
-	r.view.ask = &ask{proposal: p, backers: map[Member]Position{}, since: r.now, own: own}
+	r.view.ask = &ask{proposal: p, backers: map[Member]bool{}, since: r.now, own: own}
 	r.view.retry = backoff{}
 }
 
@@ -81,7 +81,8 @@ func (r *Replica) onAsk(m *Message) {
 		r.askFor(m.Proposal, false)
 	}
 	if m.Proposal == v.ask.proposal {
-		v.ask.backers[m.From] = m.Last
+		removed := m.Members != nil && !m.Members.isVoter(r.self) && m.Last.compare(r.history.last) > 0
+		v.ask.backers[m.From] = !removed
 	}
 	if !m.Reply {
 		r.send(m.From, r.askMessage(true))
@@ -89,7 +90,7 @@ func (r *Replica) onAsk(m *Message) {
 }
 
 func (r *Replica) askMessage(reply bool) Message {
-	return Message{Kind: StartViewChange, Proposal: r.view.ask.proposal, Last: r.history.last, Reply: reply}
+	return Message{Kind: StartViewChange, Proposal: r.view.ask.proposal, Last: r.history.last, Members: r.members(), Reply: reply}
 }
 
 // advanceAsk opens the view once a majority asks for it, and reports that. It
@@ -107,12 +108,12 @@ func (r *Replica) advanceAsk() bool {
 	a := r.view.ask
 	asks := func(m Member) bool {
 		_, ok := a.backers[m]
-		return ok
+		return ok || m == r.self
 	}
-	// A backer with a better log may know that these are no longer the voters.
-	// It does the counting, so replicas that have been removed depose nobody.
-	counts := func(m Member) bool { return m == r.self || asks(m) && a.backers[m].compare(r.history.last) <= 0 }
-	if _, survivor := r.soleSurvivor(members); !members.majority(counts) && (!survivor || !members.everyLearner(asks)) {
+	// A backer whose better log has removed this replica does its own counting,
+	// so that removed replicas depose nobody.
+	counts := func(m Member) bool { return m == r.self || a.backers[m] }
+	if survivor, _, alone := r.soleSurvivor(members); !members.majority(counts) && (!alone || !asks(survivor) || !members.everyLearner(asks)) {
 		return false
 	}
 	r.failures++

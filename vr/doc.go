@@ -46,7 +46,8 @@
 // entries have removed its old self and promoted the new one. The primary
 // makes these changes by itself, one voter at a time, towards a [Goal].
 //
-// Messages may be lost, repeated, delayed and reordered, with one exception:
-// a message must not reach a later run of its receiver than the one that was
-// alive when it was sent. Any transport built on connections has that property.
+// Messages may be lost, repeated, delayed and reordered, with two exceptions. A
+// message must not reach a later run of its receiver than the one that was alive
+// when it was sent, nor arrive on a link session with a later run of its sender.
+// A transport built on connections has both properties.
 package vr

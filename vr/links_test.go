@@ -125,3 +125,18 @@ func TestWritesFlowAfterEveryOneWayCutOfThePrimaryOfFive(t *testing.T) {
 	routes := slices.DeleteFunc(routesAmong(5, true), func(r route) bool { return r.from != 1 && r.to != 1 })
 	everyCut(t, 5, routes, (*cluster).mute)
 }
+
+// The broker with the most links may well have the shortest log.
+func TestWritesFlowAfterEveryPairwiseCutOfFiveUnequalLogs(t *testing.T) {
+	everyCut(t, 5, routesAmong(5, false), func(c *cluster, r route) {
+		if len(c.broken) == 0 {
+			for id := int32(5); id > 1; id-- {
+				c.loses = append(c.loses, filter{route: route{1, id}})
+				c.broker(1).write(fmt.Sprint("not for ", id))
+				c.run(0)
+			}
+			c.loses = nil
+		}
+		c.cut(r.from, r.to)
+	})
+}

@@ -13,10 +13,10 @@ type Kind uint8
 
 // The kinds of message, with the fields that each uses.
 const (
-	// StartViewChange asks for Proposal, and gives the sender's Last. With no
-	// Proposal it is a notice of the sender's promise; a candidate's notice calls
-	// for DoViewChange, and names in Lost the other of two voters if that one is
-	// gone for good.
+	// StartViewChange asks for Proposal, and gives the sender's Last and Members.
+	// With no Proposal it is a notice of the sender's promise; a candidate's notice
+	// calls for DoViewChange, and names in Lost the other of two voters if that one
+	// is gone for good.
 	StartViewChange Kind = iota + 1
 	// DoViewChange gives the candidate the sender's Last and Members, and
 	// repeats the Lost of the notice that it answers.

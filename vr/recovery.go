@@ -70,15 +70,15 @@ func (r *Replica) seekGroup() {
 	}
 }
 
-// soleSurvivor reports whether this replica is one of two voters and the other,
-// which it returns, is lost.
-func (r *Replica) soleSurvivor(members *Members) (lost Member, ok bool) {
-	i := slices.Index(members.Voters, r.self)
-	if len(members.Voters) != 2 || i < 0 || members.Leaving == r.self {
-		return Member{}, false
+// soleSurvivor reports whether there are two voters of which one is lost, and
+// returns both. A voter that was about to be removed is no survivor.
+func (r *Replica) soleSurvivor(members *Members) (survivor, lost Member, ok bool) {
+	i := slices.IndexFunc(members.Voters, r.isLost)
+	if len(members.Voters) != 2 || i < 0 {
+		return Member{}, Member{}, false
 	}
-	lost = members.Voters[1-i]
-	return lost, r.isLost(lost)
+	survivor, lost = members.Voters[1-i], members.Voters[i]
+	return survivor, lost, !r.isLost(survivor) && members.Leaving != survivor
 }
 
 // Obstacle says in words why the group cannot choose a primary, as far as this

@@ -74,8 +74,8 @@ func (r *Replica) electable(log vote) (ok, alone bool) {
 	// Of two voters each holds all that is committed, unless the other has
 	// since promoted a learner. So every learner must bear witness, and after
 	// the loss: an earlier vote says nothing of what the two did next.
-	lost, survivor := r.soleSurvivor(log.members)
-	ok = survivor && log.members.everyLearner(func(m Member) bool {
+	survivor, lost, ok := r.soleSurvivor(log.members)
+	ok = ok && survivor == r.self && log.members.everyLearner(func(m Member) bool {
 		return backs(m) && r.election.vote(m).knewLost == lost
 	})
 	return ok, ok
@@ -89,7 +89,7 @@ func (r *Replica) actAsCandidate() (again bool) {
 			return r.passTurn(own) || r.resign()
 		}
 		r.startView()
-		if lost, _ := r.soleSurvivor(own.members); alone {
+		if _, lost, _ := r.soleSurvivor(own.members); alone {
 			// The View entry could never commit beside a lost voter.
 			r.appendOwn(r.draft().demote(lost))
 		}
@@ -109,7 +109,7 @@ func (r *Replica) actAsCandidate() (again bool) {
 		return r.passTurn(*source) || r.resign()
 	}
 	if r.outOfPatience() || e.source.Nonce != 0 && !r.reachable(e.source) {
-		return r.deferToBetterLog() || r.resign()
+		return r.deferToSurvivor(own) || r.resign()
 	}
 	if r.view.retry.due(r.now) {
 		r.callForVotes()
@@ -158,17 +158,20 @@ func (r *Replica) passTurn(log vote) bool {
 	return false
 }
 
-// deferToBetterLog opens the next view for a voter whose better log this
-// candidate could not use. A sole survivor's log is electable only by itself, and
-// the turn might never fall on it.
-func (r *Replica) deferToBetterLog() bool {
+// deferToSurvivor opens the next view for the sole survivor of the best log that
+// the candidate has heard of. Nobody else can lead that log, and the turn might
+// never fall on one that does not know it is a voter.
+func (r *Replica) deferToSurvivor(best vote) bool {
 	for _, v := range r.election.votes {
-		if v.last.compare(r.history.last) > 0 && len(v.members.Voters) == 2 && v.members.isVoter(v.from) && r.reachable(v.from) {
-			r.open(Promise{View: r.state.Promise.View + 1, Primary: v.from})
-			return true
+		if v.last.compare(best.last) > 0 {
+			best = v
 		}
 	}
-	return false
+	survivor, _, ok := r.soleSurvivor(best.members)
+	if ok = ok && survivor != r.self && r.reachable(survivor); ok {
+		r.open(Promise{View: r.state.Promise.View + 1, Primary: survivor})
+	}
+	return ok
 }
 
 // resign gives up the candidacy for good. The replica then asks for the next
@@ -184,7 +187,7 @@ func (r *Replica) callForVotes() {
 	notice := Message{Kind: StartViewChange}
 	var called []Member
 	call := func(members *Members) {
-		if lost, ok := r.soleSurvivor(members); ok {
+		if survivor, lost, ok := r.soleSurvivor(members); ok && survivor == r.self {
 			notice.Lost = lost
 		}
 		for m := range members.all() {
