@@ -59,6 +59,10 @@ func (r *Replica) Append(now time.Time, b protocol.Batch, minInSync int, done fu
 		done(Produced{}, r.notLeader())
 		return
 	}
+	if err := r.checkSpace(s.Members); err != nil {
+		done(Produced{}, err)
+		return
+	}
 	voters := len(s.Members.Voters)
 	if minInSync = min(minInSync, voters); minInSync <= voters/2+1 {
 		minInSync = 0 // a commit implies it
@@ -84,7 +88,7 @@ func (r *Replica) Append(now time.Time, b protocol.Batch, minInSync int, done fu
 
 	w := waiter{
 		end: stored.offset + int64(stored.count), producer: b.ProducerID(), minInSync: minInSync,
-		result: Produced{BaseOffset: stored.offset, LogAppendTime: -1}, done: done,
+		result: Produced{BaseOffset: stored.offset, LogAppendTime: -1, StartOffset: r.committed.start}, done: done,
 	}
 	if r.settings.LogAppendTime {
 		w.result.LogAppendTime = stored.appendTime
@@ -205,6 +209,7 @@ func (r *Replica) propose() {
 		panic("partition: a block's offsets do not follow the log")
 	}
 	h.Kind, h.Count, h.MaxTimestamp = segment.KindRecords, p.count, p.maxTimestamp
+	h.Roll = r.dueToRoll(p.packed.Size())
 	e := &entry{Block: p.packed.Seal(r.log.ID(), h), notes: p.notes, payload: p.payload}
 	if !e.Compressed() {
 		// The block holds the same bytes, so the copy can go.

@@ -5,10 +5,9 @@ import "sort"
 // cacheOverhead is roughly what a cached block costs beside its payload.
 const cacheOverhead = 128
 
-// Cache keeps the batches that primaries have committed most recently, so that
-// a consumer that keeps up costs neither a read nor a decompression. It belongs
-// to one loop.
-type Cache struct {
+// cache keeps the batches that primaries have committed most recently, so that
+// a consumer that keeps up costs neither a read nor a decompression.
+type cache struct {
 	limit, size int
 	owners      []*Replica // of each cached block, oldest first
 }
@@ -19,11 +18,8 @@ type cachedBlock struct {
 	payload   []byte
 }
 
-// NewCache returns a cache that holds about maxBytes.
-func NewCache(maxBytes int) *Cache { return &Cache{limit: maxBytes} }
-
-func (c *Cache) add(r *Replica, e *entry) {
-	if c == nil || e.payload == nil {
+func (c *cache) add(r *Replica, e *entry) {
+	if e.payload == nil {
 		return
 	}
 	r.recent = append(r.recent, cachedBlock{base: e.BaseOffset, end: e.endOffset(), payload: e.payload})
@@ -43,6 +39,9 @@ func (c *Cache) add(r *Replica, e *entry) {
 // cached returns the consecutive cached blocks from the one that holds offset,
 // as many as are needed for maxBytes, and their size.
 func (r *Replica) cached(offset int64, maxBytes int) (blocks []cachedBlock, size int) {
+	if offset < r.committed.cleaned.offset {
+		return nil, 0 // the cache holds what compaction has removed
+	}
 	first := sort.Search(len(r.recent), func(i int) bool { return r.recent[i].end > offset })
 	last := first
 	for next := offset; last < len(r.recent) && r.recent[last].base <= next && (last == first || size < maxBytes); last++ {

@@ -8,8 +8,8 @@ import (
 	"github.com/viewlog/viewlog/vr"
 )
 
-// formatVersion begins each of this package's stored records: a Members
-// payload, a block's notes, a replica's identity and its snapshot.
+// formatVersion begins each of this package's stored records: a block's
+// notes, the payload of one without records, a replica's identity and its snapshot.
 const formatVersion = 1
 
 func newRecord() *wire.Writer { return &wire.Writer{Buf: append(make([]byte, 0, 64), formatVersion)} }
@@ -26,6 +26,7 @@ func openRecord(buf []byte) *wire.Reader {
 type entry struct {
 	segment.Block
 	members *vr.Members
+	order   *order
 	notes   []batchNote
 	// payload is the decompressed batches, on the primary that built the block.
 	payload []byte
@@ -41,7 +42,13 @@ func parseEntry(b segment.Block) (*entry, error) {
 	var err error
 	switch {
 	case b.Kind == segment.KindMembers:
-		e.members, err = parseMembersBlock(b)
+		err = parsePayload(b, func(r *wire.Reader) {
+			if e.members = readMembers(r); e.members == nil || len(e.members.Voters) == 0 {
+				r.Fail(wire.ErrMalformed)
+			}
+		})
+	case b.Kind == segment.KindTrim || b.Kind == segment.KindCompact:
+		err = parsePayload(b, func(r *wire.Reader) { e.order = new(readOrder(r)) })
 	case len(b.Notes()) > 0:
 		r := openRecord(b.Notes())
 		e.notes = wire.ReadList(r, readBatchNote)
@@ -53,17 +60,14 @@ func parseEntry(b segment.Block) (*entry, error) {
 	return e, nil
 }
 
-func parseMembersBlock(b segment.Block) (*vr.Members, error) {
+func parsePayload(b segment.Block, read func(*wire.Reader)) error {
 	payload, err := b.Payload()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	r := openRecord(payload)
-	members := readMembers(r)
-	if members == nil || len(members.Voters) == 0 {
-		r.Fail(wire.ErrMalformed)
-	}
-	return members, r.Close()
+	read(r)
+	return r.Close()
 }
 
 // batchNote describes an idempotent producer's batch outside the compressed

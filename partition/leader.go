@@ -34,6 +34,10 @@ type leadership struct {
 	overlay      map[int64]sequences // producers with batches in flight
 	skipPacks    int                 // blocks to store without trying to compress
 
+	orderOp   uint64 // of the latest Trim or Compact block
+	trims     []trimWaiter
+	standings map[vr.Member]standing
+
 	confirms   []confirmation
 	endOffsets map[vr.Member]int64
 }
@@ -85,6 +89,7 @@ func (r *Replica) settleLeadership() {
 	// ended since, as it does in a hand-over.
 	if r.lead != nil {
 		r.answerCommitted()
+		r.answerTrims()
 	}
 	s := r.vr.Status()
 	if !r.serving(s) {
@@ -124,6 +129,9 @@ func (r *Replica) abdicate() {
 	}
 	for _, c := range l.confirms {
 		c.done(0, err)
+	}
+	for _, w := range l.trims {
+		w.done(-1, err)
 	}
 }
 

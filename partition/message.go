@@ -12,6 +12,8 @@ type Message struct {
 	ID segment.LogID
 	// EndOffset is the offset after the op that a PrepareOk acknowledges.
 	EndOffset int64
+	// transfer makes this a message about committed segments, unknown to vr.
+	transfer *transfer
 }
 
 // BlockBytes returns the size of the blocks that the message carries.
@@ -44,6 +46,9 @@ func (m *Message) AppendTo(buf []byte) []byte {
 	wire.WriteList(w, m.Views, writePosition)
 	writeMembers(w, m.Members)
 	w.Int(m.EndOffset)
+	if w.Bool(m.transfer != nil); m.transfer != nil {
+		writeTransfer(w, m.transfer)
+	}
 	w.Len(len(m.Entries))
 	for _, e := range m.Entries {
 		w.Buf = append(w.Buf, e.(*entry).Bytes()...)
@@ -63,6 +68,9 @@ func ParseMessage(buf []byte) (m Message, rest []byte, err error) {
 		Views: wire.ReadList(r, readPosition), Members: readMembers(r),
 	}
 	m.EndOffset = r.Int()
+	if r.Bool() {
+		m.transfer = readTransfer(r)
+	}
 	blocks := r.Len()
 	if rest = r.Rest(); r.Err() != nil {
 		return Message{}, nil, r.Err()

@@ -1,6 +1,9 @@
 package partition
 
 import (
+	"errors"
+	"fmt"
+	"hash/crc32"
 	"slices"
 
 	"github.com/viewlog/viewlog/protocol"
@@ -10,26 +13,19 @@ import (
 // Reader is an immutable view of a replica's committed log. It may be used on
 // any goroutine, and its methods read from disk and decompress.
 type Reader struct {
-	start, end int64
-	epochs     epochs
-	cached     []cachedBlock
-	log        *segment.Reader
+	start, end    int64
+	clean, purged int64
+	epochs        epochs
+	cached        []cachedBlock
+	log           *segment.Reader
 }
-
-// Found is a record that a lookup by time found. All is -1 if there is none.
-type Found struct {
-	Offset, Timestamp int64
-	Epoch             int32
-}
-
-var notFound = Found{Offset: -1, Timestamp: -1, Epoch: -1}
 
 // Reader returns a view of what is committed now. It takes along the cached
 // batches for a read of maxBytes at offset.
 func (r *Replica) Reader(offset int64, maxBytes int) *Reader {
 	cached, _ := r.cached(offset, maxBytes)
 	return &Reader{
-		end: r.committed.end, epochs: r.committed.epochs,
+		start: r.committed.start, end: r.committed.end, clean: r.committed.cleaned.offset, purged: r.committed.cleaned.purged, epochs: r.committed.epochs,
 		cached: slices.Clone(cached), log: r.log.Reader(r.committed.last.Op),
 	}
 }
@@ -39,6 +35,28 @@ func (r *Reader) StartOffset() int64 { return r.start }
 
 // EndOffset returns the offset after the last committed record.
 func (r *Reader) EndOffset() int64 { return r.end }
+
+// Compacted returns the offset below which compaction may have removed records,
+// and the one below which it may have removed tombstones too.
+func (r *Reader) Compacted() (records, tombstones int64) { return r.clean, r.purged }
+
+// Segments describes the files that hold the log up to an op, such that replicas
+// that have committed further still agree. It reads the last of them, and sums up
+// that one by its bytes alone.
+func (r *Reader) Segments(through uint64) ([]segment.Segment, error) {
+	segments := slices.DeleteFunc(r.log.Segments(), func(s segment.Segment) bool { return s.FirstOp > through })
+	if len(segments) == 0 || segments[len(segments)-1].Generation > 0 {
+		return segments, nil
+	}
+	last := &segments[len(segments)-1]
+	*last = segment.Segment{FirstOp: last.FirstOp, BaseOffset: last.BaseOffset}
+	err := r.log.FromOp(last.FirstOp, func(b segment.Block) bool {
+		last.LastOp, last.EndOffset, last.Size = b.Op, b.BaseOffset+int64(b.Count), last.Size+int64(len(b.Bytes()))
+		last.Digest = uint64(crc32.Update(uint32(last.Digest), crc32.IEEETable, b.Bytes()))
+		return b.Op < through
+	})
+	return segments, storageError(err)
+}
 
 // Epoch returns the latest leader epoch in the log, or -1.
 func (r *Reader) Epoch() int32 { return r.epochs.at(r.end) }
@@ -72,10 +90,12 @@ func (r *Reader) Blocks(from uint64, fn func(segment.Block) bool) error {
 // Batches returns whole batches, from the one that holds offset, up to
 // maxBytes. With atLeastOne the first is returned whatever its size. Each slice
 // holds one or more batches and is read-only. It may return less than there is.
+// Compaction keeps the log's last record, so below the end there is always a batch.
 func (r *Reader) Batches(offset int64, maxBytes int, atLeastOne bool) ([][]byte, error) {
 	if offset >= r.end {
 		return nil, nil
 	}
+	offset = max(offset, r.start)
 	c := collector{offset: offset, room: maxBytes, force: atLeastOne}
 	if len(r.cached) > 0 && r.cached[0].base <= offset && offset < r.cached[len(r.cached)-1].end {
 		for _, b := range r.cached {
@@ -136,51 +156,11 @@ func (c *collector) result(err error) ([][]byte, error) {
 	return nil, storageError(c.err, err)
 }
 
+// storageError gives a failed read Kafka's code, and keeps its cause for Repair.
 func storageError(errs ...error) error {
-	for _, err := range errs {
-		if err != nil {
-			return protocol.Errorf(protocol.KafkaStorageError, "%v", err)
-		}
+	err := errors.Join(errs...)
+	if err == nil {
+		return nil
 	}
-	return nil
-}
-
-// OffsetForTime finds the first record whose timestamp is at least ms.
-func (r *Reader) OffsetForTime(ms int64) (Found, error) {
-	found := notFound
-	var blockErr error
-	err := r.log.FromTime(ms, func(b segment.Block) bool {
-		if b.Kind == segment.KindRecords && b.MaxTimestamp >= ms {
-			found, blockErr = findTime(b, ms)
-		}
-		return found == notFound && blockErr == nil
-	})
-	return found, storageError(blockErr, err)
-}
-
-func findTime(block segment.Block, ms int64) (Found, error) {
-	rest, err := block.Payload()
-	for err == nil && len(rest) > 0 {
-		var b protocol.Batch
-		if b, rest, err = protocol.NextBatch(rest); err != nil || b.MaxTimestamp() < ms {
-			continue
-		}
-		var records []protocol.Record
-		records, err = b.Records()
-		for _, record := range records {
-			if record.Timestamp >= ms {
-				return Found{Offset: record.Offset, Timestamp: record.Timestamp, Epoch: b.LeaderEpoch()}, nil
-			}
-		}
-	}
-	return notFound, err
-}
-
-// MaxTimestamp finds the first record with the highest timestamp.
-func (r *Reader) MaxTimestamp() (Found, error) {
-	highest := r.log.MaxTimestamp()
-	if highest < 0 {
-		return notFound, nil
-	}
-	return r.OffsetForTime(highest)
+	return fmt.Errorf("%w: %w", protocol.Errorf(protocol.KafkaStorageError, "cannot read the log"), err)
 }

@@ -13,6 +13,7 @@
 package partition
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"time"
@@ -42,6 +43,8 @@ type Host interface {
 	Room(broker int32) bool
 	// Reserve takes room while blocks are being read, or gives it back.
 	Reserve(broker int32, bytes int)
+	// Space says how full a broker's disk is, this one's included.
+	Space(broker int32) segment.Space
 	Go(t Task)
 	// Wrote says that the log has changed. The host takes a Stamp when the
 	// journal round that holds the change begins, and calls Synced after it.
@@ -53,22 +56,27 @@ type Options struct {
 	Broker int32
 	Host   Host
 	Logger *slog.Logger
-	// Cache may be shared by the replicas of one loop, or nil.
-	Cache *Cache
-	// MaxProducers caps the idempotent producers remembered; the default is
-	// 10,000. The one that wrote longest ago is forgotten first.
-	MaxProducers int
-	// PromptCommit makes every replica learn of each commit at once and keep
-	// it across a restart, for logs that all replicas act on.
-	PromptCommit bool
-	// Window is that of vr.Options.
-	Window int
-}
+	// Shared is common to the replicas of one loop.
+	Shared *Shared
+	// Essential marks a small log that the cluster itself runs on. Every replica
+	// learns of each commit at once and keeps it across a restart, and the log
+	// takes writes from a full disk's reserve.
+	Essential bool
+	// OnCommit, if set, sees each block as the replica learns of its commit.
+	OnCommit func(segment.Block)
 
-// Settings are the topic's configs that a replica acts on.
-type Settings struct {
-	SegmentBytes  int64
-	LogAppendTime bool
+	// Zero values in the rest mean the defaults.
+
+	// MaxProducers caps the idempotent producers remembered (10,000). The one
+	// that wrote longest ago is forgotten first.
+	MaxProducers int
+	// Window bounds the bytes in flight of one download (4 MiB).
+	Window int
+	// LeaveBehindAfter is how long a member that makes no progress holds back
+	// retention and compaction (ten minutes).
+	LeaveBehindAfter time.Duration
+	// CompactionKeys bounds the keys of one pass of compaction (a million).
+	CompactionKeys int
 }
 
 // Replica is one replica of a partition. It is not safe for concurrent use.
@@ -85,6 +93,13 @@ type Replica struct {
 	recent    []cachedBlock
 	reads     []*backlogRead
 	lead      *leadership
+
+	compaction  *compaction
+	compactAt   time.Time // no new attempt before this
+	snapshot    *snapshot
+	repairs     []*repair
+	scrubMended uint64 // the op that the scrubber last had repaired
+	closed      bool
 }
 
 // Stamp stands for all that a replica had written at one moment.
@@ -93,10 +108,17 @@ type Stamp struct {
 	vr    vr.Stamp
 }
 
+func newReplica(log *segment.Log, opts Options, nonce uint64) *Replica {
+	opts.Window = cmp.Or(opts.Window, 4<<20)
+	r := &Replica{opts: opts, log: log, identity: identity{nonce: nonce}}
+	r.Configure(Settings{})
+	return r
+}
+
 // Create starts a replica on an empty log, under a nonce that has never been
 // used. It votes from the start if founders names it, and otherwise recovers.
 func Create(log *segment.Log, opts Options, nonce uint64, founders []vr.Member) *Replica {
-	r := &Replica{opts: opts, log: log, identity: identity{nonce: nonce}}
+	r := newReplica(log, opts, nonce)
 	if len(founders) > 0 {
 		r.identity.founders = &vr.Members{Plan: 1, Voters: founders}
 		r.identity.state.Plan = 1
@@ -110,7 +132,7 @@ func Create(log *segment.Log, opts Options, nonce uint64, founders []vr.Member) 
 // follows its last checkpoint. If the log may have lost anything, the replica
 // recovers under the spare nonce.
 func Open(log *segment.Log, opts Options, spareNonce uint64) (*Replica, error) {
-	r := &Replica{opts: opts, log: log, identity: identity{nonce: spareNonce}}
+	r := newReplica(log, opts, spareNonce)
 	damaged := log.State() == nil
 	if !damaged {
 		if err := r.identity.decode(log.State()); err != nil {
@@ -154,7 +176,7 @@ func (r *Replica) start(fresh bool) {
 	r.vr = vr.New(vr.Options{
 		Self: r.Member(), Log: (*vrLog)(r), Network: (*vrNetwork)(r),
 		State: r.identity.state, Base: r.committed.base(), Tail: tail, Fresh: fresh,
-		PromptCommit: r.opts.PromptCommit, Window: r.opts.Window,
+		PromptCommit: r.opts.Essential, Window: r.opts.Window,
 	})
 }
 
@@ -176,18 +198,16 @@ func (r *Replica) Member() vr.Member {
 	return vr.Member{Broker: r.opts.Broker, Nonce: r.identity.nonce}
 }
 
-// Configure applies the topic's settings to what is appended from now on.
-func (r *Replica) Configure(s Settings) {
-	r.settings = s
-	r.log.SetSegmentBytes(s.SegmentBytes)
-}
-
 // SetGoal says where the partition's replicas should be.
 func (r *Replica) SetGoal(g vr.Goal) { r.vr.SetGoal(g) }
 
 // Step handles a message from another replica.
 func (r *Replica) Step(now time.Time, m Message) {
 	r.now = now
+	if m.transfer != nil {
+		r.onTransfer(&m)
+		return
+	}
 	if m.Kind == vr.PrepareOk && r.lead != nil {
 		r.lead.endOffsets[m.From] = m.EndOffset
 	}
@@ -215,6 +235,9 @@ func (r *Replica) Settle(now time.Time) {
 	r.vr.Wake(now)
 	r.dropFinishedReads()
 	r.applyCommitted()
+	r.advanceRepairs()
+	r.advanceSnapshot()
+	r.carryOutOrders()
 	r.settleLeadership()
 }
 
@@ -224,8 +247,11 @@ func (r *Replica) applyCommitted() {
 		return
 	}
 	for _, e := range r.tail[:n] {
+		if r.opts.OnCommit != nil {
+			r.opts.OnCommit(e.Block)
+		}
 		r.committed.apply(e, r.opts.MaxProducers)
-		r.opts.Cache.add(r, e)
+		r.opts.Shared.cache.add(r, e)
 		if r.lead != nil && e.View == r.lead.view {
 			r.lead.committedEnd = r.committed.end
 		}
@@ -235,7 +261,7 @@ func (r *Replica) applyCommitted() {
 		r.tail = nil
 	}
 	r.log.Commit(r.committed.last.Op)
-	if r.opts.PromptCommit {
+	if r.opts.Essential {
 		r.saveIdentity()
 	}
 }
@@ -250,7 +276,15 @@ func (r *Replica) saveIdentity() {
 func (r *Replica) Snapshot() []byte { return r.committed.encode() }
 
 // Close fails all that waits on the replica. The log is the caller's to delete.
-func (r *Replica) Close() { r.abdicate() }
+func (r *Replica) Close() {
+	r.closed = true
+	r.abdicate()
+	r.cancelCompaction()
+	r.cancelSnapshot()
+	for len(r.repairs) > 0 {
+		r.endRepair(r.repairs[0], r.notLeader())
+	}
+}
 
 // Status is a replica's state after its last Settle.
 type Status struct {
@@ -266,9 +300,12 @@ type Status struct {
 // Status reports the replica's state.
 func (r *Replica) Status() Status {
 	s := Status{
-		Status: r.vr.Status(), Commit: r.committed.last.Op, EndOffset: r.committed.end,
-		Plan: r.identity.state.Plan, Idle: r.vr.Idle() && !r.lead.waiting(),
+		Status: r.vr.Status(), Commit: r.committed.last.Op, StartOffset: r.committed.start, EndOffset: r.committed.end,
+		Plan: r.identity.state.Plan,
 	}
+	// vr may have committed more in a callback, after the blocks were applied.
+	working := r.vr.Commit() > s.Commit || r.lead.waiting() || r.snapshot != nil || len(r.repairs)+len(r.committed.orders) > 0
+	s.Idle = r.vr.Idle() && !working
 	s.Serving = r.serving(s.Status)
 	return s
 }

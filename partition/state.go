@@ -48,14 +48,17 @@ func (es epochs) at(offset int64) int32 {
 	return int32(es[i-1].start.View)
 }
 
-// committed is a function of the committed log, the same on every replica.
+// committed is a function of the committed log, the same on every replica. Only
+// how many of the orders have been carried out may differ.
 type committed struct {
 	last       vr.Position
-	end        int64
+	start, end int64
 	appendTime int64
 	epochs     epochs
 	members    *vr.Members
 	producers  producers
+	orders     []order // still to be carried out
+	cleaned    cleaned
 }
 
 func (c *committed) apply(e *entry, maxProducers int) {
@@ -68,6 +71,11 @@ func (c *committed) apply(e *entry, maxProducers int) {
 	c.last, c.end, c.appendTime = e.Position(), e.endOffset(), e.AppendTime
 	if e.members != nil {
 		c.members = e.members
+	}
+	if o := e.order; o != nil {
+		if c.start = max(c.start, o.start); o.through > 0 {
+			c.orders = append(c.orders, *o)
+		}
 	}
 	c.producers.apply(e, maxProducers)
 }
@@ -83,6 +91,7 @@ func (c *committed) base() vr.Base {
 func (c *committed) encode() []byte {
 	w := newRecord()
 	writePosition(w, c.last)
+	w.Int(c.start)
 	w.Int(c.end)
 	w.Int(c.appendTime)
 	wire.WriteList(w, c.epochs, func(w *wire.Writer, e epochStart) {
@@ -90,6 +99,8 @@ func (c *committed) encode() []byte {
 		w.Int(e.offset)
 	})
 	writeMembers(w, c.members)
+	wire.WriteList(w, c.orders, writeOrder)
+	writeCleaned(w, c.cleaned)
 	c.producers.write(w)
 	return slices.Clip(w.Buf)
 }
@@ -97,9 +108,9 @@ func (c *committed) encode() []byte {
 func (c *committed) decode(buf []byte) error {
 	r := openRecord(buf)
 	*c = committed{
-		last: readPosition(r), end: r.Int(), appendTime: r.Int(),
+		last: readPosition(r), start: r.Int(), end: r.Int(), appendTime: r.Int(),
 		epochs:  wire.ReadList(r, func(r *wire.Reader) epochStart { return epochStart{start: readPosition(r), offset: r.Int()} }),
-		members: readMembers(r),
+		members: readMembers(r), orders: wire.ReadList(r, readOrder), cleaned: readCleaned(r),
 	}
 	c.producers.read(r)
 	return r.Close()

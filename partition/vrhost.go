@@ -1,6 +1,7 @@
 package partition
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -9,7 +10,7 @@ import (
 )
 
 // readRetry is how long a download waits after its blocks could not be read.
-const readRetry = 5 * time.Second
+const readRetry = time.Second
 
 // vrNetwork is a Replica in the role of vr.Network.
 type vrNetwork Replica
@@ -82,7 +83,22 @@ type backlogRead struct {
 	retryAt time.Time // set if the read failed
 }
 
+// snapshotChunks is the size, in chunks, above which an empty replica takes a
+// snapshot, which unlike a download is paced.
+const snapshotChunks = 16
+
+func (l *vrLog) Floor(from uint64) uint64 {
+	if floor := l.log.Floor(); from <= floor {
+		return floor
+	}
+	if from == 1 && l.committed.last.Op > 0 && l.log.Size() > snapshotChunks*int64((*Replica)(l).chunkBytes()) {
+		return 1
+	}
+	return 0
+}
+
 func (l *vrLog) Entries(to int32, from uint64, maxBytes int) []vr.Entry {
+	r := (*Replica)(l)
 	for _, read := range l.reads {
 		if read.to != to {
 			continue
@@ -99,10 +115,10 @@ func (l *vrLog) Entries(to int32, from uint64, maxBytes int) []vr.Entry {
 	}
 	blocks, ok := l.log.Recent(from, maxBytes)
 	if !ok {
-		(*Replica)(l).readBacklog(to, from, maxBytes)
+		r.readBacklog(to, from, maxBytes)
 		return nil
 	}
-	return outgoing(blocks)
+	return r.fitting(to, outgoing(blocks))
 }
 
 // outgoing wraps blocks that are only to be encoded.
@@ -117,27 +133,16 @@ func outgoing(blocks []segment.Block) []vr.Entry {
 func (r *Replica) readBacklog(to int32, from uint64, maxBytes int) {
 	read := &backlogRead{to: to, from: from}
 	r.reads = append(r.reads, read)
-	reader := r.log.Reader(r.log.Committed())
-	var blocks []segment.Block
-	var err error
 	r.opts.Host.Reserve(to, maxBytes)
-	r.opts.Host.Go(Task{
-		Run: func() {
-			size := 0
-			err = reader.FromOp(from, func(b segment.Block) bool {
-				blocks = append(blocks, b)
-				size += len(b.Bytes())
-				return size < maxBytes
-			})
-		},
-		Done: func() {
-			r.opts.Host.Reserve(to, -maxBytes)
-			read.done, read.entries = true, outgoing(blocks)
-			if len(blocks) == 0 {
-				read.retryAt = r.now.Add(readRetry)
-				r.opts.Logger.Error("cannot read blocks for a replica", "partition", r.String(), "broker", to, "op", from, "error", err)
-			}
-		},
+	through := r.committed.last.Op
+	r.readBlocks(r.log.Reader(through), from, through, maxBytes, func(blocks []segment.Block, err error) {
+		r.opts.Host.Reserve(to, -maxBytes)
+		if read.done, read.entries = true, r.fitting(to, outgoing(blocks)); len(read.entries) == 0 {
+			read.retryAt = r.now.Add(readRetry)
+		}
+		if _, damaged := errors.AsType[*segment.DamageError](err); err != nil && !damaged && !errors.Is(err, segment.ErrDeleted) {
+			r.opts.Logger.Error("cannot read blocks for a replica", "partition", r.String(), "broker", to, "op", from, "error", err)
+		}
 	})
 }
 
@@ -145,5 +150,3 @@ func (r *Replica) readBacklog(to int32, from uint64, maxBytes int) {
 func (r *Replica) dropFinishedReads() {
 	r.reads = slices.DeleteFunc(r.reads, func(read *backlogRead) bool { return read.done && !r.now.Before(read.retryAt) })
 }
-
-func (l *vrLog) Floor(uint64) uint64 { return 0 }

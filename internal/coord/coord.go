@@ -15,12 +15,11 @@ import (
 	"github.com/viewlog/viewlog/protocol"
 )
 
-// replayBytes bounds the records that one step of the loop applies.
-const replayBytes = 1 << 20
-
 // Machine is a state that is a function of a partition's records.
 type Machine[S any] interface {
 	Apply(r protocol.Record) error
+	// Skip says that compaction has left no further record before an offset.
+	Skip(next int64)
 	Clone() S
 }
 
@@ -39,10 +38,17 @@ type Runtime[S Machine[S]] struct {
 	replica *partition.Replica
 	start   func(partition.Task)
 
+	empty     func() S
 	committed S
 	applied   int64
-	reading   bool
-	read      *replay // finished, and not yet applied
+	exact     bool
+	// purged is where tombstones were gone up to when the replay last began.
+	purged int64
+
+	reading bool      // or waiting for a repair
+	failed  bool      // the repair did
+	readAt  time.Time // no new read before this
+	read    *replay   // finished, and not yet applied
 
 	queued []Request[S] // waiting for the replay to reach the end of the log
 	term   *term[S]
@@ -62,11 +68,12 @@ type heldReply struct {
 	done func(int64, error)
 }
 
-// New replays what the replica has committed into empty, reading from disk, and
-// returns a runtime that hands later reads to start.
-func New[S Machine[S]](replica *partition.Replica, empty S, start func(partition.Task)) (*Runtime[S], error) {
-	rt := &Runtime[S]{replica: replica, start: start, committed: empty}
-	for rt.applied < replica.Status().EndOffset {
+// New replays what the replica has committed, reading from disk, and returns a
+// runtime that hands later reads to start. If it meets damage, the replay goes on
+// once that is repaired.
+func New[S Machine[S]](replica *partition.Replica, empty func() S, start func(partition.Task)) (*Runtime[S], error) {
+	rt := &Runtime[S]{replica: replica, start: start, empty: empty, committed: empty(), exact: true}
+	for rt.Behind() && !rt.reading && !rt.failed {
 		read := rt.nextReplay()
 		read.run()
 		if err := rt.apply(read); err != nil {
@@ -76,8 +83,14 @@ func New[S Machine[S]](replica *partition.Replica, empty S, start func(partition
 	return rt, nil
 }
 
-// State returns the state as of the committed records applied so far.
-func (rt *Runtime[S]) State() S { return rt.committed }
+// State returns the state as of the committed records applied so far. It reports
+// false in the middle of a compacted stretch, where they make a state that never
+// existed.
+func (rt *Runtime[S]) State() (state S, exact bool) { return rt.committed, rt.exact }
+
+// Behind reports that committed records are still to be applied. Settle is then
+// due again within some tens of milliseconds.
+func (rt *Runtime[S]) Behind() bool { return rt.applied < rt.replica.Status().EndOffset }
 
 // Submit queues a request for the next Settle. It fails with Kafka's
 // NOT_LEADER_OR_FOLLOWER unless the replica is the primary.
@@ -94,7 +107,10 @@ func (rt *Runtime[S]) Settle(now time.Time) (changed, again bool, err error) {
 		}
 	}
 	s := rt.replica.Status()
-	if rt.applied < s.EndOffset && !rt.reading {
+	if rt.failed {
+		rt.failed, rt.readAt = false, now.Add(readRetry)
+	}
+	if rt.applied < s.EndOffset && !rt.reading && !now.Before(rt.readAt) {
 		rt.reading = true
 		read := rt.nextReplay()
 		rt.start(partition.Task{Run: read.run, Done: func() { rt.reading, rt.read = false, read }})
@@ -160,46 +176,4 @@ func (rt *Runtime[S]) decide(now time.Time, req Request[S]) {
 		}
 		t.held = append(t.held, heldReply{next: next, done: req.Done})
 	})
-}
-
-// replay reads and decodes the next committed records, off the loop.
-type replay struct {
-	reader  *partition.Reader
-	from    int64
-	next    int64
-	records []protocol.Record
-	err     error
-}
-
-func (rt *Runtime[S]) nextReplay() *replay {
-	return &replay{reader: rt.replica.Reader(rt.applied, replayBytes), from: rt.applied}
-}
-
-func (r *replay) run() {
-	var parts [][]byte
-	parts, r.err = r.reader.Batches(r.from, replayBytes, true)
-	r.next = r.reader.EndOffset()
-	for _, rest := range parts {
-		for len(rest) > 0 && r.err == nil {
-			var b protocol.Batch
-			if b, rest, r.err = protocol.NextBatch(rest); r.err == nil {
-				var records []protocol.Record
-				records, r.err = b.Records()
-				r.records, r.next = append(r.records, records...), b.LastOffset()+1
-			}
-		}
-	}
-}
-
-func (rt *Runtime[S]) apply(read *replay) error {
-	if read.err != nil {
-		return fmt.Errorf("read %s at offset %d: %w", rt.replica, read.from, read.err)
-	}
-	for _, record := range read.records {
-		if err := rt.committed.Apply(record); err != nil {
-			return fmt.Errorf("replay %s at offset %d: %w", rt.replica, record.Offset, err)
-		}
-	}
-	rt.applied = read.next
-	return nil
 }

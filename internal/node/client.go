@@ -65,6 +65,40 @@ func (n *Node) Bounds(id PartitionID, leaderEpoch int32, done func(*partition.Re
 	n.touch(rep)
 }
 
+// DeleteRecords moves a partition's start offset up to before, or to its end if
+// that is -1, and calls done with the start offset once that is committed.
+func (n *Node) DeleteRecords(id PartitionID, before int64, done func(start int64, err error)) {
+	rep, t, err := n.leading(id, -1)
+	if err == nil && !t.Settings.Delete {
+		err = protocol.Errorf(protocol.PolicyViolation, "records of %s cannot be deleted, because its cleanup.policy lacks delete", t.Name)
+	}
+	if err != nil {
+		done(-1, err)
+		return
+	}
+	rep.DeleteRecords(n.now, before, done)
+	n.touch(rep)
+}
+
+// Repair mends the damage behind an error from a partition.Reader, and calls done
+// with nil once reading again is worth it.
+func (n *Node) Repair(id PartitionID, readErr error, timeout time.Duration, done func(error)) {
+	rep := n.replicas.get(id)
+	if rep == nil {
+		done(nil)
+		return
+	}
+	deadline := n.after(timeout, func() {
+		done(protocol.Errorf(protocol.KafkaStorageError, "%s is still being repaired on broker %d: %v", rep, n.cfg.ID, readErr))
+	})
+	rep.Repair(readErr, func(err error) {
+		if n.timers.stop(deadline) {
+			done(err)
+		}
+	})
+	n.touch(rep)
+}
+
 // ReplicaStatus is what a primary knows of one replica.
 type ReplicaStatus struct {
 	Broker int32

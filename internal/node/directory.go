@@ -134,11 +134,11 @@ func (d *directory) wentBack(m mark) bool {
 func (n *Node) renew(why string, bornAfter int64) {
 	n.dir.id, n.dir.born = n.nonce(), max(n.now.UnixNano(), n.dir.born+1, bornAfter+1)
 	n.saveDirectoryBeforeSpeaking()
-	if len(n.links.all) == 0 {
+	if len(n.links.all) == 0 && len(n.dir.marks) == 0 {
 		n.logger.Warn(why + ": with no other broker to recover from, its data stands as it is")
 		return
 	}
-	n.logger.Warn(why + ": every replica recovers from its peers before it votes again")
+	n.logger.Warn(why + ": each replica votes again once it has recovered from a majority of its peers, and one that has none stays offline")
 	for _, rep := range n.replicas.all {
 		rep.Renew(n.nonce())
 		rep.SetGoal(rep.goal)

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/viewlog/viewlog/partition"
+	"github.com/viewlog/viewlog/segment"
 )
 
 // stallLimit is how long a write may wait for its sync before the broker tells
@@ -20,6 +21,7 @@ type disk struct {
 	// waitingSince is when the oldest unsynced write last saw progress.
 	waitingSince time.Time
 	stalled      bool
+	space        segment.Space
 }
 
 type round struct {
@@ -99,9 +101,18 @@ func (n *Node) roundsSynced() {
 	}
 }
 
-// checkDisk notices that the disk has stalled or come back.
+// checkDisk notices that the disk has filled or stalled, or is well again.
 func (n *Node) checkDisk() {
 	d := &n.disk
+	if space := n.store.Space(); space != d.space {
+		if d.space = space; space == segment.SpaceOK {
+			n.logger.Info("the disk has room again")
+		} else {
+			n.logger.Error("the disk is full: records are refused until topics are deleted, retention frees space or the disk grows",
+				"reserve_used_up", space == segment.SpaceExhausted)
+		}
+		n.linksChanged()
+	}
 	stalled := !d.waitingSince.IsZero() && n.now.Sub(d.waitingSince) >= stallLimit
 	if stalled == d.stalled {
 		return

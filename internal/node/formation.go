@@ -1,13 +1,16 @@
 package node
 
 import (
+	"cmp"
 	"encoding/base64"
 	"encoding/binary"
 	"slices"
+	"time"
 
 	"github.com/viewlog/viewlog/internal/coord"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/wire"
+	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/vr"
 )
 
@@ -82,9 +85,13 @@ func (n *Node) startMetadata(joining bool) error {
 		goal.Voters = append(goal.Voters, m.Broker)
 	}
 	rep.setGoal(goal)
+	rep.Configure(partition.Settings{
+		SegmentBytes: cmp.Or(n.cfg.MetadataSegmentBytes, 4<<20), Compact: true, MinDirtyRatio: 0.5,
+		DeleteRetentionMs: cmp.Or(n.cfg.MetadataDeleteRetention, 24*time.Hour).Milliseconds(),
+	})
 
 	var err error
-	if n.meta, err = coord.New(rep.Replica, metadata.NewState(), rep.Go); err != nil {
+	if n.meta, err = coord.New(rep.Replica, metadata.NewState, rep.Go); err != nil {
 		return err
 	}
 	n.metadataChanged()

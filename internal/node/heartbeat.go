@@ -1,6 +1,9 @@
 package node
 
-import "github.com/viewlog/viewlog/internal/wire"
+import (
+	"github.com/viewlog/viewlog/internal/wire"
+	"github.com/viewlog/viewlog/segment"
+)
 
 // heartbeat says that a broker lives, and what state it is in.
 type heartbeat struct {
@@ -11,6 +14,7 @@ type heartbeat struct {
 	addr    string
 
 	starting, stalled, stopping, ready bool
+	space                              segment.Space
 	// reaches lists the brokers that the sender has a session with.
 	reaches []int32
 	// self is how far the sender's directory has come, and yours how far it has
@@ -41,7 +45,7 @@ func (n *Node) heartbeatFor(l *link) *heartbeat {
 	n.links.clock = max(n.links.clock+1, int64(n.now.Sub(n.links.started)))
 	hb := &heartbeat{
 		clock: n.links.clock, echo: l.echo, answers: l.answers, cluster: d.founding.cluster, addr: n.cfg.PeerAddr,
-		starting: !n.life.released, stalled: n.disk.stalled, stopping: n.life.stopping, ready: n.life.ready,
+		starting: !n.life.released, stalled: n.disk.stalled, stopping: n.life.stopping, ready: n.life.ready, space: n.disk.space,
 		self:  mark{directory: d.id, born: d.born, start: d.run().start, boot: d.run().boot, round: n.disk.mark},
 		yours: d.marks[l.id], announced: n.leaders.announced, heard: l.news.heard,
 	}
@@ -86,7 +90,7 @@ func (n *Node) onHeartbeat(from int32, hb *heartbeat) {
 	if !known {
 		n.adopt(l, hb.self.boot)
 	}
-	changed := hb.stalled != l.last.stalled || hb.stopping != l.last.stopping
+	changed := hb.stalled != l.last.stalled || hb.stopping != l.last.stopping || hb.space != l.last.space
 	l.last, l.foreign = *hb, false
 	n.learnAddr(from, hb.addr, addrOwnWord)
 	n.noteMark(from, mergeMarks(n.dir.marks[from], hb.self))
@@ -159,6 +163,7 @@ func writeHeartbeat(w *wire.Writer, hb *heartbeat) {
 	w.Bool(hb.stalled)
 	w.Bool(hb.stopping)
 	w.Bool(hb.ready)
+	w.Byte(byte(hb.space))
 	wire.WriteList(w, hb.reaches, (*wire.Writer).Int32)
 	writeMark(w, hb.self)
 	writeMark(w, hb.yours)
@@ -174,7 +179,7 @@ func writeHeartbeat(w *wire.Writer, hb *heartbeat) {
 func readHeartbeat(r *wire.Reader) *heartbeat {
 	return &heartbeat{
 		clock: r.Int(), echo: echo{boot: r.Fixed(), clock: r.Int()}, answers: r.Bool(), cluster: r.ID(), addr: r.Text(),
-		starting: r.Bool(), stalled: r.Bool(), stopping: r.Bool(), ready: r.Bool(),
+		starting: r.Bool(), stalled: r.Bool(), stopping: r.Bool(), ready: r.Bool(), space: segment.Space(r.Byte()),
 		reaches: wire.ReadList(r, (*wire.Reader).Int32), self: readMark(r), yours: readMark(r),
 		announced: r.Uint(), heard: r.Uint(), founding: readFounding(r),
 		addrs: wire.ReadList(r, func(r *wire.Reader) peerAddr { return peerAddr{id: r.Int32(), addr: r.Text()} }),

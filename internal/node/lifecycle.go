@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/segment"
 )
 
 const (
@@ -126,13 +127,14 @@ type Status struct {
 	Up []int32
 	// ViewChanges counts the views that this broker has begun to lead.
 	ViewChanges uint64
+	DiskFull    bool
 }
 
 // Status reports the broker's state.
 func (n *Node) Status() Status {
 	s := Status{
 		ID: n.cfg.ID, ClusterID: n.dir.founding.cluster, Ready: n.life.ready && !n.life.stopping,
-		Controller: -1, Up: []int32{n.cfg.ID}, ViewChanges: n.leaders.led,
+		Controller: -1, Up: []int32{n.cfg.ID}, ViewChanges: n.leaders.led, DiskFull: n.disk.space != segment.SpaceOK,
 	}
 	if l := n.primary(MetadataID); l != nil {
 		s.Controller = l.broker

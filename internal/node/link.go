@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/viewlog/viewlog/segment"
 	"github.com/viewlog/viewlog/vr"
 )
 
@@ -169,12 +170,23 @@ func (n *Node) linksChanged() {
 // linkState is the vr.Link to a broker.
 func (n *Node) linkState(broker int32) vr.Link {
 	if broker == n.cfg.ID {
-		return vr.Link{Session: 1, Stalled: n.disk.stalled, Stopping: n.life.stopping}
+		return vr.Link{Session: 1, Stalled: n.disk.stalled, Stopping: n.life.stopping, Full: n.disk.space != segment.SpaceOK}
 	}
 	if l := n.links.get(broker); l != nil && l.session != 0 {
-		return vr.Link{Session: l.session, Stalled: l.last.stalled, Stopping: l.last.stopping}
+		return vr.Link{Session: l.session, Stalled: l.last.stalled, Stopping: l.last.stopping, Full: l.last.space != segment.SpaceOK}
 	}
 	return vr.Link{}
+}
+
+// space returns how full a broker's disk is, as far as is known.
+func (n *Node) space(broker int32) segment.Space {
+	if broker == n.cfg.ID {
+		return n.disk.space
+	}
+	if l := n.links.get(broker); l != nil && l.session != 0 {
+		return l.last.space
+	}
+	return segment.SpaceOK
 }
 
 // reaches reports whether broker a last said that it has a session with b.

@@ -9,7 +9,7 @@
 package node
 
 import (
-	"cmp"
+	"errors"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
@@ -21,11 +21,8 @@ import (
 	"github.com/viewlog/viewlog/segment"
 )
 
-const (
-	// tickInterval is how often replicas that are not idle look at the time.
-	tickInterval      = 50 * time.Millisecond
-	defaultCacheBytes = 64 << 20
-)
+// tickInterval is how often replicas that are not idle look at the time.
+const tickInterval = 50 * time.Millisecond
 
 // PartitionID names a partition by its topic's id.
 type PartitionID = segment.LogID
@@ -48,14 +45,35 @@ type Config struct {
 	Logger *slog.Logger
 
 	// Zero values in the rest mean the defaults.
-	Store        segment.Options
-	CacheBytes   int
-	MaxProducers int
-	MaxReplicas  int
-	// Window bounds the bytes in flight of one replica's download.
-	Window int
-	// Observe sees each replica after it has settled.
-	Observe func(PartitionID, *partition.Replica)
+
+	Store       segment.Options
+	MaxReplicas int
+	// These are described in partition.Options and partition.SharedOptions.
+	CacheBytes, SnapshotBytesPerSecond   int
+	MaxProducers, Window, CompactionKeys int
+	LeaveBehindAfter                     time.Duration
+	// SweepInterval is how often primaries look for retention and compaction to
+	// do (a second).
+	SweepInterval time.Duration
+	// ScrubInterval is the rest between two passes over all files (a day), and
+	// ScrubBytesPerSecond their pace (8 MiB).
+	ScrubInterval       time.Duration
+	ScrubBytesPerSecond int
+	// The metadata log rolls at MetadataSegmentBytes (4 MiB), and keeps its
+	// tombstones for MetadataDeleteRetention (a day).
+	MetadataSegmentBytes    int64
+	MetadataDeleteRetention time.Duration
+	// MaxSegmentBytes lowers every topic's segment.bytes, even below Kafka's least.
+	MaxSegmentBytes int64
+	Observer        Observer
+}
+
+// Observer watches a node's replicas from outside, and must not change them.
+type Observer interface {
+	// Committed sees each block as a replica learns of its commit.
+	Committed(id PartitionID, b segment.Block)
+	// Settled sees a replica after each of its steps.
+	Settled(id PartitionID, r *partition.Replica)
 }
 
 // Effects is what a driver must do for a node. Its slices are valid until the
@@ -105,7 +123,7 @@ type Node struct {
 
 	links    links
 	replicas replicas
-	cache    *partition.Cache
+	shared   *partition.Shared
 	leaders  leaders
 
 	meta  *coord.Runtime[*metadata.State] // nil until the cluster is formed
@@ -121,8 +139,8 @@ type Node struct {
 func Open(fs segment.FS, cfg Config, now time.Time) (*Node, error) {
 	n := &Node{
 		cfg: cfg, logger: cfg.Logger, rng: rand.New(rand.NewChaCha8(cfg.Seed)), now: now,
-		cache: partition.NewCache(cmp.Or(cfg.CacheBytes, defaultCacheBytes)),
-		image: metadata.NewState().Image(),
+		shared: partition.NewShared(partition.SharedOptions{CacheBytes: cfg.CacheBytes, SnapshotBytesPerSecond: cfg.SnapshotBytesPerSecond}),
+		image:  metadata.NewState().Image(),
 	}
 	if n.logger == nil {
 		n.logger = slog.New(slog.DiscardHandler)
@@ -149,7 +167,9 @@ func (n *Node) recover() error {
 	if err := n.openDirectory(); err != nil {
 		return err
 	}
+	journalLost := false
 	for _, damage := range n.store.Damage() {
+		journalLost = journalLost || errors.Is(damage, segment.ErrJournalLost)
 		n.logger.Warn("found damage at start", "error", damage)
 	}
 	for _, log := range n.store.Logs() {
@@ -160,15 +180,19 @@ func (n *Node) recover() error {
 	for _, id := range sortedKeys(n.cfg.Peers) {
 		n.learnAddr(id, n.cfg.Peers[id], addrConfigured)
 	}
+	// The directory's id changes before the metadata can found anything under it.
+	if n.cfg.Restored {
+		n.renew("the directory was restored from a backup", 0)
+	} else if journalLost {
+		n.renew("part of the journal is lost", 0)
+	}
 	if n.dir.formed() {
 		if err := n.startMetadata(false); err != nil {
 			return err
 		}
 	}
-	if n.cfg.Restored {
-		n.renew("the directory was restored from a backup", 0)
-	}
 	n.after(startLimit, n.release)
+	n.startUpkeep()
 	return nil
 }
 

@@ -132,12 +132,14 @@ func (n *Node) Receive(from int32, p *Packet) {
 		n.onReply(r)
 	}
 	for i := range p.messages {
-		// A replica that does not exist yet is asked again.
-		if m := &p.messages[i]; m.From.Broker == from {
-			if rep := n.replicas.get(m.ID); rep != nil {
-				rep.Step(n.now, *m)
-				n.touch(rep)
-			}
+		m := &p.messages[i]
+		switch rep := n.replicas.get(m.ID); {
+		case m.From.Broker != from:
+		case rep == nil:
+			n.disown(l, m) // or else the sender asks again, once the replica exists
+		default:
+			rep.Step(n.now, *m)
+			n.touch(rep)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -30,7 +31,10 @@ func (n *Node) settleMetadata(rep *replica) {
 // metadata. It never acts on an older state than it has acted on before, as it
 // would while a lost copy of the metadata is downloaded again.
 func (n *Node) metadataChanged() {
-	state := n.meta.State()
+	state, exact := n.meta.State()
+	if !exact {
+		return
+	}
 	n.image = state.Image()
 	for _, b := range n.image.Brokers() {
 		n.learnAddr(b.ID, b.PeerAddr, addrRegistered)
@@ -40,9 +44,9 @@ func (n *Node) metadataChanged() {
 		for _, id := range changed {
 			n.reconcileTopic(id)
 		}
-		if len(changed) > 0 && n.image.Next() > n.dir.reconciled {
+		if len(changed) > 0 {
 			// This shares a journal round with the creations that it records.
-			n.dir.reconciled = n.image.Next()
+			n.dir.reconciled, n.replicas.reconciledIn = n.image.Next(), n.store.Pending()
 			n.saveDirectory()
 		}
 	}
@@ -88,7 +92,7 @@ func (n *Node) reconcilePartition(t *metadata.Topic, id PartitionID, p metadata.
 		n.deleteReplica(rep)
 		return
 	}
-	rep.Configure(partition.Settings{SegmentBytes: t.Settings.SegmentBytes, LogAppendTime: t.Settings.LogAppendTime})
+	rep.Configure(n.settings(t.Settings))
 	rep.setGoal(goal)
 }
 
@@ -100,12 +104,36 @@ func (n *Node) founders(p metadata.Placement) (founders []vr.Member, ok bool) {
 	if p.Created < n.dir.reconciled {
 		return nil, false
 	}
+	named := p.Founders
 	if p.Version == 1 {
-		for _, r := range p.Replicas {
-			founders = append(founders, vr.Member{Broker: r.Broker, Nonce: r.Founder})
-		}
+		named = p.Replicas
 	}
-	return founders, slices.Contains(p.Replicas, self)
+	for _, r := range named {
+		founders = append(founders, vr.Member{Broker: r.Broker, Nonce: r.Founder})
+	}
+	return founders, slices.Contains(named, self) || slices.Contains(p.Replicas, self)
+}
+
+func (n *Node) settings(s metadata.Settings) partition.Settings {
+	return partition.Settings{
+		SegmentBytes: min(s.SegmentBytes, cmp.Or(n.cfg.MaxSegmentBytes, s.SegmentBytes)), SegmentMs: s.SegmentMs, LogAppendTime: s.LogAppendTime,
+		Delete: s.Delete, RetentionMs: s.RetentionMs, RetentionBytes: s.RetentionBytes,
+		Compact: s.Compact, MinDirtyRatio: s.MinDirtyRatio, DeleteRetentionMs: s.DeleteRetentionMs,
+		MinCompactionLagMs: s.MinCompactionLagMs, MaxCompactionLagMs: s.MaxCompactionLagMs,
+	}
+}
+
+// disown answers for a replica that a move has not yet removed from its group,
+// but that this broker has lost and is not going to create again.
+func (n *Node) disown(l *link, m *partition.Message) {
+	t := n.image.TopicByID(m.ID.Topic)
+	if t == nil || m.To.Nonce == 0 || m.ID.Partition < 0 || int(m.ID.Partition) >= len(t.Partitions) {
+		return
+	}
+	// Until then the replica may yet be founded, or return with a lost deletion.
+	if t.Partitions[m.ID.Partition].Created < n.dir.reconciled && n.store.Synced() >= n.replicas.reconciledIn {
+		l.packet().messages = append(l.packet().messages, partition.Message{ID: m.ID, Message: vr.Disown(m.Message)})
+	}
 }
 
 // reportSettled tells the metadata group that a move has finished, which

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"errors"
 	"time"
 
 	"github.com/viewlog/viewlog/internal/metadata"
@@ -20,6 +21,8 @@ type replicas struct {
 	active  []*replica // not idle, or not when last looked at
 	tick    *timer
 	report  time.Time // when to look for obstacles next
+	// reconciledIn is the round that holds the latest creations and deletions.
+	reconciledIn uint64
 }
 
 // replica is a partition.Replica and its partition.Host.
@@ -44,15 +47,25 @@ type replica struct {
 func (rs *replicas) get(id PartitionID) *replica { return rs.byTopic[id.Topic][id.Partition] }
 
 func (n *Node) replicaOptions(rep *replica) partition.Options {
-	return partition.Options{
-		Broker: n.cfg.ID, Host: rep, Logger: n.logger, Cache: n.cache, MaxProducers: n.cfg.MaxProducers,
-		PromptCommit: rep.id == MetadataID, Window: n.cfg.Window,
+	opts := partition.Options{
+		Broker: n.cfg.ID, Host: rep, Logger: n.logger, Shared: n.shared, Essential: rep.id == MetadataID,
+		MaxProducers: n.cfg.MaxProducers, Window: n.cfg.Window, LeaveBehindAfter: n.cfg.LeaveBehindAfter, CompactionKeys: n.cfg.CompactionKeys,
 	}
+	if o := n.cfg.Observer; o != nil {
+		opts.OnCommit = func(b segment.Block) { o.Committed(rep.id, b) }
+	}
+	return opts
 }
 
 func (n *Node) openReplica(log *segment.Log) (err error) {
 	rep := &replica{node: n, id: log.ID(), log: log}
-	if rep.Replica, err = partition.Open(log, n.replicaOptions(rep), n.nonce()); err != nil {
+	rep.Replica, err = partition.Open(log, n.replicaOptions(rep), n.nonce())
+	if _, damaged := errors.AsType[*segment.DamageError](err); damaged && len(n.dir.marks) > 0 {
+		n.logger.Warn("a replica cannot be read, and recovers from its peers", "error", err)
+		n.store.Delete(log)
+		n.createReplica(rep.id, log.TopicName(), n.nonce(), nil)
+		return nil
+	} else if err != nil {
 		return err
 	}
 	n.addReplica(rep)
@@ -149,8 +162,8 @@ func (n *Node) settle(rep *replica) {
 		n.settleMetadata(rep)
 	}
 	s := rep.Status()
-	rep.idle, rep.handingOver = s.Idle, s.HandingOver
-	if !s.Idle && !rep.active {
+	rep.idle, rep.handingOver = s.Idle && (rep.id != MetadataID || !n.meta.Behind()), s.HandingOver
+	if !rep.idle && !rep.active {
 		rep.active = true
 		n.replicas.active = append(n.replicas.active, rep)
 	}
@@ -161,8 +174,8 @@ func (n *Node) settle(rep *replica) {
 	if s.Settled > 1 {
 		n.reportSettled(rep, s.Settled)
 	}
-	if n.cfg.Observe != nil {
-		n.cfg.Observe(rep.id, rep.Replica)
+	if o := n.cfg.Observer; o != nil {
+		o.Settled(rep.id, rep.Replica)
 	}
 }
 
@@ -217,6 +230,9 @@ func (rep *replica) Link(broker int32) vr.Link { return rep.node.linkState(broke
 
 // Reaches implements partition.Host.
 func (rep *replica) Reaches(a, b int32) bool { return rep.node.reaches(a, b) }
+
+// Space implements partition.Host.
+func (rep *replica) Space(broker int32) segment.Space { return rep.node.space(broker) }
 
 // Go implements partition.Host.
 func (rep *replica) Go(t partition.Task) {

@@ -54,10 +54,13 @@ func (n *Node) after(d time.Duration, fn func()) *timer {
 	return t
 }
 
-func (ts *timers) stop(t *timer) {
-	if t != nil && t.index >= 0 {
+// stop reports whether the timer was still set.
+func (ts *timers) stop(t *timer) bool {
+	set := t != nil && t.index >= 0
+	if set {
 		heap.Remove(ts, t.index)
 	}
+	return set
 }
 
 func (ts *timers) fire(now time.Time) {

@@ -24,6 +24,7 @@ type topic struct {
 
 func (w *world) startWorkload() {
 	brokers := w.mix.founders
+	w.groups.get(node.MetadataID).policy.compact = true
 	w.createTopic("main", 1+w.rng.Int32N(3), min(brokers, pick(w.rng, 3, 3, 5)), nil)
 	if w.chance(0.5) {
 		w.createTopic("side", 1+w.rng.Int32N(2), 1+w.rng.IntN(brokers), nil)
@@ -65,12 +66,15 @@ func (w *world) submit(c metadata.Command, done func()) {
 func (w *world) createTopic(name string, partitions int32, replicas int, created func(*topic)) {
 	t := &topic{name: name}
 	binary.BigEndian.PutUint64(t.id[:], w.rng.Uint64()|1)
-	w.submit(metadata.CreateTopic{ID: t.id, Name: name, Partitions: partitions, ReplicationFactor: int16(replicas)}, func() {
-		w.logf("created %s with %d partitions and %d replicas", name, partitions, replicas)
-		for p := range partitions {
-			g := w.groups.get(node.PartitionID{Topic: t.id, Partition: p})
-			g.name = fmt.Sprintf("%s-%d", name, p)
-			t.partitions = append(t.partitions, g)
+	policy := w.drawPolicy()
+	for p := range partitions {
+		g := w.groups.get(node.PartitionID{Topic: t.id, Partition: p})
+		g.name, g.policy = fmt.Sprintf("%s-%d", name, p), policy
+		t.partitions = append(t.partitions, g)
+	}
+	w.submit(metadata.CreateTopic{ID: t.id, Name: name, Partitions: partitions, ReplicationFactor: int16(replicas), Configs: policy.configs}, func() {
+		w.logf("created %s with %d partitions and %d replicas: %v", name, partitions, replicas, policy.configs)
+		for _, g := range t.partitions {
 			w.startClients(t, g)
 		}
 		w.topics = append(w.topics, t)

@@ -1,15 +1,16 @@
 package sim
 
 import (
+	"context"
 	"encoding/binary"
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/viewlog/viewlog/internal/memfs"
 	"github.com/viewlog/viewlog/internal/node"
-	"github.com/viewlog/viewlog/partition"
 )
 
 var epoch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
@@ -22,6 +23,7 @@ type broker struct {
 	rate   float64
 	proc   *process
 
+	foreign bool // its disk is another cluster's, with another history
 	// refuses is set while the machine is up without a process.
 	refuses     bool
 	slowUntil   time.Duration
@@ -30,6 +32,8 @@ type broker struct {
 	restored    bool // the next start gets --restored
 	diskFailing bool // a storage error is expected
 	forgetful   bool // its disk has lost data at some time
+	damaged     bool // or had bytes changed
+	fullUntil   time.Duration
 }
 
 // process is one run of a broker.
@@ -42,9 +46,12 @@ type process struct {
 	flushing    bool
 	wakeAt      time.Duration
 	onStopped   func()
+	// syncs counts the moments at which one of its replicas saw a sync.
+	syncs    int
+	syncedAt time.Duration
 }
 
-func (p *process) running() bool { return p.broker.proc == p }
+func (p *process) running() bool { return p.proc == p }
 
 func (w *world) clock(b *broker) time.Time {
 	return epoch.Add(b.offset + time.Duration(float64(w.now)*b.rate))
@@ -67,10 +74,10 @@ func (w *world) start(b *broker) {
 		return
 	}
 	p := &process{broker: b}
-	cfg := node.Config{
-		ID: b.id, PeerAddr: fmt.Sprint("broker", b.id), Peers: map[int32]string{}, Restored: b.restored,
-		Store: w.mix.store, CacheBytes: w.mix.cacheBytes, Window: w.mix.window,
-		Observe: func(id node.PartitionID, r *partition.Replica) { w.observe(p, id, r) },
+	cfg := w.mix.node
+	cfg.ID, cfg.PeerAddr, cfg.Peers = b.id, fmt.Sprint("broker", b.id), map[int32]string{}
+	if cfg.Restored = b.restored; !b.foreign {
+		cfg.Observer = observer{w, p}
 	}
 	for id := range int32(w.mix.founders) {
 		cfg.Peers[id+1] = fmt.Sprint("broker", id+1)
@@ -78,12 +85,12 @@ func (w *world) start(b *broker) {
 	for i := 0; i < len(cfg.Seed); i += 8 {
 		binary.LittleEndian.PutUint64(cfg.Seed[i:], w.rng.Uint64())
 	}
-	if w.log != nil {
-		cfg.Logger = w.nodeLogger(b)
-	}
+	cfg.Logger = slog.New(nodeLog{w, b})
 	w.logf("broker %d starts", b.id)
 	var err error
 	if p.node, err = node.Open(b.fs, cfg, w.clock(b)); err != nil {
+		// Even the reserve may be used up.
+		b.diskFailing = b.diskFailing || w.now < b.fullUntil
 		w.diskError(b, err)
 		return
 	}
@@ -91,13 +98,24 @@ func (w *world) start(b *broker) {
 	w.flush(p)
 }
 
-func (w *world) nodeLogger(b *broker) *slog.Logger {
-	return slog.New(slog.NewTextHandler(w.log, &slog.HandlerOptions{ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
-		if a.Key == slog.TimeKey {
-			return slog.String("at", fmt.Sprintf("%.6f/broker%d", w.now.Seconds(), b.id))
-		}
-		return a
-	}}))
+// nodeLog adds a node's log lines to the story, and counts its repairs.
+type nodeLog struct {
+	w *world
+	b *broker
+}
+
+func (l nodeLog) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelInfo }
+func (l nodeLog) WithAttrs([]slog.Attr) slog.Handler               { return l }
+func (l nodeLog) WithGroup(string) slog.Handler                    { return l }
+
+func (l nodeLog) Handle(_ context.Context, r slog.Record) error {
+	if strings.HasPrefix(r.Message, "repaired") {
+		l.w.counts["blocks repaired"]++
+	}
+	if l.w.log != nil {
+		l.w.logf("broker %d logs: %s %v", l.b.id, r.Message, slices.Collect(r.Attrs))
+	}
+	return nil
 }
 
 // diskError ends a process that has stopped on an error, which only a failing

@@ -27,7 +27,7 @@ func (w *world) startClients(t *topic, g *group) {
 	plain := &producer{client: newClient(), id: -1}
 	reader := &consumer{client: newClient()}
 	prober := newClient()
-	for i, step := range []func(){idempotent.step, plain.step, reader.step, prober.probe} {
+	for i, step := range []func(){idempotent.step, plain.step, reader.step, prober.probe, prober.trim} {
 		w.every(w.mix.writeEvery*time.Duration(1+i), func() bool {
 			if !t.deleted && !w.clientsOff {
 				step()
@@ -139,7 +139,12 @@ func (p *producer) newBatch() *pendingBatch {
 	b := &pendingBatch{offset: -1}
 	for i := range 1 + w.rng.Int32N(3) {
 		value := fmt.Sprintf("%d/%d%s", p.id, p.sequence+i, strings.Repeat(".", pick(w.rng, 0, 0, 40, 300)))
-		b.records = append(b.records, protocol.Record{Timestamp: w.clock(p.leader).UnixMilli(), Key: []byte{'a' + byte(w.rng.IntN(8))}, Value: []byte(value)})
+		// Rare keys keep their last value, or their tombstone, for a long time.
+		r := protocol.Record{Timestamp: w.clock(p.leader).UnixMilli(), Key: []byte{'a' + byte(w.rng.IntN(pick(w.rng, 4, 4, 26)))}, Value: []byte(value)}
+		if p.group.policy.compact && w.chance(0.2) {
+			r.Value = nil
+		}
+		b.records = append(b.records, r)
 	}
 	b.batch = protocol.BuildBatch(b.records, protocol.BatchOptions{Idempotent: p.idempotent, ProducerID: p.id, BaseSequence: p.sequence})
 	p.sequence += int32(len(b.records))
@@ -153,7 +158,7 @@ func (p *producer) send(b *pendingBatch) {
 		n.Produce(g.id, b.batch, -1, func(stored node.Produced, err error) {
 			reply(func() {
 				if b.inFlight = false; err != nil {
-					p.retriable(err, protocol.OutOfOrderSequenceNumber)
+					p.retriable(err, protocol.OutOfOrderSequenceNumber, protocol.KafkaStorageError)
 					return
 				}
 				w.record(binary.BigEndian.AppendUint64(nil, uint64(stored.BaseOffset)))
@@ -163,6 +168,7 @@ func (p *producer) send(b *pendingBatch) {
 				if b.offset < 0 {
 					w.counts["records acknowledged"] += len(b.records)
 				}
+				g.history.acked = max(g.history.acked, stored.BaseOffset+int64(len(b.records)))
 				b.offset, p.known, g.lastWrite = stored.BaseOffset, true, max(g.lastWrite, sentAt)
 			})
 		})
@@ -189,10 +195,14 @@ func (c *consumer) step() {
 	c.call(func(n *node.Node, reply func(func())) {
 		n.Fetch([]node.FetchPart{part}, 1, 300*time.Millisecond, func(fetched []node.Fetched) {
 			reply(func() {
-				if c.busy = false; fetched[0].Err != nil {
-					c.retriable(fetched[0].Err)
-				} else if fetched[0].Reader != nil {
-					c.read(part, fetched[0].Reader)
+				c.busy = false
+				switch f := fetched[0]; {
+				case protocol.CodeOf(f.Err) == protocol.OffsetOutOfRange && part.Offset < g.history.start:
+					c.offset = g.history.start
+				case f.Err != nil:
+					c.retriable(f.Err)
+				case f.Reader != nil:
+					c.read(part, f.Reader)
 				}
 			})
 		})
@@ -201,26 +211,38 @@ func (c *consumer) step() {
 
 func (c *consumer) read(part node.FetchPart, reader *partition.Reader) {
 	w, g := c.w, c.group
-	// The read may fail: its process may have ended, or its replica moved away.
+	// The read may fail: its process may have ended, or its files moved or rotted.
 	batches, err := reader.Batches(part.Offset, part.MaxBytes, true)
-	next := part.Offset
+	if err != nil {
+		w.input(c.leader.proc, func(n *node.Node) { n.Repair(g.id, err, clientTimeout, func(error) {}) })
+		return
+	}
 	for _, buf := range batches {
 		w.record(buf)
-		w.eachBatch(g, buf, func(_ protocol.Batch, records []protocol.Record) {
-			for _, r := range records {
-				if r.Offset > next {
-					w.failf("%s: a fetch at %d skipped from %d to %d", g.name, part.Offset, next, r.Offset)
+	}
+	c.offset = w.checkBatches(g, part.Offset, batches, func(protocol.Record) { w.counts["records fetched"]++ })
+	g.history.acked = max(g.history.acked, c.offset)
+}
+
+// trim now and then deletes the records before some offset.
+func (c *client) trim() {
+	w, g := c.w, c.group
+	if !g.policy.trimmed || !w.chance(0.2) {
+		return
+	}
+	before := w.rng.Int64N(g.history.acked + 1)
+	g.history.asked = max(g.history.asked, before)
+	c.call(func(n *node.Node, reply func(func())) {
+		n.DeleteRecords(g.id, before, func(start int64, err error) {
+			reply(func() {
+				if err != nil {
+					c.retriable(err)
+				} else if start < before || start > g.history.start {
+					w.failf("%s: deleting before %d gave the start %d, while %d is committed", g.name, before, start, g.history.start)
 				}
-				w.checkRecord(g, "fetched", r.Offset, r)
-				next = max(next, r.Offset+1)
-			}
+			})
 		})
-	}
-	if next == part.Offset && err == nil {
-		w.failf("%s: a fetch at %d read nothing, though the log ends at %d", g.name, part.Offset, reader.EndOffset())
-	}
-	w.counts["records fetched"] += int(next - part.Offset)
-	c.offset = next
+	}, func() {})
 }
 
 // probe asks for the latest offset, which must cover all that any client had

@@ -30,6 +30,10 @@ var faults = []fault{
 	{"wipe", (*world).wipe},
 	{"lost folder", (*world).loseFolder},
 	{"restore", (*world).restore},
+	{"flipped bit", (*world).flipBit},
+	{"misdirected write", (*world).misdirect},
+	{"damaged journal", (*world).damageJournal},
+	{"full disk", (*world).fillDisk},
 }
 
 func (w *world) startFaults() {
@@ -206,7 +210,8 @@ func (w *world) restore(b *broker) bool {
 // spare ends the faults of a broker, and of its links to others that are spared.
 func (w *world) spare(b *broker) {
 	w.calm[b.id] = true
-	b.slowUntil = 0
+	b.slowUntil, b.fullUntil = 0, 0
+	b.fs.SetCapacity(0)
 	for _, other := range w.brokers {
 		if w.calm[other.id] {
 			w.cutBoth(b.id, other.id, 0)

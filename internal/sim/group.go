@@ -7,6 +7,7 @@ import (
 
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/partition"
+	"github.com/viewlog/viewlog/segment"
 	"github.com/viewlog/viewlog/vr"
 )
 
@@ -24,6 +25,9 @@ type group struct {
 	views    map[uint32]reign
 	said     map[vr.Member]*word
 	history  history
+	policy   policy
+	// verified is the commit at which each replica was last read in full.
+	verified [8]uint64
 	// members are the latest that are known to be committed.
 	members *vr.Members
 	// lastWrite is when the latest write to be acknowledged was sent.
@@ -36,7 +40,6 @@ type sighting struct {
 	replica *partition.Replica
 	member  vr.Member
 	status  partition.Status
-	checked uint64 // the last op compared with the history
 }
 
 // reign is the one run of the one member that has led a view.
@@ -72,8 +75,18 @@ func (gs *groups) forget(broker int32) {
 
 func worse(a, b vr.Position) bool { return a.View < b.View || a.View == b.View && a.Op < b.Op }
 
-// observe checks a replica each time it has settled.
-func (w *world) observe(p *process, id node.PartitionID, r *partition.Replica) {
+// observer is one process's node.Observer.
+type observer struct {
+	w *world
+	p *process
+}
+
+func (o observer) Committed(id node.PartitionID, b segment.Block) {
+	o.w.checkCommitted(o.w.groups.get(id), o.p.id, b)
+}
+
+func (o observer) Settled(id node.PartitionID, r *partition.Replica) {
+	w, p := o.w, o.p
 	g, s := w.groups.get(id), r.Status()
 	seen := g.replicas[p.id]
 	if seen == nil || seen.replica != r || seen.member != r.Member() {
@@ -104,8 +117,19 @@ func (w *world) observe(p *process, id node.PartitionID, r *partition.Replica) {
 			w.counts["changes of members"]++
 		}
 	}
-	if s.Commit > seen.checked {
-		w.checkCommitted(g, seen)
+	if s.Synced > old.Synced && old.Members != nil && w.now > p.syncedAt {
+		p.syncs, p.syncedAt = p.syncs+1, w.now
+	}
+	if s.StartOffset > g.history.start {
+		w.checkStart(g, s.StartOffset)
+	}
+	if installed := old.NeedsSnapshot && !s.NeedsSnapshot && s.Commit > old.Commit; installed || old.Members == nil {
+		if installed {
+			w.counts["snapshots installed"]++
+		}
+		if err := w.checkStored(g, seen); err != nil && !p.damaged {
+			w.failf("%s: %v cannot read its log: %v", g.name, seen.member, err)
+		}
 	}
 	if s.Last != old.Last || s.Commit != old.Commit {
 		w.checkElectable(g)
@@ -161,6 +185,9 @@ func (w *world) checkSent(from *process, p *node.Packet) {
 		}
 		if w.log != nil {
 			w.logf("  %s %d>%d %v view %d last %v commit %d +%d %+v lost %v", g.name, from.id, m.To.Broker, m.Kind, m.Promise.View, m.Last, m.Commit, len(m.Entries), m.Proposal, m.Lost)
+		}
+		if m.Kind == 0 || m.From == m.Lost {
+			continue // it is about segments, or for a replica that is gone, and has no view
 		}
 		if m.Promise.View < said.view {
 			w.failf("%s: %v speaks in view %d after view %d", g.name, m.From, m.Promise.View, said.view)
@@ -220,7 +247,9 @@ func (g *group) String() string {
 	text := g.name
 	for _, s := range g.replicas {
 		if s != nil {
-			text += fmt.Sprintf("\n  %v running %v: %+v %+v", s.member, s.proc.running(), s.status, *s.status.Members)
+			st := s.status
+			text += fmt.Sprintf("\n  %v: running %v, role %d, promise %v, last %v, commit %d, idle %v, needs snapshot %v, plan %d, members %v",
+				s.member, s.proc.running(), st.Role, st.Promise, st.Last, st.Commit, st.Idle, st.NeedsSnapshot, st.Plan, *st.Members)
 		}
 	}
 	return text

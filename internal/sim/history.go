@@ -18,6 +18,10 @@ type history struct {
 	next map[int64]int32
 	// acked is the end of what any client has been told is committed.
 	acked int64
+	// start is the highest start offset seen, and asked the highest asked for.
+	start, asked int64
+	// latest is the offset of each key's last record.
+	latest map[string]int64
 }
 
 type committedBlock struct {
@@ -32,27 +36,29 @@ func (h *history) last() vr.Position {
 	return vr.Position{View: h.blocks[len(h.blocks)-1].view, Op: uint64(len(h.blocks))}
 }
 
-// checkCommitted compares the blocks that a replica has newly committed, or all
-// that it has after a restart, with the history.
-func (w *world) checkCommitted(g *group, seen *sighting) {
-	h := &g.history
-	err := seen.replica.Reader(seen.status.EndOffset, 0).Blocks(seen.checked+1, func(b segment.Block) bool {
-		got := committedBlock{view: b.View, sum: crc32.ChecksumIEEE(b.Bytes())}
-		if b.Op > uint64(len(h.blocks)) {
-			h.blocks = append(h.blocks, got)
-			w.extendHistory(g, b)
-		} else if want := h.blocks[b.Op-1]; got != want {
-			w.failf("%s: op %d was committed as %+v, but %v has committed %+v", g.name, b.Op, want, seen.member, got)
-		}
-		seen.checked = b.Op
-		return true
-	})
-	if seen.checked != seen.status.Commit && !seen.proc.diskFailing {
-		w.failf("%s: %v has committed op %d, but can read only up to %d: %v", g.name, seen.member, seen.status.Commit, seen.checked, err)
+func summarise(b segment.Block) committedBlock {
+	return committedBlock{view: b.View, sum: crc32.ChecksumIEEE(b.Bytes())}
+}
+
+// checkCommitted compares a block that a broker holds as committed with the
+// history, or adds it.
+func (w *world) checkCommitted(g *group, broker int32, b segment.Block) {
+	h, got := &g.history, summarise(b)
+	switch next := uint64(len(h.blocks)) + 1; {
+	case b.Op > next:
+		w.failf("%s: broker %d has committed op %d, but nobody has committed op %d", g.name, broker, b.Op, next)
+	case b.Op == next:
+		h.blocks = append(h.blocks, got)
+		w.extendHistory(g, b)
+	case got != h.blocks[b.Op-1]:
+		w.failf("%s: op %d was committed as %+v, but broker %d has committed %+v", g.name, b.Op, h.blocks[b.Op-1], broker, got)
 	}
 }
 
 func (w *world) extendHistory(g *group, block segment.Block) {
+	if block.Kind == segment.KindCompact {
+		w.counts["compactions"]++
+	}
 	if block.Kind != segment.KindRecords {
 		return
 	}
@@ -65,13 +71,15 @@ func (w *world) extendHistory(g *group, block segment.Block) {
 		if b.BaseOffset() != int64(len(h.records)) || b.LeaderEpoch() != int32(block.View) {
 			w.failf("%s: op %d of view %d holds offset %d of epoch %d, after %d records", g.name, block.Op, block.View, b.BaseOffset(), b.LeaderEpoch(), len(h.records))
 		}
-		h.records = append(h.records, records...)
+		if h.latest == nil {
+			h.latest, h.next = map[string]int64{}, map[int64]int32{}
+		}
+		for _, r := range records {
+			h.records, h.latest[string(r.Key)] = append(h.records, r), r.Offset
+		}
 		if id := b.ProducerID(); id >= 0 {
 			if next, known := h.next[id]; known && b.BaseSequence() != next {
 				w.failf("%s: producer %d has sequence %d at offset %d, where %d comes next", g.name, id, b.BaseSequence(), b.BaseOffset(), next)
-			}
-			if h.next == nil {
-				h.next = map[int64]int32{}
 			}
 			h.next[id] = b.BaseSequence() + b.Count()
 		}
@@ -100,8 +108,7 @@ func (w *world) checkRecord(g *group, how string, offset int64, r protocol.Recor
 	if offset < 0 || offset >= int64(len(h.records)) {
 		w.failf("%s: %q was %s at offset %d, but only %d records are committed", g.name, r.Value, how, offset, len(h.records))
 	}
-	if want := h.records[offset]; !bytes.Equal(want.Key, r.Key) || !bytes.Equal(want.Value, r.Value) {
+	if want := h.records[offset]; !bytes.Equal(want.Key, r.Key) || (want.Value == nil) != (r.Value == nil) || !bytes.Equal(want.Value, r.Value) {
 		w.failf("%s: %q was %s at offset %d, which holds %q", g.name, r.Value, how, offset, want.Value)
 	}
-	h.acked = max(h.acked, offset+1)
 }

@@ -44,7 +44,7 @@ func (w *world) calmMajority() {
 	since := w.now
 	hasCalmMajority := func(g *group) bool {
 		lists := g.possibleMembers()
-		return len(lists) > 0 && !slices.ContainsFunc(lists, func(ms *vr.Members) bool {
+		return len(lists) > 0 && !w.damagedAmongCalm(g) && !slices.ContainsFunc(lists, func(ms *vr.Members) bool {
 			return !majority(ms, func(m vr.Member) bool { return w.calm[m.Broker] && w.kept(g, m) })
 		})
 	}
@@ -84,22 +84,33 @@ func (w *world) calmAll() {
 		return ""
 	})
 	w.clientsOff = true
+	w.verifyDisks()
 	w.require("become whole", w.unfinished)
-	w.checkDisks()
+	for _, g := range w.liveGroups() {
+		if w.doomed(g) {
+			w.counts["partitions left offline by lost or damaged disks"]++
+		}
+	}
 }
 
 func (w *world) require(what string, pending func() string) {
-	if stuck := w.runUntil(healBound, pending); stuck != "" {
+	excusable := func() string {
+		if w.doomed(w.groups.get(node.MetadataID)) {
+			return ""
+		}
+		return pending()
+	}
+	if stuck := w.runUntil(healBound, excusable); stuck != "" {
 		w.failf("the cluster did not %s within %v of the last fault: %s\n%v", what, healBound, stuck, w.groups.get(node.MetadataID))
 	}
 }
 
-// doomed reports whether a partition has lost its majority for good.
+// doomed reports whether a partition has lost its majority, or a block, for good.
 func (w *world) doomed(g *group) bool {
 	if len(g.possibleMembers()) == 0 {
 		return slices.ContainsFunc(w.brokers, func(b *broker) bool { return b.forgetful })
 	}
-	return !g.survives(func(m vr.Member) bool { return w.kept(g, m) })
+	return !g.survives(func(m vr.Member) bool { return w.kept(g, m) }) || w.beyondRepair(g)
 }
 
 // unfinished says what keeps the cluster from being whole and idle.
@@ -150,7 +161,7 @@ func (w *world) unfinishedGroup(g *group, brokers []int32, voters int) string {
 			return fmt.Sprintf("the replica on broker %d is not idle and complete: %v", b, g)
 		}
 	}
-	return ""
+	return w.unequalFiles(g, brokers)
 }
 
 // unfinishedBroker checks a broker's metadata, its idea of the leaders, and that
@@ -175,7 +186,7 @@ func (w *world) unfinishedBroker(b *broker, metadataEnd int64) string {
 			return what
 		}
 	}
-	return ""
+	return w.strayFiles(b)
 }
 
 func (w *world) wrongLeader(t *metadata.Topic, told []node.Leadership) string {
@@ -189,22 +200,4 @@ func (w *world) wrongLeader(t *metadata.Topic, told []node.Leadership) string {
 		}
 	}
 	return ""
-}
-
-// checkDisks reads every replica's whole log once more.
-func (w *world) checkDisks() {
-	for _, b := range w.brokers {
-		for _, local := range append(b.proc.node.LocalReplicas(), node.LocalReplica{ID: node.MetadataID}) {
-			g := w.groups.get(local.ID)
-			if seen := g.replicas[b.id]; seen.status.Commit > 0 {
-				seen.checked = 0
-				w.checkCommitted(g, seen)
-			}
-		}
-	}
-	for _, g := range w.liveGroups() {
-		if w.doomed(g) {
-			w.counts["partitions left offline by lost disks"]++
-		}
-	}
 }

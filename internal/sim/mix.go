@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/segment"
 )
 
@@ -28,9 +29,7 @@ type mix struct {
 
 	writeEvery time.Duration
 	moveEvery  time.Duration // 0 for never
-	window     int
-	cacheBytes int
-	store      segment.Options
+	node       node.Config
 }
 
 func drawMix(rng *rand.Rand) mix {
@@ -46,11 +45,17 @@ func drawMix(rng *rand.Rand) mix {
 		faultEvery: pick(rng, 150*ms, 400*ms, 1000*ms), ambush: pick(rng, 0, 0.02, 0.1, 0.25), reckless: rng.IntN(8) == 0,
 
 		writeEvery: pick(rng, 25*ms, 80*ms, 300*ms), moveEvery: pick(rng, 0, 0, 300*ms, 1500*ms),
-		window: pick(rng, 1, 600, 4096, 0), cacheBytes: pick(rng, 1, 2048, 0),
-		store: segment.Options{
-			JournalFileBytes: pick[int64](rng, 32<<10, 64<<10), CheckpointBytes: pick[int64](rng, 64<<10, 256<<10, 1<<20),
-			CheckpointInterval: pick(rng, 500*ms, 3000*ms), SegmentBytes: pick[int64](rng, 512, 4096, 1<<20),
-			IndexBytes: pick[int64](rng, 256, 2048), MaxOpenFiles: pick(rng, 2, 64),
+		node: node.Config{
+			Store: segment.Options{
+				JournalFileBytes: pick[int64](rng, 32<<10, 64<<10), CheckpointBytes: pick[int64](rng, 64<<10, 256<<10, 1<<20),
+				CheckpointInterval: pick(rng, 500*ms, 3000*ms), IndexBytes: pick[int64](rng, 256, 2048),
+				MaxOpenFiles: pick(rng, 2, 64), ReserveBytes: 32 << 10,
+			},
+			Window: pick(rng, 1, 600, 4096, 0), CacheBytes: pick(rng, 1, 2048, 0),
+			MaxSegmentBytes: pick[int64](rng, 1024, 4096, 4096, 1<<20), CompactionKeys: pick(rng, 4, 0),
+			MetadataSegmentBytes: pick[int64](rng, 512, 0), MetadataDeleteRetention: pick(rng, ms, 0),
+			SweepInterval: pick(rng, 100*ms, 500*ms), LeaveBehindAfter: pick(rng, 100*ms, 1000*ms, 0),
+			ScrubInterval: pick(rng, 2000*ms, 0), SnapshotBytesPerSecond: pick(rng, 50_000, 0),
 		},
 	}
 	for _, f := range faults {

@@ -11,6 +11,7 @@ import (
 type network struct {
 	cutUntil [8][8]time.Duration
 	scratch  []byte
+	messages int // sent between replicas
 }
 
 func (w *world) cut(from, to int32, d time.Duration) { w.net.cutUntil[from][to] = w.now + d }
@@ -24,6 +25,7 @@ func (w *world) isCut(from, to int32) bool { return w.now < w.net.cutUntil[from]
 
 func (w *world) send(from *process, s node.Send) {
 	w.checkSent(from, s.Packet)
+	w.net.messages += len(s.Packet.Messages())
 	w.net.scratch = s.Packet.AppendTo(w.net.scratch[:0])
 	w.record(w.net.scratch)
 	to := w.broker(s.To)

@@ -94,7 +94,8 @@ func TestSeeds(t *testing.T) {
 		return
 	}
 	// A simulator that has stopped reaching something passes for the wrong reason.
-	reached := []string{"view changes", "changes of members", "moves", "topics deleted", "confirmed reads", "records fetched"}
+	reached := []string{"view changes", "changes of members", "moves", "topics deleted", "confirmed reads", "records fetched",
+		"compactions", "snapshots installed", "trims by retention", "blocks repaired"}
 	for _, f := range faults {
 		reached = append(reached, "fault: "+f.name)
 	}

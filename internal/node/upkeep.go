@@ -1,0 +1,66 @@
+package node
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/viewlog/viewlog/partition"
+)
+
+const (
+	scrubStepBytes = 1 << 20
+	// A step counts as at least this much, so that many small logs go slowly too.
+	scrubLeastBytes = 256 << 10
+)
+
+func (n *Node) scrubInterval() time.Duration { return cmp.Or(n.cfg.ScrubInterval, 24*time.Hour) }
+
+// startUpkeep starts the two slow walks over the replicas. They are the only
+// work that an idle replica causes.
+func (n *Node) startUpkeep() {
+	n.after(0, n.sweep)
+	n.after(min(n.scrubInterval()/10, 10*time.Minute), n.startScrub)
+}
+
+// sweep lets each primary order the retention and compaction that are due.
+func (n *Node) sweep() {
+	if n.life.stopping {
+		return
+	}
+	for _, rep := range n.replicas.all {
+		if rep.post.leading && rep.Sweep(n.now) {
+			n.touch(rep)
+		}
+	}
+	n.after(cmp.Or(n.cfg.SweepInterval, time.Second), n.sweep)
+}
+
+func (n *Node) startScrub() { n.scrub(slices.Clone(n.replicas.all), 0) }
+
+// scrub takes the next step of a pass, which has reached an op of the first of
+// the remaining replicas.
+func (n *Node) scrub(remaining []*replica, from uint64) {
+	for len(remaining) > 0 && !n.live(remaining[0]) {
+		remaining, from = remaining[1:], 0
+	}
+	if n.life.stopping {
+		return
+	}
+	if len(remaining) == 0 {
+		n.store.Scrub()
+		n.after(n.scrubInterval(), n.startScrub)
+		return
+	}
+	rep := remaining[0]
+	rep.Scrub(from, scrubStepBytes, func(s partition.Scrubbed) {
+		if s.Err != nil && n.live(rep) {
+			n.logger.Error("the scrubber cannot read a block", "partition", rep.String(), "error", s.Err)
+		}
+		if s.Next == 0 {
+			remaining = remaining[1:]
+		}
+		rate := time.Duration(cmp.Or(n.cfg.ScrubBytesPerSecond, 8<<20))
+		n.after(time.Duration(max(s.Bytes, scrubLeastBytes))*time.Second/rate, func() { n.scrub(remaining, s.Next) })
+	})
+}

@@ -1,0 +1,187 @@
+package sim
+
+import (
+	"maps"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/protocol"
+)
+
+var eagerCompaction = policy{compact: true, configs: map[string]string{
+	"cleanup.policy": "compact", "delete.retention.ms": "1", "min.cleanable.dirty.ratio": "0.01", "segment.ms": "200",
+}}
+
+func TestReplicaThatMissedATombstoneDoesNotBringTheKeyBack(t *testing.T) {
+	story(t, 3, func(s *script) {
+		s.create(eagerCompaction, 1, 2, 3)
+		s.write("secret", "to be deleted")
+		s.write("kept", "v")
+		s.settle()
+		s.stop(3)
+		s.write("secret", "")
+		s.write("kept", "v")
+		s.until("the tombstone is gone too", func() bool { return len(s.stored(1)) == 1 })
+
+		s.begin(3)
+		s.do(metadata.Reassign{Topic: s.topic.id, Replicas: []int32{3}})
+		s.settle()
+		if got := s.stored(s.leader()); s.leader() != 3 || !maps.Equal(got, map[string]string{"kept": "v"}) || s.counts["snapshots installed"] == 0 {
+			s.failf("broker %d leads with %v, after %d snapshots", s.leader(), got, s.counts["snapshots installed"])
+		}
+	})
+}
+
+func TestAbsentReplicaHoldsBackCleaningOnlyForAWhile(t *testing.T) {
+	story(t, 3, func(s *script) {
+		s.create(eagerCompaction, 1, 2, 3)
+		s.write("k", "old")
+		s.settle()
+		s.stop(3)
+		s.write("k", "new")
+		s.runFor(700 * time.Millisecond)
+		if compacted, _ := s.group.replicas[1].reader().Compacted(); compacted > 1 {
+			s.failf("compacted up to %d, which broker 3 lacks", compacted)
+		}
+		s.until("it is left behind", func() bool {
+			compacted, _ := s.group.replicas[1].reader().Compacted()
+			return compacted == 2
+		})
+	})
+}
+
+func TestViewsChangeAfterEverythingIsTrimmed(t *testing.T) {
+	story(t, 3, func(s *script) {
+		s.create(policy{retentionMs: 300, configs: map[string]string{"retention.ms": "300"}}, 1, 2)
+		s.do(metadata.Reassign{Topic: s.topic.id, Replicas: []int32{1, 2, 3}})
+		s.settle()
+		s.stop(3)
+		s.fill("k")
+		s.until("only the last Trim blocks are left", func() bool { return s.broker(2).proc.node.LocalReplicas()[0].Size < 400 })
+
+		// The View and Members blocks are gone, and broker 2 knows them only from
+		// its checkpoint. Its one companion is the stale replica.
+		s.runFor(2 * time.Second)
+		s.stop(1)
+		s.crash(s.broker(2), true)
+		s.begin(2)
+		s.begin(3)
+		if offset := s.write("k", "v"); offset != 60 || s.leader() != 2 {
+			s.failf("broker %d wrote offset %d", s.leader(), offset)
+		}
+	})
+}
+
+func TestAllThreeReplicasMendDamageAtDifferentPlaces(t *testing.T) {
+	for name, p := range map[string]policy{"appended": {}, "compacted": eagerCompaction} {
+		t.Run(name, func(t *testing.T) {
+			story(t, 3, func(s *script) {
+				s.create(p, 1, 2, 3)
+				for i := range 90 {
+					s.write(strings.Repeat("k", i+1), "v")
+				}
+				s.runFor(2 * time.Second)
+				s.settle()
+				for i, b := range s.brokers {
+					var files []string
+					for _, f := range filesEnding(b, ".seg") {
+						if strings.Contains(f, s.topic.name) {
+							files = append(files, f)
+						}
+					}
+					data := contents(b, files[i])
+					s.overwrite(b, files[i], len(data)/2, []byte{data[len(data)/2] ^ 1})
+				}
+				for _, b := range s.brokers {
+					var got *node.Verified
+					s.input(b.proc, func(n *node.Node) { n.Verify(s.group.id, 0, func(v node.Verified, _ error) { got = &v }) })
+					s.until("it has verified", func() bool { return got != nil })
+					if got.Repaired != 1 || got.Damaged != 0 || len(s.stored(b.id)) != 90 {
+						s.failf("broker %d: %+v", b.id, got)
+					}
+				}
+			})
+		})
+	}
+}
+
+func TestDamageThatStopsACompactionIsMendedFromThePeersResult(t *testing.T) {
+	story(t, 3, func(s *script) {
+		s.create(policy{compact: true}, 1, 2, 3)
+		s.fill("k")
+		s.settle()
+		s.runFor(2 * time.Second)
+		// Broker 3 meets the damage only when the others have already compacted.
+		b := s.broker(3)
+		b.slowBy, b.slowUntil = 300*time.Millisecond, s.now+3*time.Second
+		for _, f := range filesEnding(b, ".seg") {
+			if strings.Contains(f, s.topic.name) {
+				s.overwrite(b, f, 200, []byte{contents(b, f)[200] ^ 1})
+				break
+			}
+		}
+		s.do(metadata.AlterConfigs{Topic: s.topic.id, Changes: []metadata.ConfigChange{{Name: "cleanup.policy", Value: "compact"}}})
+		s.until("broker 3 has compacted", func() bool {
+			compacted, _ := s.group.replicas[3].reader().Compacted()
+			return compacted > 0
+		})
+		s.settle()
+	})
+}
+
+func TestFullDisksRefuseRecordsUntilATopicIsDeleted(t *testing.T) {
+	story(t, 3, func(s *script) {
+		for _, b := range s.brokers {
+			b.fs.SetCapacity(b.fs.Used() + 700<<10)
+		}
+		s.create(policy{}, 1, 2, 3)
+		hog := s.topic
+		noise := make([]byte, 2000)
+		var refusal error
+		for i := 0; refusal == nil; i++ {
+			for j := range noise {
+				noise[j] = byte(s.rng.Uint32())
+			}
+			if o := s.await(s.send(s.leader(), "k", string(noise))); protocol.CodeOf(o.err) == protocol.KafkaStorageError {
+				refusal = o.err
+			} else if i > 1000 {
+				s.failf("the disks never fill")
+			}
+		}
+		if !strings.Contains(refusal.Error(), "full") {
+			s.failf("the refusal does not name the cause: %v", refusal)
+		}
+
+		// Restarts, view changes, reads and metadata all still work.
+		for _, b := range s.brokers {
+			s.crash(b, true)
+			s.start(b)
+		}
+		if len(s.stored(s.leader())) != 1 {
+			s.failf("the records cannot be read")
+		}
+		s.create(policy{}, 1, 2, 3)
+		hog.deleted = true
+		s.do(metadata.DeleteTopic{ID: hog.id})
+		s.write("k", "v")
+		s.settle()
+	})
+}
+
+func TestOneFullDiskDoesNotStopWrites(t *testing.T) {
+	story(t, 3, func(s *script) {
+		s.create(policy{}, 1, 2, 3)
+		s.write("k", "v")
+		fs := s.broker(1).fs
+		fs.SetCapacity(fs.Used())
+		s.fill("k")
+		if !s.broker(1).proc.node.Status().DiskFull || s.leader() == 1 {
+			s.failf("broker 1 still leads, or has not noticed: %v", s.group)
+		}
+		fs.SetCapacity(0)
+		s.settle()
+	})
+}

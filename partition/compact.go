@@ -1,0 +1,83 @@
+package partition
+
+import (
+	"errors"
+	"time"
+
+	"github.com/viewlog/viewlog/segment"
+)
+
+// compactRetry is how long a compaction that failed waits to start again.
+const compactRetry = 2 * time.Second
+
+// compaction is the loop's side of one Compact order being carried out.
+type compaction struct {
+	rewriter  *rewriter // belongs to the task while one runs
+	staged    []*segment.Staged
+	running   bool
+	cancelled bool
+	err       error
+}
+
+// compact works on a Compact order, and reports whether it is done. The work
+// goes in bounded steps, and one replica of a broker at a time holds a key table.
+func (r *Replica) compact(o order, segments []segment.Segment) (done bool) {
+	c, shared := r.compaction, r.opts.Shared
+	if c == nil {
+		if shared.compacting || r.now.Before(r.compactAt) || r.opts.Host.Space(r.opts.Broker) == segment.SpaceExhausted {
+			return false
+		}
+		shared.compacting = true
+		c = &compaction{rewriter: newRewriter(r.log.ID(), r.log.Reader(r.committed.last.Op), o, segments, r.committed.cleaned.offset)}
+		r.compaction = c
+	}
+	w := c.rewriter
+	switch {
+	case c.running:
+		return false
+	case c.err != nil:
+		r.cancelCompaction()
+		r.compactAt = r.now.Add(compactRetry)
+		if !r.noteDamage(c.err) && !errors.Is(c.err, segment.ErrDeleted) {
+			r.opts.Logger.Warn("compaction failed, and will be tried again", "partition", r.String(), "error", c.err)
+		}
+		return false
+	case w.finished:
+		r.log.Replace(w.through, c.staged)
+		state := &r.committed.cleaned
+		state.reached(o, w.cleanEnd)
+		state.tombstones, state.firstTombstone = w.tombstones, w.firstTombstone
+		r.compaction, shared.compacting = nil, false
+		return true
+	}
+
+	if w.needsSegment() {
+		w.out = r.log.Stage(w.next, o.op)
+		c.staged = append(c.staged, w.out)
+	}
+	c.running = true
+	var err error
+	r.opts.Host.Go(Task{Run: func() { err = w.step() }, Done: func() {
+		if c.running, c.err = false, err; c.cancelled {
+			r.discardCompaction(c)
+		}
+	}})
+	return false
+}
+
+func (r *Replica) cancelCompaction() {
+	c := r.compaction
+	if c == nil {
+		return
+	}
+	if r.compaction, c.cancelled = nil, true; !c.running {
+		r.discardCompaction(c)
+	}
+}
+
+func (r *Replica) discardCompaction(c *compaction) {
+	r.opts.Shared.compacting = false
+	for _, s := range c.staged {
+		r.log.Discard(s)
+	}
+}

@@ -1,0 +1,155 @@
+package partition
+
+import (
+	"slices"
+
+	"github.com/viewlog/viewlog/internal/wire"
+	"github.com/viewlog/viewlog/segment"
+)
+
+// order is a Trim or a Compact block. Every replica carries out the committed
+// orders one by one, in the order of the log, and so ends with the same files.
+type order struct {
+	compact bool
+	op      uint64 // of its block, and the generation of what it rewrites
+	time    int64  // its block's append time
+	// start is the log's start offset from this block on.
+	start int64
+	// through is the last op of the last segment to remove or rewrite. A Trim
+	// with 0 only moves the start offset, or rolls the segment.
+	through uint64
+
+	// A Compact block holds all that its outcome depends on.
+	purgeBefore  int64 // tombstones below this offset go
+	keys         int64 // how many keys one pass may hold
+	segmentBytes int64
+	segmentMs    int64 // the longest stretch of append time in one segment, or 0
+}
+
+func writeOrder(w *wire.Writer, o order) {
+	w.Bool(o.compact)
+	w.Uint(o.op)
+	w.Int(o.time)
+	w.Int(o.start)
+	w.Uint(o.through)
+	if o.compact {
+		w.Int(o.purgeBefore)
+		w.Int(o.keys)
+		w.Int(o.segmentBytes)
+		w.Int(o.segmentMs)
+	}
+}
+
+func readOrder(r *wire.Reader) order {
+	o := order{compact: r.Bool(), op: r.Uint(), time: r.Int(), start: r.Int(), through: r.Uint()}
+	if o.compact {
+		o.purgeBefore, o.keys, o.segmentBytes, o.segmentMs = r.Int(), r.Int(), r.Int(), r.Int()
+	}
+	return o
+}
+
+// maxMarks bounds the compactions whose times are remembered. Forgetting one
+// only keeps some tombstones a little longer.
+const maxMarks = 32
+
+// cleaned is what the orders that a replica has carried out have left.
+type cleaned struct {
+	op uint64 // of the latest
+	// Below offset each key has one record at most, and below purged tombstones
+	// may be gone.
+	offset, purged int64
+	// tombstones says that some are left below offset, the first at firstTombstone.
+	tombstones     bool
+	firstTombstone int64
+	marks          []cleanMark
+}
+
+// cleanMark says when compaction reached an offset, which is when the tombstones
+// below it had done their work.
+type cleanMark struct{ offset, time int64 }
+
+// horizon returns the offset below which tombstones were compacted by a time.
+func (c *cleaned) horizon(by int64) int64 {
+	horizon := c.purged
+	for _, m := range c.marks {
+		if m.time <= by {
+			horizon = max(horizon, m.offset)
+		}
+	}
+	return horizon
+}
+
+// reached records that an order has compacted up to an offset.
+func (c *cleaned) reached(o order, offset int64) {
+	c.purged = max(c.purged, o.purgeBefore)
+	c.marks = slices.DeleteFunc(c.marks, func(m cleanMark) bool { return m.offset <= c.purged })
+	if offset <= c.offset {
+		return
+	}
+	c.offset, c.marks = offset, append(c.marks, cleanMark{offset: offset, time: o.time})
+	if len(c.marks) > maxMarks {
+		// Dropping the mark in the most crowded stretch keeps the rest spread out.
+		crowded := 1
+		for i := 2; i < len(c.marks)-1; i++ {
+			if c.marks[i+1].time-c.marks[i-1].time < c.marks[crowded+1].time-c.marks[crowded-1].time {
+				crowded = i
+			}
+		}
+		c.marks = slices.Delete(c.marks, crowded, crowded+1)
+	}
+}
+
+func writeCleaned(w *wire.Writer, c cleaned) {
+	w.Uint(c.op)
+	w.Int(c.offset)
+	w.Int(c.purged)
+	w.Bool(c.tombstones)
+	w.Int(c.firstTombstone)
+	wire.WriteList(w, c.marks, func(w *wire.Writer, m cleanMark) {
+		w.Int(m.offset)
+		w.Int(m.time)
+	})
+}
+
+func readCleaned(r *wire.Reader) cleaned {
+	return cleaned{
+		op: r.Uint(), offset: r.Int(), purged: r.Int(), tombstones: r.Bool(), firstTombstone: r.Int(),
+		marks: wire.ReadList(r, func(r *wire.Reader) cleanMark { return cleanMark{offset: r.Int(), time: r.Int()} }),
+	}
+}
+
+// closedThrough returns the closed segments up to an op. It reports false while
+// the store has not yet written them all.
+func (r *Replica) closedThrough(op uint64) (segments []segment.Segment, ok bool) {
+	for i := range r.log.Closed() {
+		s := r.log.Segment(i)
+		if s.LastOp > op {
+			return segments, true
+		}
+		segments = append(segments, s)
+	}
+	return segments, r.log.Floor() >= op || len(segments) > 0 && segments[len(segments)-1].LastOp == op
+}
+
+// carryOutOrders works on the committed orders. The store saves a change of the
+// segments together with the snapshot of the same moment, so after a crash an
+// order is either done or still listed.
+func (r *Replica) carryOutOrders() {
+	c := &r.committed
+	for len(c.orders) > 0 {
+		o := c.orders[0]
+		segments, ok := r.closedThrough(o.through)
+		switch {
+		case !ok:
+			return
+		case len(segments) == 0:
+		case !o.compact:
+			r.log.Trim(segments[len(segments)-1].LastOp)
+		case !r.compact(o, segments):
+			return
+		}
+		if c.cleaned.op, c.orders = o.op, c.orders[1:]; len(c.orders) == 0 {
+			c.orders = nil
+		}
+	}
+}

@@ -1,0 +1,217 @@
+package partition
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/segment"
+)
+
+const (
+	// maxRepairs bounds the damage that a replica works on at once. The rest is
+	// met again by whoever needs those blocks.
+	maxRepairs = 16
+	// After every peer has been asked in vain, a repair waits this long, and
+	// twice as long each further time.
+	minRepairPause = 500 * time.Millisecond
+	maxRepairPause = 8 * time.Second
+)
+
+// repair fetches a damaged committed block again from the other replicas.
+type repair struct {
+	damage *segment.DamageError
+	peers  []int32 // still to be asked in this round
+	// lacking are the peers that have answered without the block.
+	lacking   []int32
+	asked     question
+	askedOf   int32
+	writing   bool
+	mended    bool
+	rounds    int
+	notBefore time.Time
+	waiters   []func(error)
+}
+
+// Repair mends the damage behind an error from a Reader. It calls done with nil
+// once reading again is worth it, or else with an error that names the offsets
+// once every peer has been asked in vain. The replica keeps trying after that.
+func (r *Replica) Repair(readErr error, done func(error)) {
+	damage, damaged := errors.AsType[*segment.DamageError](readErr)
+	if !damaged {
+		if errors.Is(readErr, segment.ErrDeleted) {
+			readErr = nil
+		}
+		done(readErr)
+		return
+	}
+	if rp := r.repairFor(damage); rp == nil {
+		done(r.damageError(damage))
+	} else {
+		rp.waiters, rp.notBefore = append(rp.waiters, done), time.Time{}
+	}
+}
+
+// noteDamage starts a repair if err reports damage, and reports whether it does.
+func (r *Replica) noteDamage(err error) bool {
+	damage, damaged := errors.AsType[*segment.DamageError](err)
+	if damaged {
+		r.repairFor(damage)
+	}
+	return damaged
+}
+
+func (r *Replica) repairFor(damage *segment.DamageError) *repair {
+	for _, rp := range r.repairs {
+		if rp.damage.Op == damage.Op && sameSegment(rp.damage.Segment, damage.Segment) {
+			return rp
+		}
+	}
+	if len(r.repairs) >= maxRepairs || r.closed || damage.Segment == (segment.Segment{}) {
+		return nil
+	}
+	r.opts.Logger.Warn("found a damaged block", "partition", r.String(), "offset", damage.Offset, "error", damage)
+	rp := &repair{damage: damage, peers: r.peers()}
+	r.repairs = append(r.repairs, rp)
+	return rp
+}
+
+func (r *Replica) damageError(d *segment.DamageError) error {
+	return protocol.Errorf(protocol.KafkaStorageError,
+		"%s is damaged on broker %d from offset %d, at most up to offset %d, and no other replica has given a good copy: %v",
+		r, r.opts.Broker, d.Offset, d.Segment.EndOffset, d)
+}
+
+// peers returns the brokers of the other members.
+func (r *Replica) peers() (brokers []int32) {
+	members := r.vr.Status().Members
+	for _, m := range slices.Concat(members.Voters, members.Learners) {
+		if m.Broker != r.opts.Broker {
+			brokers = append(brokers, m.Broker)
+		}
+	}
+	return brokers
+}
+
+func (r *Replica) advanceRepairs() {
+	if len(r.repairs) == 0 {
+		return
+	}
+	segments := r.log.Reader(r.committed.last.Op).Segments()
+	for _, rp := range slices.Clone(r.repairs) {
+		stillHeld := slices.ContainsFunc(segments, func(s segment.Segment) bool { return sameSegment(s, rp.damage.Segment) })
+		switch {
+		case rp.writing:
+		case rp.mended || !stillHeld:
+			r.endRepair(rp, nil)
+		case rp.asked.waits(r.now) || r.now.Before(rp.notBefore) || r.snapshot != nil && r.snapshot.mends > 0:
+		default:
+			r.askNextPeer(rp)
+		}
+	}
+}
+
+func (r *Replica) askNextPeer(rp *repair) {
+	rp.asked = question{}
+	for len(rp.peers) > 0 {
+		rp.askedOf, rp.peers = rp.peers[0], rp.peers[1:]
+		if r.opts.Host.Link(rp.askedOf).Session != 0 {
+			rp.asked = r.ask(rp.askedOf, transfer{kind: askBlocks, segment: rp.damage.Segment, from: rp.damage.Op})
+			return
+		}
+	}
+	// A peer without the segment may have compacted or trimmed it already.
+	if len(rp.lacking) > 0 && r.snapshot == nil {
+		r.snapshot, rp.lacking = &snapshot{source: rp.lacking[0], mends: rp.damage.Segment.LastOp}, rp.lacking[1:]
+		return
+	}
+
+	err := r.damageError(rp.damage)
+	if rp.rounds == 0 {
+		r.opts.Logger.Error("cannot repair a damaged block", "error", err)
+	}
+	if rp.peers, rp.lacking = r.peers(), nil; len(rp.peers) == 0 {
+		r.endRepair(rp, err)
+		return
+	}
+	rp.notBefore = r.now.Add(min(minRepairPause<<min(rp.rounds, 8), maxRepairPause))
+	rp.rounds++
+	rp.answer(err)
+}
+
+func (r *Replica) onMendingBlocks(id uint64, blocks []segment.Block) {
+	i := slices.IndexFunc(r.repairs, func(rp *repair) bool { return rp.asked.id == id })
+	if i < 0 {
+		return
+	}
+	rp := r.repairs[i]
+	if rp.asked = (question{}); len(blocks) == 0 {
+		rp.lacking = append(rp.lacking, rp.askedOf)
+		return
+	}
+	rp.writing = true
+	reader := r.log.Reader(r.committed.last.Op)
+	var err error
+	r.opts.Host.Go(Task{Run: func() { err = reader.Mend(rp.damage, blocks) }, Done: func() {
+		if rp.writing, rp.mended = false, rp.mended || err == nil; err == nil {
+			r.opts.Logger.Info("repaired a damaged block", "partition", r.String(), "offset", rp.damage.Offset, "from", rp.askedOf)
+		} else {
+			r.opts.Logger.Warn("cannot write a repaired block", "partition", r.String(), "error", err)
+		}
+	}})
+}
+
+func (r *Replica) endRepair(rp *repair, err error) {
+	r.repairs = slices.DeleteFunc(r.repairs, func(o *repair) bool { return o == rp })
+	rp.answer(err)
+}
+
+func (rp *repair) answer(err error) {
+	waiters := rp.waiters
+	rp.waiters = nil
+	for _, done := range waiters {
+		done(err)
+	}
+}
+
+// Scrubbed is the outcome of one step of a pass over a replica's files.
+type Scrubbed struct {
+	// Next is the op to go on from, or 0 at the end of the log.
+	Next  uint64
+	Bytes int
+	// Repaired says that damage was found and mended. Err is damage that was not,
+	// or another failure.
+	Repaired bool
+	Err      error
+}
+
+// Scrub checks about maxBytes of the stored blocks from an op, rebuilding their
+// index entries and repairing them where need be.
+func (r *Replica) Scrub(from uint64, maxBytes int, done func(Scrubbed)) {
+	reader := r.log.Reader(r.committed.last.Op)
+	var result Scrubbed
+	r.opts.Host.Go(Task{
+		Run: func() { result.Next, result.Bytes, result.Err = reader.Scrub(from, maxBytes) },
+		Done: func() {
+			damage, damaged := errors.AsType[*segment.DamageError](result.Err)
+			switch {
+			case errors.Is(result.Err, segment.ErrDeleted) && !r.closed:
+				done(Scrubbed{Next: from, Bytes: result.Bytes})
+			case !damaged:
+				done(result)
+			case damage.Op == from && damage.Op == r.scrubMended:
+				// The block does not stay mended, so the disk itself is bad there.
+				r.scrubMended = 0
+				done(result)
+			default:
+				r.Repair(damage, func(err error) {
+					if result.Err = err; err == nil {
+						result.Next, result.Repaired, r.scrubMended = damage.Op, true, damage.Op
+					}
+					done(result)
+				})
+			}
+		},
+	})
+}

@@ -1,0 +1,256 @@
+package partition
+
+import (
+	"slices"
+	"time"
+
+	"github.com/viewlog/viewlog/segment"
+	"github.com/viewlog/viewlog/vr"
+)
+
+const (
+	// relistPause is how long a copy waits after the source could not go on.
+	relistPause = 200 * time.Millisecond
+	// copyTries is how often a copy for a repair asks in vain before it gives up.
+	copyTries = 5
+)
+
+// snapshot is a copy of another replica's segments in the making. They are
+// staged beside the log and swapped in at once. A whole snapshot replaces a log
+// that is below the primary's floor. A partial one replaces just the cleaned part
+// of a log that has damage in a segment which no peer holds any longer.
+type snapshot struct {
+	source int32
+	// mends is the last op of the damaged segment, or 0 for a whole snapshot.
+	mends uint64
+	// commit is this replica's at the start. If it rises, a download has resumed.
+	commit uint64
+
+	state *committed // the source's; nil until it has sent its list
+	floor uint64     // the source's
+	parts []*part
+
+	asked     question
+	notBefore time.Time
+	failures  int
+	writing   bool
+	cancelled bool
+}
+
+// part is one segment of a snapshot.
+type part struct {
+	want, have segment.Segment
+	staged     *segment.Staged
+}
+
+func (s *snapshot) nextPart() *part {
+	if i := slices.IndexFunc(s.parts, func(p *part) bool { return p.have != p.want }); i >= 0 {
+		return s.parts[i]
+	}
+	return nil
+}
+
+// advanceSnapshot starts, continues or ends a copy, as vr's needs change.
+func (r *Replica) advanceSnapshot() {
+	status, s := r.vr.Status(), r.snapshot
+	switch {
+	case status.NeedsSnapshot && (s == nil || s.mends > 0):
+		r.cancelSnapshot()
+		r.opts.Logger.Info("copying a snapshot", "partition", r.String(), "from", status.Promise.Primary.Broker)
+		s = &snapshot{commit: r.committed.last.Op}
+		r.snapshot = s
+	case s == nil:
+		return
+	case s.mends > 0 && s.failures >= copyTries || s.mends == 0 && !status.NeedsSnapshot && (r.committed.last.Op > s.commit || status.Role == vr.Primary):
+		r.cancelSnapshot()
+		return
+	}
+	// What is staged survives a view change: the next primary has the same files.
+	if s.mends == 0 {
+		if !status.NeedsSnapshot {
+			return
+		}
+		s.source = status.Promise.Primary.Broker
+	}
+	if s.writing || s.asked.waits(r.now) || r.now.Before(s.notBefore) {
+		return
+	}
+	if s.asked.id != 0 {
+		s.asked, s.failures = question{}, s.failures+1
+	}
+
+	switch p := s.nextPart(); {
+	case s.state == nil:
+		s.asked = r.ask(s.source, transfer{kind: askList})
+	case p == nil:
+		r.installSnapshot(s)
+	case r.opts.Host.Space(r.opts.Broker) != segment.SpaceOK && !r.opts.Essential:
+		r.relist(s, askRetry)
+	case r.opts.Shared.takeCopyBytes(r.now, int(min(int64(r.chunkBytes()), p.want.Size-p.have.Size))):
+		s.asked = r.ask(s.source, transfer{kind: askBlocks, segment: p.want, from: max(p.have.LastOp+1, p.want.FirstOp)})
+	}
+}
+
+func (r *Replica) relist(s *snapshot, pause time.Duration) {
+	s.state, s.notBefore, s.failures = nil, r.now.Add(pause), s.failures+1
+}
+
+// onList takes the source's list, and keeps what is staged and still on it.
+func (r *Replica) onList(t *transfer) {
+	s := r.snapshot
+	if s == nil || s.asked.id != t.id {
+		return
+	}
+	s.asked = question{}
+	state, wanted := &committed{}, t.segments
+	if err := state.decode(t.state); err != nil || len(wanted) == 0 || wanted[len(wanted)-1].LastOp != state.last.Op || wanted[len(wanted)-1].Generation > 0 {
+		r.relist(s, askRetry)
+		return
+	}
+	if s.mends == 0 {
+		r.dropExpired(state.start)
+	} else if wanted = cleanedPart(wanted); !r.canAdopt(state, t.segments, s.mends) {
+		r.cancelSnapshot()
+		return
+	}
+
+	old := s.parts
+	s.state, s.parts = state, make([]*part, len(wanted))
+	for i, want := range wanted {
+		s.parts[i] = &part{want: want}
+		if j := slices.IndexFunc(old, func(p *part) bool { return sameSegment(p.want, want) && p.have.LastOp <= want.LastOp }); j >= 0 {
+			s.parts[i].have, s.parts[i].staged = old[j].have, old[j].staged
+			old = slices.Delete(old, j, j+1)
+		}
+	}
+	r.discardParts(old)
+	s.floor = floorOf(t.segments)
+}
+
+// dropExpired frees the closed segments that the group has trimmed. On a full
+// disk that is what makes room for the snapshot.
+func (r *Replica) dropExpired(start int64) {
+	if r.opts.Host.Space(r.opts.Broker) == segment.SpaceOK {
+		return
+	}
+	for r.log.Closed() > 0 && r.log.Segment(0).EndOffset <= start {
+		r.cancelCompaction()
+		r.committed.start = max(r.committed.start, r.log.Segment(0).EndOffset)
+		r.log.Trim(r.log.Segment(0).LastOp)
+	}
+}
+
+// cleanedPart returns the leading segments that compaction has written.
+func cleanedPart(segments []segment.Segment) []segment.Segment {
+	i := slices.IndexFunc(segments, func(s segment.Segment) bool { return s.Generation == 0 })
+	return segments[:max(i, 0)]
+}
+
+// floorOf returns the op after which segments are as they were appended.
+func floorOf(segments []segment.Segment) uint64 {
+	return segments[len(cleanedPart(segments))].FirstOp - 1
+}
+
+// canAdopt reports whether a peer's cleaned part covers a damaged segment, and is
+// what this replica's own orders would make of its log.
+func (r *Replica) canAdopt(peer *committed, segments []segment.Segment, damaged uint64) bool {
+	return floorOf(segments) >= max(damaged, r.log.Floor()) && peer.cleaned.op >= r.committed.cleaned.op && peer.cleaned.op <= r.committed.last.Op
+}
+
+func (r *Replica) onCopiedBlocks(id uint64, blocks []segment.Block) {
+	s := r.snapshot
+	if s == nil || s.asked.id != id {
+		return
+	}
+	s.asked = question{}
+	p := s.nextPart()
+	if len(blocks) == 0 || p == nil {
+		r.relist(s, relistPause)
+		return
+	}
+	if p.staged == nil {
+		p.staged = r.log.Stage(p.want.FirstOp, p.want.Generation)
+	}
+	s.writing, s.failures = true, 0
+	var err error
+	r.opts.Host.Go(Task{
+		Run: func() {
+			if err = p.staged.Append(blocks...); err == nil && p.staged.Segment().LastOp >= p.want.LastOp {
+				err = p.staged.Sync()
+			}
+		},
+		Done: func() {
+			s.writing, p.have = false, p.staged.Segment()
+			switch {
+			case s.cancelled:
+				r.discardParts(s.parts)
+			case err != nil || p.have.LastOp >= p.want.LastOp && p.have != p.want:
+				r.opts.Logger.Warn("cannot stage a copied segment", "partition", r.String(), "op", p.want.FirstOp, "error", err)
+				r.discardParts([]*part{p})
+				r.relist(s, askRetry)
+			}
+		},
+	})
+}
+
+func (r *Replica) installSnapshot(s *snapshot) {
+	staged := make([]*segment.Staged, len(s.parts))
+	for i, p := range s.parts {
+		staged[i] = p.staged
+	}
+	if s.mends > 0 {
+		r.adoptCleaned(s, staged)
+		return
+	}
+	installed := r.vr.Install(r.now, s.state.base(), func() {
+		r.cancelCompaction()
+		r.snapshot, r.committed, r.tail = nil, *s.state, nil
+		for _, rp := range r.repairs {
+			rp.mended = true
+		}
+		r.log.Install(staged, r.Snapshot())
+		r.opts.Host.Wrote()
+	})
+	if !installed {
+		r.relist(s, relistPause)
+	}
+}
+
+// adoptCleaned takes a peer's result for the orders that it has carried out.
+func (r *Replica) adoptCleaned(s *snapshot, staged []*segment.Staged) {
+	c := &r.committed
+	own, ok := r.closedThrough(s.floor)
+	if !ok {
+		return
+	}
+	if len(own) == 0 || own[len(own)-1].LastOp != s.floor || r.log.Floor() > s.floor || c.cleaned.op > s.state.cleaned.op {
+		r.cancelSnapshot()
+		return
+	}
+	r.cancelCompaction()
+	r.log.Replace(s.floor, staged)
+	r.snapshot, c.cleaned = nil, s.state.cleaned
+	for _, rp := range r.repairs {
+		rp.mended = rp.mended || rp.damage.Op <= s.floor
+	}
+	c.orders = slices.DeleteFunc(c.orders, func(o order) bool { return o.op <= c.cleaned.op })
+}
+
+func (r *Replica) cancelSnapshot() {
+	s := r.snapshot
+	if s == nil {
+		return
+	}
+	if r.snapshot, s.cancelled = nil, true; !s.writing {
+		r.discardParts(s.parts)
+	}
+}
+
+func (r *Replica) discardParts(parts []*part) {
+	for _, p := range parts {
+		if p.staged != nil {
+			r.log.Discard(p.staged)
+		}
+		p.staged, p.have = nil, segment.Segment{}
+	}
+}
