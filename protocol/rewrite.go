@@ -1,9 +1,6 @@
 package protocol
 
-import (
-	"encoding/binary"
-	"math"
-)
+import "encoding/binary"
 
 // Filter returns the batch with only the records that keep accepts: b itself if
 // that is all of them, and nil if it is none. The result spans the same offsets
@@ -80,21 +77,4 @@ func (b Batch) withRecords(data []byte, c Codec, level int) Batch {
 	out := append(make(Batch, 0, batchHeaderSize+room), b[:batchHeaderSize]...)
 	out[atAttributes+1] = b.attributes()&^attrCodec | byte(c)
 	return deflate(out, c, level, data)
-}
-
-// EmptyBatch returns a batch without records, which moves a consumer past
-// offsets that compaction has emptied. A batch spans fewer than 2^31 offsets,
-// so one for a longer stretch begins after baseOffset.
-func EmptyBatch(baseOffset, lastOffset int64, leaderEpoch int32) Batch {
-	baseOffset = max(baseOffset, lastOffset-(math.MaxInt32-1))
-	b := make(Batch, batchHeaderSize)
-	b.Place(baseOffset, leaderEpoch)
-	b[atMagic] = batchMagic
-	binary.BigEndian.PutUint32(b[atLastOffsetDelta:], uint32(lastOffset-baseOffset))
-	// Both timestamps and the producer's id, epoch and sequence are -1.
-	for i := atBaseTimestamp; i < atRecordCount; i++ {
-		b[i] = 0xff
-	}
-	b.seal()
-	return b
 }

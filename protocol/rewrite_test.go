@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
-	"math"
 	"reflect"
 	"slices"
 	"testing"
@@ -103,15 +102,6 @@ func TestHigherLevelsCompressFurther(t *testing.T) {
 		small, _ := b.Recompress(codec, levels[1])
 		if len(small) >= len(fast) || !reflect.DeepEqual(soundRecords(t, small), soundRecords(t, fast)) {
 			t.Errorf("%v at levels %v takes %d and %d bytes, or changes the records", codec, levels, len(fast), len(small))
-		}
-	}
-}
-
-func TestEmptyBatchEndsWhereAsked(t *testing.T) {
-	for _, last := range []int64{10, 25, math.MaxInt32 + 9, 1 << 40} {
-		b := EmptyBatch(10, last, 4)
-		if len(soundRecords(t, b)) != 0 || b.LastOffset() != last || b.BaseOffset() < 10 || b.Count() < 1 || b.LeaderEpoch() != 4 || b.ProducerID() != -1 || b.MaxTimestamp() != -1 {
-			t.Errorf("the batch up to %d is % x", last, []byte(b))
 		}
 	}
 }
