@@ -29,7 +29,10 @@ func (c *conn) apiVersions(req *kmsg.ApiVersionsRequest) (kmsg.Response, error) 
 	default:
 		resp.Version = req.Version
 		for i := range c.apis {
-			resp.ApiKeys = append(resp.ApiKeys, c.apis[i].versions())
+			// Kafka's clients have no use for our own keys, and their tools would list them as unknown.
+			if !c.apis[i].own() {
+				resp.ApiKeys = append(resp.ApiKeys, c.apis[i].versions())
+			}
 		}
 	}
 	return resp, nil

@@ -4,6 +4,8 @@ import (
 	"math"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
 )
 
 // An api is one row of the dispatch table.
@@ -30,7 +32,8 @@ var (
 	produceRequest   = limits{bytes: math.MaxInt32, elements: 200_000, elementCost: 256}
 )
 
-// apiTable lists what this broker serves, which is also what it advertises.
+// apiTable lists what this broker serves, which is also what it advertises,
+// apart from its own additions.
 func apiTable() []api {
 	return []api{
 		// Produce is pipelined, in two halves: startProduce and finishProduce.
@@ -41,6 +44,7 @@ func apiTable() []api {
 		{kmsg.ApiVersions, 0, 4, smallRequest, scanAPIVersions, handler((*conn).apiVersions)},
 		{kmsg.CreateTopics, 2, 7, createRequest, scanCreateTopics, handler((*conn).createTopics)},
 		{kmsg.DeleteTopics, 0, 6, adminRequest, scanDeleteTopics, handler((*conn).deleteTopics)},
+		{kmsg.DeleteRecords, 0, 2, adminRequest, scanDeleteRecords, handler((*conn).deleteRecords)},
 		{kmsg.InitProducerID, 0, 5, smallRequest, scanInitProducerID, handler((*conn).initProducerID)},
 		{kmsg.OffsetForLeaderEpoch, 2, 4, partitionRequest, scanOffsetForLeaderEpoch, handler((*conn).offsetForLeaderEpoch)},
 		{kmsg.DescribeConfigs, 0, 4, configsRequest, scanDescribeConfigs, handler((*conn).describeConfigs)},
@@ -50,6 +54,7 @@ func apiTable() []api {
 		{kmsg.IncrementalAlterConfigs, 0, 1, adminRequest, scanIncrementalAlterConfigs, handler((*conn).incrementalAlterConfigs)},
 		{kmsg.DescribeQuorum, 0, 2, adminRequest, scanDescribeQuorum, handler((*conn).describeQuorum)},
 		{kmsg.DescribeCluster, 0, 2, smallRequest, scanDescribeCluster, handler((*conn).describeCluster)},
+		{ownapi.VerifyKey, 0, 0, smallRequest, scanVerify, handler((*conn).verify)},
 	}
 }
 
@@ -67,3 +72,20 @@ func (s *Server) lookupAPI(key int16) *api {
 }
 
 func (a *api) supports(version int16) bool { return a.min <= version && version <= a.max }
+
+// own reports whether the API is one that Kafka does not have.
+func (a *api) own() bool { return a.key == ownapi.VerifyKey }
+
+func (a *api) name() string {
+	if a.own() {
+		return "Verify"
+	}
+	return a.key.Name()
+}
+
+func (a *api) newRequest() kmsg.Request {
+	if a.own() {
+		return new(ownapi.VerifyRequest)
+	}
+	return a.key.Request()
+}

@@ -1,22 +1,16 @@
 package kafkaapi
 
 import (
-	"slices"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
 )
 
-const (
-	readCommitted = 1
-	// Fetched bytes keep their whole block in memory, which the budget does not
-	// see. So beyond maxPinned partitions, short reads are copied out.
-	maxPinned     = 16
-	pinWorthBytes = 64 << 10
-)
+const readCommitted = 1
 
 func scanFetch(s *scanner) {
 	if s.version < 15 {
@@ -60,7 +54,7 @@ func (c *conn) fetch(req *kmsg.FetchRequest) (kmsg.Response, error) {
 	}
 	defer func() { c.sessions.checkIn(session, c.uptime()) }()
 
-	results, err := c.poll(req, session.parts)
+	results, err := c.poll(req, session.parts, time.Duration(max(0, req.MaxWaitMillis))*time.Millisecond)
 	if err == nil {
 		err = c.readRecords(req, session.parts, results)
 	}
@@ -86,15 +80,20 @@ func (c *conn) fetch(req *kmsg.FetchRequest) (kmsg.Response, error) {
 	return reply, nil
 }
 
-// poll waits until the partitions have enough to read, or the request's time is up.
-func (c *conn) poll(req *kmsg.FetchRequest, parts []*fetchPart) ([]fetchResult, error) {
+// poll waits until the partitions have enough to read, or maxWait has passed.
+func (c *conn) poll(req *kmsg.FetchRequest, parts []*fetchPart, maxWait time.Duration) ([]fetchResult, error) {
 	results := make([]fetchResult, len(parts))
 	asks := make([]node.FetchPart, 0, len(parts))
-	maxWait := time.Duration(max(0, req.MaxWaitMillis)) * time.Millisecond
 	topics := c.resolver()
 	for i, part := range parts {
 		r := &results[i]
-		if _, r.id, r.Err = topics.partition(part.topic, part.partition); r.Err != nil {
+		var topic *metadata.Topic
+		topic, r.id, r.Err = topics.partition(part.topic, part.partition)
+		// As in Kafka, the topic's config decides, not the batches themselves.
+		if r.Err == nil && req.Version < 10 && topic.Settings.Recompress && topic.Settings.Codec == protocol.Zstd {
+			r.Err = protocol.Errorf(protocol.UnsupportedCompressionType, "zstd needs version 10 or later of Fetch")
+		}
+		if r.Err != nil {
 			maxWait = 0 // an error is news
 			continue
 		}
@@ -134,47 +133,6 @@ func (c *conn) poll(req *kmsg.FetchRequest, parts []*fetchPart) ([]fetchResult, 
 		}
 	})
 	return results, c.await(over)
-}
-
-// readRecords reads the partitions in order until the reply is full. Only the
-// first read waits for memory: if more is not at hand, the reply is shorter.
-func (c *conn) readRecords(req *kmsg.FetchRequest, parts []*fetchPart, results []fetchResult) error {
-	room := int(min(int64(req.MaxBytes), c.memory.replies.size/4))
-	served := 0
-	for i, part := range parts {
-		r, limit := &results[i], max(0, min(room, part.maxBytes))
-		if r.Err != nil || r.Reader == nil || limit == 0 && served > 0 {
-			continue
-		}
-		l, ok := c.memory.replies.tryTake(limit)
-		if !ok && served > 0 {
-			break
-		}
-		if !ok {
-			var err error
-			if l, err = c.memory.replies.take(c.alive, limit); err != nil {
-				return err
-			}
-		}
-		// The first batch comes whatever its size, or the consumer would be stuck.
-		if r.records, r.Err = r.Reader.Batches(part.offset, limit, served == 0); r.Err != nil {
-			c.logReadFailure(r.id, r.Err)
-		}
-		size := totalSize(r.records)
-		l.resize(size)
-		if size == 0 {
-			if r.Err == nil && limit == room && served > 0 {
-				break // reading the rest would most likely find that they do not fit either
-			}
-			continue
-		}
-		if served++; served > maxPinned && size < pinWorthBytes {
-			r.records = [][]byte{slices.Concat(r.records...)}
-		}
-		c.out.hold(l)
-		room -= size
-	}
-	return nil
 }
 
 // partition returns a partition's entry, and notes the records that go with it.

@@ -53,23 +53,40 @@ func (c *conn) bounds(queries []boundsQuery) error {
 	})
 }
 
+// An offsetLookup is one partition of a ListOffsets request.
+type offsetLookup struct {
+	boundsQuery
+	timestamp int64
+	found     partition.Found
+}
+
 func (c *conn) listOffsets(req *kmsg.ListOffsetsRequest) (kmsg.Response, error) {
-	var queries []boundsQuery
+	var lookups []offsetLookup
 	topics := c.resolver()
 	for _, t := range req.Topics {
 		for _, p := range t.Partitions {
-			q := boundsQuery{leaderEpoch: p.CurrentLeaderEpoch}
-			_, q.id, q.err = topics.partition(topicRef{name: t.Topic}, p.Partition)
-			queries = append(queries, q)
+			l := offsetLookup{boundsQuery: boundsQuery{leaderEpoch: p.CurrentLeaderEpoch}, timestamp: p.Timestamp}
+			_, l.id, l.err = topics.partition(topicRef{name: t.Topic}, p.Partition)
+			lookups = append(lookups, l)
 		}
 	}
-	twice := repeated(queries, func(q boundsQuery) node.PartitionID { return q.id })
-	for i, q := range queries {
-		if q.err == nil && twice[q.id] {
-			queries[i].err = protocol.Errorf(protocol.InvalidRequest, "the partition is listed twice")
+	var pending []failedRead
+	twice := repeated(lookups, func(l offsetLookup) node.PartitionID { return l.id })
+	for i, l := range lookups {
+		switch {
+		case l.err != nil:
+		case twice[l.id]:
+			lookups[i].err = protocol.Errorf(protocol.InvalidRequest, "the partition is listed twice")
+		default:
+			pending = append(pending, failedRead{index: i, id: l.id})
 		}
 	}
-	if err := c.bounds(queries); err != nil {
+	lookUp := func(which []failedRead) ([]failedRead, error) { return c.lookUpOffsets(lookups, which, req.Version) }
+	failed, err := lookUp(pending)
+	if err == nil {
+		err = c.reread(failed, repairPatience, lookUp)
+	}
+	if err != nil {
 		return nil, err
 	}
 
@@ -77,23 +94,42 @@ func (c *conn) listOffsets(req *kmsg.ListOffsetsRequest) (kmsg.Response, error) 
 	for _, t := range req.Topics {
 		rt := kmsg.ListOffsetsResponseTopic{Topic: t.Topic}
 		for _, p := range t.Partitions {
-			q := queries[0]
-			queries = queries[1:]
+			l := lookups[0]
+			lookups = lookups[1:]
 			rp := kmsg.NewListOffsetsResponseTopicPartition()
-			rp.Partition, rp.ErrorCode = p.Partition, codeOf(q.err)
-			if q.err == nil {
-				if found, err := c.findOffset(q.log, p.Timestamp, req.Version); err != nil {
-					rp.ErrorCode = codeOf(err)
-					c.logReadFailure(q.id, err)
-				} else {
-					rp.Offset, rp.Timestamp, rp.LeaderEpoch = found.Offset, found.Timestamp, found.Epoch
-				}
+			rp.Partition, rp.ErrorCode = p.Partition, codeOf(l.err)
+			if l.err == nil {
+				rp.Offset, rp.Timestamp, rp.LeaderEpoch = l.found.Offset, l.found.Timestamp, l.found.Epoch
+			} else {
+				c.logReadFailure(l.id, l.err)
 			}
 			rt.Partitions = append(rt.Partitions, rp)
 		}
 		resp.Topics = append(resp.Topics, rt)
 	}
 	return resp, nil
+}
+
+// lookUpOffsets does some of the lookups, each on a fresh view of its log, and
+// returns those that failed for a reason that may pass.
+func (c *conn) lookUpOffsets(lookups []offsetLookup, which []failedRead, version int16) (failed []failedRead, err error) {
+	queries := make([]boundsQuery, len(which))
+	for i, w := range which {
+		queries[i] = boundsQuery{id: w.id, leaderEpoch: lookups[w.index].leaderEpoch}
+	}
+	if err := c.bounds(queries); err != nil {
+		return nil, err
+	}
+	for i, w := range which {
+		l := &lookups[w.index]
+		if l.boundsQuery = queries[i]; l.err == nil {
+			l.found, l.err = c.findOffset(l.log, l.timestamp, version)
+		}
+		if l.err != nil && mayPass(l.err) {
+			failed = append(failed, failedRead{w.index, w.id, l.err})
+		}
+	}
+	return failed, nil
 }
 
 func (c *conn) findOffset(log *partition.Reader, timestamp int64, version int16) (partition.Found, error) {

@@ -56,8 +56,11 @@ func (c *conn) startProduce(req *kmsg.ProduceRequest, release func()) (*produceC
 		over:     make(chan struct{}),
 		resp:     req.ResponseKind().(*kmsg.ProduceResponse),
 	}
-	jobs := c.checkProduce(req, p.resp, now)
+	codecs := recompressor{Server: c.Server}
+	jobs := c.checkProduce(req, p.resp, now, &codecs)
+	recompressed := c.memory.decoded.charge(codecs.made)
 	finish := func() {
+		recompressed.release()
 		release()
 		close(p.over)
 	}
@@ -78,7 +81,7 @@ func (c *conn) startProduce(req *kmsg.ProduceRequest, release func()) (*produceC
 		}
 	})
 	if !queued {
-		release()
+		finish()
 		return nil, errStopped
 	}
 	return p, nil
@@ -86,7 +89,7 @@ func (c *conn) startProduce(req *kmsg.ProduceRequest, release func()) (*produceC
 
 // checkProduce lays out resp, and returns the batches that passed. Their
 // entries say "timed out" until the node says otherwise.
-func (c *conn) checkProduce(req *kmsg.ProduceRequest, resp *kmsg.ProduceResponse, now time.Time) []appendJob {
+func (c *conn) checkProduce(req *kmsg.ProduceRequest, resp *kmsg.ProduceResponse, now time.Time, codecs *recompressor) []appendJob {
 	var jobs []appendJob
 	topics := c.resolver()
 	resp.Topics = make([]kmsg.ProduceResponseTopic, len(req.Topics))
@@ -106,6 +109,9 @@ func (c *conn) checkProduce(req *kmsg.ProduceRequest, resp *kmsg.ProduceResponse
 			}
 			if err == nil {
 				job.batch, err = c.checkBatch(req, topic, part.Records, now)
+			}
+			if err == nil {
+				job.batch, err = codecs.apply(job.batch, &topic.Settings)
 			}
 			if err != nil {
 				job.reply.ErrorCode, job.reply.ErrorMessage = statusOf(err)
@@ -164,6 +170,9 @@ func (p *produceCall) record(reply *kmsg.ProduceResponseTopicPartition, produced
 		return
 	}
 	reply.ErrorCode, reply.ErrorMessage = statusOf(err)
+	if reply.ErrorCode == int16(protocol.KafkaStorageError) && p.resp.Version < 4 {
+		reply.ErrorCode = int16(protocol.NotLeaderOrFollower) // the retriable code that this version knows
+	}
 	if err == nil {
 		reply.BaseOffset, reply.LogAppendTime, reply.LogStartOffset = produced.BaseOffset, produced.LogAppendTime, produced.StartOffset
 	}

@@ -45,15 +45,15 @@ func (c *conn) readRequest() (*request, error) {
 	}
 	switch size := h.Remaining + 8; {
 	case size > c.opts.MaxRequestBytes:
-		return nil, fmt.Errorf("%s request of %d bytes is above max-request-bytes, which is %d", a.key.Name(), size, c.opts.MaxRequestBytes)
+		return nil, fmt.Errorf("%s request of %d bytes is above max-request-bytes, which is %d", a.name(), size, c.opts.MaxRequestBytes)
 	case size > a.limits.bytes:
-		return nil, fmt.Errorf("%s request of %d bytes is above that API's limit of %d", a.key.Name(), size, a.limits.bytes)
+		return nil, fmt.Errorf("%s request of %d bytes is above that API's limit of %d", a.name(), size, a.limits.bytes)
 	}
-	r := &request{api: a, correlationID: h.CorrelationID, body: a.key.Request()}
+	r := &request{api: a, correlationID: h.CorrelationID, body: a.newRequest()}
 	r.body.SetVersion(h.Version)
 	if !a.supports(h.Version) {
 		if a.key != kmsg.ApiVersions {
-			return nil, fmt.Errorf("%s version %d is not supported, only %d to %d", a.key.Name(), h.Version, a.min, a.max)
+			return nil, fmt.Errorf("%s version %d is not supported, only %d to %d", a.name(), h.Version, a.min, a.max)
 		}
 		// This is how a newer client finds a common version, so it is answered.
 		_, err := c.in.Discard(h.Remaining)
@@ -64,7 +64,7 @@ func (c *conn) readRequest() (*request, error) {
 	}
 	if err != nil {
 		r.release()
-		return nil, fmt.Errorf("%s request, version %d: %w", a.key.Name(), h.Version, err)
+		return nil, fmt.Errorf("%s request, version %d: %w", a.name(), h.Version, err)
 	}
 	return r, nil
 }

@@ -19,7 +19,9 @@ func fill(v reflect.Value) {
 			return
 		}
 		for i := range v.NumField() {
-			fill(v.Field(i))
+			if v.Field(i).CanSet() {
+				fill(v.Field(i))
+			}
 		}
 	case reflect.Slice:
 		v.Set(reflect.MakeSlice(v.Type(), 2, 2))
@@ -37,7 +39,7 @@ func fill(v reflect.Value) {
 }
 
 func sampleRequest(a *api, version int16, filled bool) kmsg.Request {
-	req := a.key.Request()
+	req := a.newRequest()
 	if filled {
 		fill(reflect.ValueOf(req).Elem())
 	}
@@ -47,8 +49,8 @@ func sampleRequest(a *api, version int16, filled bool) kmsg.Request {
 
 func TestScannersAgreeWithKmsgAtEveryVersion(t *testing.T) {
 	for _, a := range apiTable() {
-		if top := a.key.Request().MaxVersion(); a.max > top {
-			t.Errorf("%s: kmsg ends at version %d", a.key.Name(), top)
+		if top := a.newRequest().MaxVersion(); a.max > top {
+			t.Errorf("%s: kmsg ends at version %d", a.name(), top)
 		}
 		for version := a.min; version <= a.max; version++ {
 			for _, filled := range []bool{false, true} {
@@ -56,11 +58,11 @@ func TestScannersAgreeWithKmsgAtEveryVersion(t *testing.T) {
 				body := req.AppendTo(nil)
 				s := scanner{rest: body, version: version, flexible: req.IsFlexible(), limit: a.limits.elements}
 				if s.request(&a); s.err != nil || len(s.rest) > 0 {
-					t.Errorf("%s v%d: %d bytes left, error %v", a.key.Name(), version, len(s.rest), s.err)
+					t.Errorf("%s v%d: %d bytes left, error %v", a.name(), version, len(s.rest), s.err)
 				}
 				for n := range body {
 					if _, err := a.measure(req, body[:n]); err == nil {
-						t.Errorf("%s v%d passes with %d of %d bytes", a.key.Name(), version, n, len(body))
+						t.Errorf("%s v%d passes with %d of %d bytes", a.name(), version, n, len(body))
 					}
 				}
 			}
@@ -96,7 +98,7 @@ func FuzzRequests(f *testing.F) {
 		_ = req.ReadFrom(body)
 		runtime.ReadMemStats(&after)
 		if used := int(after.TotalAlloc - before.TotalAlloc); used > 2*cost+64<<10 {
-			t.Errorf("%s: decoding took %d bytes, and %d were predicted", a.key.Name(), used, cost)
+			t.Errorf("%s: decoding took %d bytes, and %d were predicted", a.name(), used, cost)
 		}
 	})
 }

@@ -45,10 +45,11 @@ type Options struct {
 }
 
 const (
-	defaultMaxRequestBytes = 100 << 20
-	defaultMaxConnections  = 20_000
-	defaultMemoryBytes     = 256 << 20
-	defaultIdleTimeout     = 10 * time.Minute
+	defaultMaxRequestBytes      = 100 << 20
+	defaultMaxDecompressedBytes = 64 << 20
+	defaultMaxConnections       = 20_000
+	defaultMemoryBytes          = 256 << 20
+	defaultIdleTimeout          = 10 * time.Minute
 
 	// closeGrace is how long Close lets replies go out.
 	closeGrace  = time.Second
@@ -81,6 +82,7 @@ type Server struct {
 // New returns a Server that has no listener yet.
 func New(b Broker, opts Options) *Server {
 	opts.MaxRequestBytes = cmp.Or(opts.MaxRequestBytes, defaultMaxRequestBytes)
+	opts.MaxDecompressedBytes = cmp.Or(opts.MaxDecompressedBytes, defaultMaxDecompressedBytes)
 	opts.MaxConnections = cmp.Or(opts.MaxConnections, defaultMaxConnections)
 	opts.MemoryBytes = cmp.Or(opts.MemoryBytes, defaultMemoryBytes)
 	opts.IdleTimeout = cmp.Or(opts.IdleTimeout, defaultIdleTimeout)

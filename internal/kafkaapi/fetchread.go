@@ -1,0 +1,100 @@
+package kafkaapi
+
+import (
+	"slices"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+const (
+	// Fetched bytes keep their whole block in memory, which the budget does not
+	// see. So beyond maxPinned partitions, short reads are copied out.
+	maxPinned     = 16
+	pinWorthBytes = 64 << 10
+)
+
+// A fetchReader fills one fetch's results with records.
+type fetchReader struct {
+	*conn
+	room   int
+	served int // partitions that have records
+	full   bool
+}
+
+// readRecords reads the partitions in order until the reply is full, and then
+// once more those whose reads failed for a reason that may pass.
+func (c *conn) readRecords(req *kmsg.FetchRequest, parts []*fetchPart, results []fetchResult) error {
+	f := fetchReader{conn: c, room: int(min(int64(req.MaxBytes), c.memory.replies.size/4))}
+	var failed []failedRead
+	read := func(i int) error {
+		err := f.read(parts[i], &results[i])
+		if r := &results[i]; r.Err != nil && mayPass(r.Err) {
+			failed = append(failed, failedRead{i, r.id, r.Err})
+		}
+		return err
+	}
+	for i := range parts {
+		if err := read(i); err != nil {
+			return err
+		}
+	}
+
+	patience := repairPatience
+	if f.served > 0 {
+		patience = briefRepairPatience
+	}
+	err := c.reread(failed, patience, func(retries []failedRead) ([]failedRead, error) {
+		again := make([]*fetchPart, len(retries))
+		for i, r := range retries {
+			again[i] = parts[r.index]
+		}
+		fresh, err := c.poll(req, again, 0)
+		failed = nil
+		for i := 0; i < len(retries) && err == nil; i++ {
+			results[retries[i].index] = fresh[i]
+			err = read(retries[i].index)
+		}
+		return failed, err
+	})
+	for i := range results {
+		if r := &results[i]; r.Err != nil {
+			c.logReadFailure(r.id, r.Err)
+		}
+	}
+	return err
+}
+
+// read reads one partition. Only a reply's first read waits for memory: if
+// more is not at hand, the reply is shorter.
+func (f *fetchReader) read(part *fetchPart, r *fetchResult) error {
+	limit := max(0, min(f.room, part.maxBytes))
+	if f.full || r.Reader == nil || limit == 0 && f.served > 0 {
+		return nil
+	}
+	l, ok := f.memory.replies.tryTake(limit)
+	if !ok && f.served > 0 {
+		f.full = true
+		return nil
+	}
+	if !ok {
+		var err error
+		if l, err = f.memory.replies.take(f.alive, limit); err != nil {
+			return err
+		}
+	}
+	// The first batch comes whatever its size, or the consumer would be stuck.
+	r.records, r.Err = r.Reader.Batches(part.offset, limit, f.served == 0)
+	size := totalSize(r.records)
+	l.resize(size)
+	if size == 0 {
+		// Reading the rest would most likely find that they do not fit either.
+		f.full = r.Err == nil && limit == f.room && f.served > 0
+		return nil
+	}
+	if f.served++; f.served > maxPinned && size < pinWorthBytes {
+		r.records = [][]byte{slices.Concat(r.records...)}
+	}
+	f.out.hold(l)
+	f.room -= size
+	return nil
+}
