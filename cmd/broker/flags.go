@@ -1,12 +1,9 @@
 package main
 
 import (
-	"errors"
-	"fmt"
 	"io"
 	"math"
-	"strconv"
-	"strings"
+	"time"
 
 	"github.com/spf13/pflag"
 
@@ -28,6 +25,8 @@ type settings struct {
 	dev                                   int
 	ephemeral, restored, autoCreate       bool
 	limits                                server.Limits
+	upkeep                                server.Upkeep
+	reserve                               reserve
 	config, logFormat, logLevel           string
 	help, version                         bool
 }
@@ -40,6 +39,10 @@ func newSettings() *settings {
 	number := func(p *int, name string, n number, usage string) {
 		*p, n.value = n.initial, p
 		f.Var(&n, name, usage)
+	}
+	interval := func(p *time.Duration, name string, initial time.Duration, usage string) {
+		*p = initial
+		f.Var((*duration)(p), name, usage)
 	}
 
 	f.StringVar(&s.id, "id", "1", "this broker's `ID`: a number, or \"hostname\" for the number that ends the host's name")
@@ -68,6 +71,16 @@ func newSettings() *settings {
 	number(&l.MaxProducers, "max-producers", count(10_000, math.MaxInt32), "`N` idempotent producers that a partition remembers")
 	number(&l.CacheBytes, "cache-bytes", size(64<<20, math.MaxInt), "`SIZE` of the cache of recent records")
 
+	u := &s.upkeep
+	f.Var(&s.reserve, "disk-reserve-bytes", "`SIZE` set aside so that the broker keeps working on a full disk, \"auto\" or \"off\"")
+	interval(&u.SweepInterval, "sweep-interval", time.Second, "`DURATION` between checks for retention and compaction")
+	interval(&u.LeaveBehindAfter, "leave-behind-after", 10*time.Minute, "`DURATION` for which an absent replica may hold back retention and compaction")
+	number(&u.CompactionKeys, "compaction-keys", count(1_000_000, math.MaxInt32), "`N` keys in one pass of compaction, at about 32 bytes each")
+	number(&u.SnapshotBytesPerSecond, "snapshot-bytes-per-second", size(64<<20, math.MaxInt), "`SIZE` per second of this broker's snapshots together")
+	interval(&u.ScrubInterval, "scrub-interval", 24*time.Hour, "`DURATION` between the scrubber's passes over all stored blocks")
+	number(&u.ScrubBytesPerSecond, "scrub-bytes-per-second", size(8<<20, math.MaxInt), "`SIZE` per second that the scrubber reads")
+	number(&u.MetadataSegmentBytes, "metadata-segment-bytes", size(4<<20, math.MaxInt32), "`SIZE` at which the metadata partition starts a new segment file")
+
 	f.StringVar(&s.config, "config", "", "YAML `FILE` whose keys are these flags' names")
 	f.StringVar(&s.logFormat, "log-format", "text", "`FORMAT` of the log on stderr: text or json")
 	f.StringVar(&s.logLevel, "log-level", "info", "lowest `LEVEL` logged: debug, info, warn or error")
@@ -75,53 +88,3 @@ func newSettings() *settings {
 	f.BoolVarP(&s.help, "help", "h", false, "print this help")
 	return s
 }
-
-// number is a flag that holds a positive count or size.
-type number struct {
-	value            *int
-	initial, highest int
-	bytes            bool
-}
-
-func count(initial, highest int) number { return number{initial: initial, highest: highest} }
-
-func size(initial, highest int) number {
-	return number{initial: initial, highest: highest, bytes: true}
-}
-
-var units = []struct {
-	suffix string
-	bytes  int
-}{{"GiB", 1 << 30}, {"MiB", 1 << 20}, {"KiB", 1 << 10}}
-
-func (n *number) Set(text string) error {
-	scale := 1
-	for _, u := range units {
-		if digits, ok := strings.CutSuffix(text, u.suffix); ok && n.bytes {
-			text, scale = strings.TrimSpace(digits), u.bytes
-			break
-		}
-	}
-	v, err := strconv.Atoi(text)
-	switch {
-	case err == nil && v >= 1 && v <= n.highest/scale:
-		*n.value = v * scale
-		return nil
-	case !n.bytes:
-		return fmt.Errorf("want a whole number from 1 to %d", n.highest)
-	case err == nil && v >= 1:
-		return fmt.Errorf("want at most %d bytes", n.highest)
-	}
-	return errors.New("want a size above zero, such as 1048576, 512KiB, 100MiB or 1GiB")
-}
-
-func (n *number) String() string {
-	for _, u := range units {
-		if n.bytes && *n.value%u.bytes == 0 {
-			return strconv.Itoa(*n.value/u.bytes) + u.suffix
-		}
-	}
-	return strconv.Itoa(*n.value)
-}
-
-func (*number) Type() string { return "number" }

@@ -27,9 +27,10 @@ func (s *settings) process(hostname func() (string, error)) (p server.Process, e
 		return p, errors.New("--ephemeral starts with no data: leave out --restored")
 	}
 	p = server.Process{Dev: s.dev, Ephemeral: s.ephemeral, Config: server.Config{
-		DataDir: s.dataDir, Rack: s.rack, Restored: s.restored, AutoCreateTopics: s.autoCreate, Limits: s.limits,
+		DataDir: s.dataDir, Rack: s.rack, Restored: s.restored, AutoCreateTopics: s.autoCreate, Limits: s.limits, Upkeep: s.upkeep,
 		PeerListen: s.peerListen, PeerAdvertise: s.peerAdvertise, Join: trimmed(s.join),
 	}}
+	p.Store.ReserveBytes = int64(s.reserve)
 	if s.httpListen != "off" {
 		p.HTTPListen = s.httpListen
 	}

@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/viewlog/viewlog/internal/server"
 )
@@ -36,11 +37,38 @@ var defaultLimits = server.Limits{
 	MaxProducers: 10_000, CacheBytes: 64 << 20,
 }
 
+var defaultUpkeep = server.Upkeep{
+	SweepInterval: time.Second, LeaveBehindAfter: 10 * time.Minute, ScrubInterval: 24 * time.Hour,
+	ScrubBytesPerSecond: 8 << 20, SnapshotBytesPerSecond: 64 << 20, CompactionKeys: 1_000_000, MetadataSegmentBytes: 4 << 20,
+}
+
+func TestStorageSettings(t *testing.T) {
+	got, err := resolveSettings(t, "--sweep-interval 5s --leave-behind-after 1h --scrub-interval 168h --scrub-bytes-per-second 1MiB --snapshot-bytes-per-second 2MiB",
+		map[string]string{"VIEWLOG_COMPACTION_KEYS": "7"}, "metadata-segment-bytes: 8KiB")
+	want := server.Upkeep{
+		SweepInterval: 5 * time.Second, LeaveBehindAfter: time.Hour, ScrubInterval: 168 * time.Hour,
+		ScrubBytesPerSecond: 1 << 20, SnapshotBytesPerSecond: 2 << 20, CompactionKeys: 7, MetadataSegmentBytes: 8 << 10,
+	}
+	if err != nil || got.Upkeep != want {
+		t.Errorf("got %+v, %v", got.Upkeep, err)
+	}
+	for text, want := range map[string]int64{"auto": 0, "off": -1, "1GiB": 1 << 30} {
+		if got, err := resolveSettings(t, "", nil, "disk-reserve-bytes: "+text); err != nil || got.Store.ReserveBytes != want {
+			t.Errorf("a reserve of %s gives %d, %v", text, got.Store.ReserveBytes, err)
+		}
+	}
+	for args, want := range map[string]string{"--disk-reserve-bytes 0": "or auto or off", "--scrub-interval 7d": "168h", "--sweep-interval 0s": "1ms or more"} {
+		if _, err := resolveSettings(t, args, nil, ""); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s gives %v, want %q", args, err, want)
+		}
+	}
+}
+
 func TestNoArgumentsMeanOneLocalBroker(t *testing.T) {
 	got, err := resolveSettings(t, "", map[string]string{"VIEWLOG_PORT": "tcp://somewhere:1", "VIEWLOG_VERSION": "1.2"}, "")
 	want := server.Process{Config: server.Config{
 		ID: 1, DataDir: "./viewlog-data", Listeners: []server.Listener{{Name: "default", Addr: "127.0.0.1:9092"}}, HTTPListen: "127.0.0.1:8082",
-		Peers: map[int32]string{}, AutoCreateTopics: true, Limits: defaultLimits,
+		Peers: map[int32]string{}, AutoCreateTopics: true, Limits: defaultLimits, Upkeep: defaultUpkeep,
 	}}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v", got, err)
@@ -64,7 +92,7 @@ peers:
   1: b:1
 `)
 	want := server.Process{Topics: []server.Topic{{Name: "a", Partitions: 3, Replicas: -1}, {Name: "b", Partitions: -1, Replicas: -1}}, Config: server.Config{
-		ID: 0, Rack: "flag", DataDir: "env", Peers: map[int32]string{0: "a:1", 1: "b:1"}, Limits: defaultLimits,
+		ID: 0, Rack: "flag", DataDir: "env", Peers: map[int32]string{0: "a:1", 1: "b:1"}, Limits: defaultLimits, Upkeep: defaultUpkeep,
 		Listeners: []server.Listener{{Name: "inside", Addr: "h:1"}, {Name: "outside", Addr: "h:2", Advertise: "example.com"}},
 	}}
 	want.Limits.MaxRequestBytes = 2 << 20

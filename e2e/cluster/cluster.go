@@ -14,12 +14,14 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
 	"maps"
 	"net"
 	"os"
+	"path"
 	"path/filepath"
 	"sync"
 	"testing"
@@ -46,6 +48,32 @@ type Options struct {
 	NoAutoCreateTopics bool
 	// Logger takes the brokers' logs. By default their last lines are shown if the test fails.
 	Logger *slog.Logger
+	// Storage tunes the brokers' disks and their upkeep.
+	Storage Storage
+	// Disk, if not nil, is called once for each broker, and may return a file
+	// system that holds its data in place of [Cluster.Dir]: a fake, small or
+	// failing disk. Nil means that directory.
+	Disk func(id int32) segment.FS
+}
+
+// Storage holds the broker's flags of the same names. Zero means the broker's
+// default, except where a comment says otherwise.
+type Storage struct {
+	SweepInterval, LeaveBehindAfter, ScrubInterval time.Duration
+	ScrubBytesPerSecond, SnapshotBytesPerSecond    int
+	CompactionKeys, MetadataSegmentBytes           int
+	// DiskReserveBytes is 4 MiB by default, and negative for none. JournalFileBytes
+	// is 2 MiB. Both are allocated at a first start, so small ones make tests quick.
+	DiskReserveBytes, JournalFileBytes int64
+}
+
+func (s Storage) configure(cfg *server.Config) {
+	cfg.Store = segment.Options{JournalFileBytes: cmp.Or(s.JournalFileBytes, 2<<20), ReserveBytes: cmp.Or(s.DiskReserveBytes, 4<<20)}
+	cfg.Upkeep = server.Upkeep{
+		SweepInterval: s.SweepInterval, LeaveBehindAfter: s.LeaveBehindAfter, ScrubInterval: s.ScrubInterval,
+		ScrubBytesPerSecond: s.ScrubBytesPerSecond, SnapshotBytesPerSecond: s.SnapshotBytesPerSecond,
+		CompactionKeys: s.CompactionKeys, MetadataSegmentBytes: s.MetadataSegmentBytes,
+	}
 }
 
 // Cluster is a set of brokers in this process.
@@ -115,10 +143,12 @@ func (c *Cluster) newMember() *member {
 		ID: id, DataDir: filepath.Join(c.dir, fmt.Sprint("broker-", id)),
 		Listeners: []server.Listener{{Name: server.DefaultListener, Addr: addrs[0]}}, HTTPListen: addrs[1], PeerListen: addrs[2],
 		AutoCreateTopics: !c.opts.NoAutoCreateTopics, Logger: c.opts.Logger,
-		// Journal files are written in full at each first start, so small ones make tests quick.
-		Store:  segment.Options{JournalFileBytes: 2 << 20},
 		Listen: c.network.listen, Dial: c.links.dialer(id, c.network.dial),
 	}}
+	c.opts.Storage.configure(&m.config)
+	if c.opts.Disk != nil {
+		m.config.FS = c.opts.Disk(id)
+	}
 	if int(id) <= len(c.opts.Racks) {
 		m.config.Rack = c.opts.Racks[id-1]
 	}
@@ -269,9 +299,32 @@ func (c *Cluster) Restart(id int32) {
 func (c *Cluster) Wipe(id int32) {
 	c.t.Helper()
 	c.Crash(id)
-	if err := os.RemoveAll(c.Dir(id)); err != nil {
+	err := os.RemoveAll(c.Dir(id))
+	if disk := c.member(id).config.FS; disk != nil && err == nil {
+		err = empty(disk, ".")
+	}
+	if err != nil {
 		c.t.Fatalf("cluster: %v", err)
 	}
+}
+
+func empty(disk segment.FS, dir string) error {
+	entries, err := disk.ReadDir(dir)
+	if err != nil {
+		return err
+	}
+	for _, e := range entries {
+		name := path.Join(dir, e.Name)
+		if e.Dir {
+			if err := empty(disk, name); err != nil {
+				return err
+			}
+		}
+		if err := disk.Remove(name); err != nil {
+			return err
+		}
+	}
+	return disk.SyncDir(dir)
 }
 
 // Add starts one more broker, which joins the cluster, and returns its id once it is ready.

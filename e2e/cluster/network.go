@@ -3,6 +3,8 @@ package cluster
 import (
 	"context"
 	"net"
+
+	"github.com/viewlog/viewlog/e2e/internal/ports"
 )
 
 // network is what brokers listen on and everyone dials over.
@@ -19,7 +21,7 @@ type network interface {
 type loopback struct{ releases []func() }
 
 func (l *loopback) reserve(int32, int) (string, error) {
-	addr, release, err := holdPort()
+	addr, release, err := ports.Hold()
 	if err == nil {
 		l.releases = append(l.releases, release)
 	}

@@ -72,6 +72,10 @@ func reserve(cfg Config) (*Broker, error) {
 		return nil, err
 	}
 	b := &Broker{cfg: cfg, used: len(found.others) > 0, loop: newLoop(), serving: make(chan struct{}), done: make(chan struct{})}
+	if cfg.FS != nil {
+		entries, _ := cfg.FS.ReadDir(".") // opening the node reports a failure
+		b.used = len(entries) > 0
+	}
 	if found.marked {
 		if err := b.claim(); err != nil {
 			return nil, err
@@ -185,13 +189,17 @@ func (b *Broker) runNode() error {
 
 func (b *Broker) openNode(peers map[int32]string) (*node.Node, error) {
 	b.setPhase("recovering the data directory")
+	upkeep := b.cfg.Upkeep
 	cfg := node.Config{
 		ID: b.cfg.ID, Rack: b.cfg.Rack, PeerAddr: b.ports.addresses.Peer, Endpoints: b.ports.endpoints, Peers: peers,
 		Restored: b.cfg.Restored, Logger: b.logger(), Store: b.cfg.Store,
 		CacheBytes: b.cfg.Limits.CacheBytes, MaxProducers: b.cfg.Limits.MaxProducers, MaxReplicas: b.cfg.Limits.MaxReplicas,
+		SweepInterval: upkeep.SweepInterval, LeaveBehindAfter: upkeep.LeaveBehindAfter, ScrubInterval: upkeep.ScrubInterval,
+		ScrubBytesPerSecond: upkeep.ScrubBytesPerSecond, SnapshotBytesPerSecond: upkeep.SnapshotBytesPerSecond,
+		CompactionKeys: upkeep.CompactionKeys, MetadataSegmentBytes: int64(upkeep.MetadataSegmentBytes),
 	}
 	_, _ = rand.Read(cfg.Seed[:]) // It never fails.
-	n, err := node.Open(segment.DirFS(b.cfg.DataDir), cfg, time.Now())
+	n, err := node.Open(cmp.Or(b.cfg.FS, segment.DirFS(b.cfg.DataDir)), cfg, time.Now())
 	var wrong *node.WrongDirectoryError
 	if errors.As(err, &wrong) {
 		return nil, fmt.Errorf("data directory %q belongs to broker %d, but --id is %d: use --id %[2]d or an empty directory", b.cfg.DataDir, wrong.Owner, b.cfg.ID)

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/peer"
@@ -37,6 +38,14 @@ type Limits struct {
 	CacheBytes           int
 }
 
+// Upkeep paces the work that a broker does on its logs by itself. Zero means
+// the default; node.Config describes each field.
+type Upkeep struct {
+	SweepInterval, LeaveBehindAfter, ScrubInterval time.Duration
+	ScrubBytesPerSecond, SnapshotBytesPerSecond    int
+	CompactionKeys, MetadataSegmentBytes           int
+}
+
 // Config describes one broker. Errors name its fields by their flags.
 type Config struct {
 	ID        int32
@@ -56,12 +65,15 @@ type Config struct {
 	Restored         bool
 	AutoCreateTopics bool
 	Limits           Limits
+	Upkeep           Upkeep
 	Store            segment.Options
 	Logger           *slog.Logger
 
 	// Listen and Dial replace TCP when they are not nil.
 	Listen func(addr string) (net.Listener, error)
 	Dial   peer.DialFunc
+	// FS, if not nil, holds the data in place of DataDir, which then has only the lock.
+	FS segment.FS
 }
 
 // ConfigError is a mistake in the settings themselves, as opposed to a port or

@@ -6,10 +6,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// hold binds a free port without listening on it. Linux then refuses
+// Hold binds a free port without listening on it. Linux then refuses
 // connections to it and gives it to nobody who asks for any free port, yet lets
 // a broker listen there by name.
-func hold() (addr string, release func(), err error) {
+func Hold() (addr string, release func(), err error) {
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return "", nil, err

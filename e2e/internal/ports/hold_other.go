@@ -4,9 +4,9 @@ package ports
 
 import "net"
 
-// hold finds a free port. It cannot be held here, so another process may
+// Hold finds a free port. It cannot be held here, so another process may
 // take it while the broker is down.
-func hold() (addr string, release func(), err error) {
+func Hold() (addr string, release func(), err error) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return "", nil, err

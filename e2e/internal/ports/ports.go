@@ -6,7 +6,7 @@ import "testing"
 // Reserve returns a free HOST:PORT, and keeps it until the test ends.
 func Reserve(t testing.TB) string {
 	t.Helper()
-	addr, release, err := hold()
+	addr, release, err := Hold()
 	if err != nil {
 		t.Fatalf("no free port: %v", err)
 	}

@@ -41,8 +41,8 @@ type process struct {
 	exited chan struct{}
 }
 
-// Start returns a healthy cluster, which the test's cleanup kills.
-func Start(t testing.TB, brokers int) *Cluster {
+// Start returns a healthy cluster, which the test's cleanup kills. Each broker gets the flags too.
+func Start(t testing.TB, brokers int, flags ...string) *Cluster {
 	t.Helper()
 	Binary(t, "broker")
 	c, root := &Cluster{t: t}, t.TempDir()
@@ -53,6 +53,7 @@ func Start(t testing.TB, brokers int) *Cluster {
 	for id := 1; id <= brokers; id++ {
 		b := &broker{addr: ports.Reserve(t), dir: filepath.Join(root, fmt.Sprint("data-", id)), log: filepath.Join(root, fmt.Sprint("log-", id))}
 		b.args = []string{"--id", fmt.Sprint(id), "--data-dir", b.dir, "--listen", b.addr, "--http-listen", "127.0.0.1:0", "--peers", strings.Join(peers, ",")}
+		b.args = append(b.args, flags...)
 		c.brokers = append(c.brokers, b)
 	}
 	t.Cleanup(c.close)
