@@ -1,5 +1,5 @@
-// Package cli holds logctl's commands. They talk to a cluster as any Kafka
-// client does, and share no code with the broker.
+// Package cli holds logctl's commands. They talk to a cluster as a client
+// does, and share with the broker only the formats of its files and its own requests.
 package cli
 
 import (
@@ -73,9 +73,11 @@ func Run(ctx context.Context, args []string, env Env) int {
 func (a *app) rootCommand() *cobra.Command {
 	root := noun("logctl", "Manage a viewlog cluster's topics, and write and read their records",
 		noun("topic", "Create, inspect, change and delete topics",
-			a.topicCreateCommand(), a.topicListCommand(), a.topicDescribeCommand(), a.topicAlterCommand(), a.topicDeleteCommand()),
+			a.topicCreateCommand(), a.topicListCommand(), a.topicDescribeCommand(), a.topicAlterCommand(), a.topicTrimCommand(), a.topicDeleteCommand()),
 		a.produceCommand(),
 		a.consumeCommand(),
+		noun("partition", "Check partitions", a.verifyCommand()),
+		noun("segment", "Inspect a broker's files", a.segmentDumpCommand()),
 		noun("cluster", "Inspect the cluster", a.healthCommand()),
 	)
 	root.SilenceErrors, root.SilenceUsage = true, true

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -43,12 +44,9 @@ func (a *app) consumeCommand() *cobra.Command {
 		if opts.span, err = parseSpan(offset, time.Now()); err != nil {
 			return err
 		}
-		for _, index := range opts.partitions {
-			if index < 0 {
-				return usagef("--partition must be 0 or more")
-			}
-		}
 		switch {
+		case slices.ContainsFunc(opts.partitions, isNegative):
+			return usagef("--partition must be 0 or more")
 		case f.Changed("count") && opts.count < 1:
 			return usagef("--count must be 1 or more")
 		case f.Changed("template") && a.wantsJSON():
@@ -58,7 +56,7 @@ func (a *app) consumeCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		err = (&consumer{cluster: c, opts: opts, out: out}).run(ctx, args[0])
+		err = (&consumer{cluster: c, opts: opts, out: out, notef: a.notef}).run(ctx, args[0])
 		if ctx.Err() != nil && opts.span.to == nil && opts.count == 0 {
 			return nil // an interrupt is the only way to stop following
 		}

@@ -5,21 +5,26 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"slices"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 )
 
 // watchInterval spaces out the looks at a topic while it is read.
 const watchInterval = time.Second
 
+// quietInterval is how long a range may yield nothing before its end is suspected to be empty.
+const quietInterval = 250 * time.Millisecond
+
 // A consumer prints a span of a topic's partitions.
 type consumer struct {
 	cluster *cluster
 	opts    consumeOptions
 	out     *recordPrinter
+	notef   func(format string, args ...any)
 
+	layout  *layout
 	topic   topicLayout
 	client  *kgo.Client
 	dials   dialWatch
@@ -30,7 +35,7 @@ type consumer struct {
 }
 
 type offsetRange struct {
-	fetch    int64 // below from, if the log has not reached that yet
+	fetch    int64 // the next to read; below from, if the log has not reached that yet
 	from, to int64
 }
 
@@ -62,7 +67,7 @@ func (c *consumer) run(ctx context.Context, topic string) (err error) {
 	// Time spent waiting for the reader of the output is not the cluster's fault.
 	var starved time.Duration
 	for watched := time.Now(); ; {
-		wait, cancel := context.WithTimeout(ctx, watchInterval)
+		wait, cancel := context.WithTimeout(ctx, quietInterval)
 		fetches := c.client.PollFetches(wait)
 		cancel()
 		if err := c.print(fetches); err != nil || c.finished() {
@@ -72,12 +77,24 @@ func (c *consumer) run(ctx context.Context, topic string) (err error) {
 			return errInterrupted
 		}
 		for _, f := range fetches.Errors() {
-			if !errors.Is(f.Err, context.DeadlineExceeded) {
-				return c.explain(ctx, f)
+			if errors.Is(f.Err, kerr.OffsetOutOfRange) {
+				err = c.skipDeleted(ctx, f)
+			} else if !errors.Is(f.Err, context.DeadlineExceeded) {
+				err = c.explain(ctx, f)
+			}
+			if err != nil {
+				return err
 			}
 		}
-		if starved += watchInterval; fetches.NumRecords() > 0 {
+		if fetches.NumRecords() > 0 {
 			starved = 0
+		} else if c.opts.span.to != nil {
+			began := time.Now()
+			c.finishEmptied(ctx)
+			starved += quietInterval + time.Since(began)
+		}
+		if c.finished() {
+			return nil
 		}
 		if c.opts.span.to != nil && starved >= c.cluster.timeout {
 			return fmt.Errorf("no record came for %v, with %s unfinished (%s)", c.cluster.timeout, count(len(c.open), "partition"), c.dials.hint())
@@ -97,56 +114,32 @@ func (c *consumer) plan(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	for _, index := range c.opts.partitions {
-		if err := topic.checkPartition(index); err != nil {
-			return err
-		}
+	partitions, err := topic.choose(c.opts.partitions)
+	if err != nil {
+		return err
 	}
-	partitions := slices.DeleteFunc(slices.Clone(topic.partitions), func(p partitionLayout) bool {
-		return len(c.opts.partitions) > 0 && !slices.Contains(c.opts.partitions, p.index)
-	})
 	span := c.opts.span
-	timestamps := []int64{earliestOffset, latestOffset}
-	for _, p := range []*position{&span.from, span.to} {
-		if p != nil && p.kind == atTime {
-			timestamps = append(timestamps, p.n)
-		}
+	positions := []position{span.from}
+	if span.to != nil {
+		positions = append(positions, *span.to)
 	}
-	found := map[int64]outcomes[int64]{}
-	for _, timestamp := range timestamps {
-		found[timestamp] = c.cluster.offsets(ctx, l, partitions, timestamp, c.opts.readCommitted)
-		for _, p := range partitions {
-			if err := found[timestamp][p.partitionID].err; err != nil {
-				return passingError{fmt.Errorf("partition %d of topic %q: %w", p.index, name, err)}
-			}
-		}
+	extents, err := c.cluster.extents(ctx, l, partitions, c.opts.readCommitted, positions...)
+	if err != nil {
+		return err
 	}
 
-	c.topic, c.open = topic, map[int32]offsetRange{}
+	c.layout, c.topic, c.open = l, topic, map[int32]offsetRange{}
 	var furthest int64
 	for _, p := range partitions {
-		start, end := found[earliestOffset][p.partitionID].value, found[latestOffset][p.partitionID].value
-		resolve := func(at position) int64 {
-			switch at.kind {
-			case atOffset:
-				return max(start, at.n)
-			case beforeEnd:
-				return max(start, end-at.n)
-			default:
-				if offset := found[at.n][p.partitionID].value; offset >= 0 {
-					return offset
-				}
-				return end
-			}
-		}
-		r := offsetRange{from: resolve(span.from), to: math.MaxInt64}
+		e := extents[p.index]
+		r := offsetRange{from: e.resolve(span.from), to: math.MaxInt64}
 		if span.to != nil {
-			r.to = min(end, resolve(*span.to))
+			r.to = min(e.end, e.resolve(*span.to))
 		}
-		if r.fetch = min(r.from, end); r.from < r.to {
+		if r.fetch = min(r.from, e.end); r.from < r.to {
 			c.open[p.index] = r
 		}
-		furthest = max(furthest, end)
+		furthest = max(furthest, e.end)
 	}
 	if span.from.kind == atOffset && span.from.n > furthest {
 		return fmt.Errorf("offset %d is past the end of topic %q, which is at %d", span.from.n, name, furthest)
@@ -170,12 +163,17 @@ func (c *consumer) print(fetches kgo.Fetches) error {
 			}
 			c.printed++
 		}
-		if record.Offset+1 >= r.to {
-			delete(c.open, record.Partition)
-			c.client.PauseFetchPartitions(map[string][]int32{c.topic.name: {record.Partition}})
+		r.fetch = record.Offset + 1
+		if c.open[record.Partition] = r; r.fetch >= r.to {
+			c.finish(record.Partition)
 		}
 	}
 	return c.out.flush()
+}
+
+func (c *consumer) finish(index int32) {
+	delete(c.open, index)
+	c.client.PauseFetchPartitions(map[string][]int32{c.topic.name: {index}})
 }
 
 // explain prefers the cause that a look at the topic finds to a failed fetch's code.
@@ -200,7 +198,7 @@ func (c *consumer) watch(ctx context.Context) error {
 		return time.Since(since) >= c.cluster.timeout
 	}
 
-	_, topic, err := c.cluster.topic(ctx, c.topic.name, false)
+	l, topic, err := c.cluster.topic(ctx, c.topic.name, false)
 	switch {
 	case err == nil && topic.id != c.topic.id:
 		return fmt.Errorf("topic %q was deleted and created again", c.topic.name)
@@ -227,7 +225,10 @@ func (c *consumer) watch(ctx context.Context) error {
 			added[p.index], c.open[p.index] = kgo.NewOffset().At(0), offsetRange{to: math.MaxInt64}
 		}
 		c.client.AddConsumePartitions(map[string]map[int32]kgo.Offset{topic.name: added})
-		c.topic = topic
+	}
+	// A broker with older metadata must not make partitions seem new again.
+	if len(topic.partitions) >= len(c.topic.partitions) {
+		c.layout, c.topic = l, topic
 	}
 	return nil
 }

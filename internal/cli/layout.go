@@ -110,6 +110,18 @@ func (t topicLayout) checkPartition(index int32) error {
 	return nil
 }
 
+// choose returns the partitions with these indexes, or all if there are none.
+func (t topicLayout) choose(indexes []int32) ([]partitionLayout, error) {
+	for _, index := range indexes {
+		if err := t.checkPartition(index); err != nil {
+			return nil, err
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(t.partitions), func(p partitionLayout) bool {
+		return len(indexes) > 0 && !slices.Contains(indexes, p.index)
+	}), nil
+}
+
 // topicConfigs returns every config of a topic, by name.
 func (c *cluster) topicConfigs(ctx context.Context, name string) ([]kmsg.DescribeConfigsResponseResourceConfig, error) {
 	resp, err := askAny(ctx, c, func(ctx context.Context, addr string) (*kmsg.DescribeConfigsResponse, error) {

@@ -32,6 +32,27 @@ func (p progress) show(bytesRead, records int64) {
 	}
 }
 
+// newCountProgress counts steps, which any goroutine may take.
+func (a *app) newCountProgress(steps int, what string) progress {
+	if !isTerminal(a.Stderr) || steps == 0 {
+		return progress{}
+	}
+	return progress{progressbar.NewOptions(steps,
+		progressbar.OptionSetWriter(a.Stderr),
+		progressbar.OptionSetDescription(what),
+		progressbar.OptionShowCount(),
+		progressbar.OptionSetWidth(20),
+		progressbar.OptionSetRenderBlankState(true),
+		progressbar.OptionClearOnFinish(),
+	)}
+}
+
+func (p progress) step() {
+	if p.bar != nil {
+		_ = p.bar.Add(1)
+	}
+}
+
 func (p progress) clear() {
 	if p.bar != nil {
 		_ = p.bar.Clear()

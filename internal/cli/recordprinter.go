@@ -48,10 +48,14 @@ func (p *recordPrinter) print(r *kgo.Record) error {
 
 func (p *recordPrinter) flush() error { return p.out.Flush() }
 
-// A jsonRecord has bytes that are not UTF-8 in the base64 fields, since a JSON string would mangle them.
 type jsonRecord struct {
-	Topic       string       `json:"topic"`
-	Partition   int32        `json:"partition"`
+	Topic     string `json:"topic"`
+	Partition int32  `json:"partition"`
+	jsonFields
+}
+
+// jsonFields has bytes that are not UTF-8 in the base64 fields, since a JSON string would mangle them.
+type jsonFields struct {
 	Offset      int64        `json:"offset"`
 	Timestamp   int64        `json:"timestamp"`
 	Key         *string      `json:"key"`
@@ -68,15 +72,24 @@ type jsonHeader struct {
 }
 
 func newJSONRecord(r *kgo.Record) jsonRecord {
-	out := jsonRecord{Topic: r.Topic, Partition: r.Partition, Offset: r.Offset, Timestamp: r.Timestamp.UnixMilli()}
-	out.Key, out.KeyBase64 = textOrBinary(r.Key)
-	out.Value, out.ValueBase64 = textOrBinary(r.Value)
+	out := jsonRecord{r.Topic, r.Partition, newJSONFields(r.Offset, r.Timestamp.UnixMilli(), r.Key, r.Value)}
 	for _, h := range r.Headers {
-		header := jsonHeader{Key: h.Key}
-		header.Value, header.ValueBase64 = textOrBinary(h.Value)
-		out.Headers = append(out.Headers, header)
+		out.addHeader(h.Key, h.Value)
 	}
 	return out
+}
+
+func newJSONFields(offset, timestamp int64, key, value []byte) jsonFields {
+	f := jsonFields{Offset: offset, Timestamp: timestamp}
+	f.Key, f.KeyBase64 = textOrBinary(key)
+	f.Value, f.ValueBase64 = textOrBinary(value)
+	return f
+}
+
+func (f *jsonFields) addHeader(key string, value []byte) {
+	header := jsonHeader{Key: key}
+	header.Value, header.ValueBase64 = textOrBinary(value)
+	f.Headers = append(f.Headers, header)
 }
 
 func textOrBinary(b []byte) (*string, []byte) {
