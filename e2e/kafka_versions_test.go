@@ -88,6 +88,9 @@ func kafkaExercise(k *kafkaConn, key kmsg.Key, version int16, topic string, id [
 		req := &kmsg.DeleteTopicsRequest{TopicNames: []string{topic}, Topics: []kmsg.DeleteTopicsRequestTopic{{Topic: &topic}}}
 		deleted := ask(req).(*kmsg.DeleteTopicsResponse).Topics[0]
 		return gist("%d %s %d", deleted.ErrorCode, *deleted.Topic, k.topic(topic).ErrorCode), "0 " + topic + " 3"
+	case kmsg.DeleteRecords:
+		p := ask(storageTrimRequest(topic, -1)).(*kmsg.DeleteRecordsResponse).Topics[0].Partitions[0]
+		return gist("%d %d %d", p.ErrorCode, p.LowWatermark, k.offset(topic, -2).Offset), "0 1 1"
 	case kmsg.InitProducerID:
 		resp := ask(kmsg.NewPtrInitProducerIDRequest()).(*kmsg.InitProducerIDResponse)
 		return gist("%d %v %d", resp.ErrorCode, resp.ProducerID >= 0, resp.ProducerEpoch), "0 true 0"
