@@ -67,10 +67,10 @@ func sourceEnd(b *testing.B, client *kgo.Client) (total int64) {
 
 // BenchmarkRestartByStoredBytes kills one broker right after writing, and times
 // its start until it has acknowledged a write. The time depends on what the
-// journal happens to hold, so each size is tried five times with writes between.
-// The page cache stays warm.
+// journal holds, so each size is tried three times, each after another 200 MB:
+// most of what comes between two checkpoints. The page cache stays warm.
 func BenchmarkRestartByStoredBytes(b *testing.B) {
-	const trials, between = 5, 50
+	const trials, between = 3, 200
 	measure(b, func() {
 		c := procs.Start(b, 1)
 		c.Logctl(nil, "topic", "create", sourceTopic, "-p", strconv.Itoa(sourcePartitions))

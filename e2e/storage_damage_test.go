@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
@@ -271,6 +272,31 @@ func TestStorageFullDiskRefusesProducesAndResumes(t *testing.T) {
 		kafkaEqual(t, "files after a wipe", len(disks[1].Files()), 0)
 		s.Restart(1)
 		s.makePrimary(1)
+		s.requireRead(s.sent)
+	})
+}
+
+func TestStorageOneFullDiskDoesNotStopAPartition(t *testing.T) {
+	disks := map[int32]*memfs.FS{}
+	opts := cluster.Options{Disk: func(id int32) segment.FS {
+		disks[id] = memfs.New()
+		return disks[id]
+	}}
+	storageBubble(t, opts, nil, func(t *testing.T, s *storage) {
+		full := s.primary()
+		disks[full].SetCapacity(disks[full].Used() + 6<<20)
+		client := kafkaKgo(t, s.Cluster, kgo.Dialer(s.Dial), kgo.DefaultProduceTopic(storageTopic))
+		for ctx := kafkaContext(t); s.end() < 200; {
+			r := storageRecord{offset: s.end(), value: s.noise(storageChunk)}
+			storageCheck(t, client.ProduceSync(ctx, kgo.StringRecord(r.value)).FirstErr())
+			s.sent = append(s.sent, r)
+		}
+		if s.primary() == full {
+			t.Error("the broker with the full disk is still the primary")
+		}
+
+		disks[full].SetCapacity(0)
+		s.makePrimary(full)
 		s.requireRead(s.sent)
 	})
 }
