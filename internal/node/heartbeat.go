@@ -112,9 +112,6 @@ func (n *Node) onHeartbeat(from int32, hb *heartbeat) {
 	for _, a := range hb.addrs {
 		n.learnAddr(a.id, a.addr, addrHearsay)
 	}
-	if hb.echo.boot == n.dir.run().boot {
-		n.onHeard(l, hb.heard)
-	}
 	n.updateSession(l)
 	if changed {
 		n.touchAll()

@@ -115,6 +115,9 @@ func (n *Node) Receive(from int32, p *Packet) {
 		return
 	}
 	l.flow.note(p)
+	if p.heartbeat != nil {
+		n.onHeard(l, p.heartbeat.heard)
+	}
 	if p.heartbeat != nil || !n.life.released || n.meta == nil {
 		return
 	}

@@ -127,7 +127,7 @@ func (n *Node) settings(s metadata.Settings) partition.Settings {
 // but that this broker has lost and is not going to create again.
 func (n *Node) disown(l *link, m *partition.Message) {
 	t := n.image.TopicByID(m.ID.Topic)
-	if t == nil || m.To.Nonce == 0 || m.ID.Partition < 0 || int(m.ID.Partition) >= len(t.Partitions) {
+	if t == nil || m.To.Nonce == 0 || m.From == m.Lost || m.ID.Partition < 0 || int(m.ID.Partition) >= len(t.Partitions) {
 		return
 	}
 	// Until then the replica may yet be founded, or return with a lost deletion.

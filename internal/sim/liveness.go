@@ -118,7 +118,7 @@ func (w *world) unfinished() string {
 	var all []int32
 	for _, b := range w.brokers {
 		if b.proc == nil || !b.proc.node.Status().Ready {
-			return fmt.Sprintf("broker %d is not ready", b.id)
+			return fmt.Sprintf("broker %d is not running and ready", b.id)
 		}
 		all = append(all, b.id)
 	}

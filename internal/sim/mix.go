@@ -52,7 +52,7 @@ func drawMix(rng *rand.Rand) mix {
 				MaxOpenFiles: pick(rng, 2, 64), ReserveBytes: 32 << 10,
 			},
 			Window: pick(rng, 1, 600, 4096, 0), CacheBytes: pick(rng, 1, 2048, 0),
-			MaxSegmentBytes: pick[int64](rng, 1024, 4096, 4096, 1<<20), CompactionKeys: pick(rng, 4, 0),
+			MaxSegmentBytes: pick[int64](rng, 1024, 4096, 4096, 1<<20), CompactionKeys: pick(rng, 16, 0),
 			MetadataSegmentBytes: pick[int64](rng, 512, 0), MetadataDeleteRetention: pick(rng, ms, 0),
 			SweepInterval: pick(rng, 100*ms, 500*ms), LeaveBehindAfter: pick(rng, 100*ms, 1000*ms, 0),
 			ScrubInterval: pick(rng, 2000*ms, 0), SnapshotBytesPerSecond: pick(rng, 50_000, 0),

@@ -23,6 +23,8 @@ const (
 	writeBound = 30 * time.Second
 	// healBound is how long the cluster may take to become whole.
 	healBound = 90 * time.Second
+	// maxEvents is several times what the busiest sound run takes.
+	maxEvents = 3_000_000
 )
 
 // Result sums up a run.
@@ -120,7 +122,9 @@ func (w *world) runFor(d time.Duration) {
 	end := w.now + d
 	for len(w.events.heap) > 0 && w.events.heap[0].at <= end {
 		e := w.events.pop()
-		w.now = e.at
+		if w.now = e.at; w.events.added > maxEvents {
+			w.failf("the cluster is in a busy loop: %d events", w.events.added)
+		}
 		e.fn()
 	}
 	w.now = end

@@ -73,6 +73,7 @@ func TestSeeds(t *testing.T) {
 	}
 	// Runs are short-lived and small, so a lazy collector is much faster.
 	defer debug.SetGCPercent(debug.SetGCPercent(2000))
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(2 << 30))
 	c := &campaign{next: *fromSeed, end: *fromSeed + *seeds, counts: Counts{}}
 	if *runTime > 0 {
 		c.deadline = time.Now().Add(*runTime)
