@@ -56,7 +56,7 @@ func (r *Replica) advanceSnapshot() {
 	switch {
 	case status.NeedsSnapshot && (s == nil || s.mends > 0):
 		r.cancelSnapshot()
-		r.opts.Logger.Info("copying a snapshot", "partition", r.String(), "from", status.Promise.Primary.Broker)
+		r.opts.Logger.Info("copying a snapshot", "partition", r.String(), "from", status.Source.Broker)
 		s = &snapshot{commit: r.committed.last.Op}
 		r.snapshot = s
 	case s == nil:
@@ -70,7 +70,7 @@ func (r *Replica) advanceSnapshot() {
 		if !status.NeedsSnapshot {
 			return
 		}
-		s.source = status.Promise.Primary.Broker
+		s.source = status.Source.Broker
 	}
 	if s.writing || s.asked.waits(r.now) || r.now.Before(s.notBefore) {
 		return

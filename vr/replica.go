@@ -74,9 +74,11 @@ type Status struct {
 	// HandingOver is set from when a primary stops taking writes until its
 	// successor leads, or turns out unable to.
 	HandingOver bool
-	// NeedsSnapshot is set on a backup whose log is below the primary's floor.
-	// The host copies the primary's committed log, and calls Install.
+	// NeedsSnapshot is set while the log is below the floor of its Source: the
+	// primary, or for a candidate a better log's holder that cannot lead itself.
+	// The host copies the committed log from there, and calls Install.
 	NeedsSnapshot bool
+	Source        Member
 	// Settled is the version of the Goal that the committed members match, or
 	// 0. Only a primary knows it.
 	Settled uint64
@@ -235,7 +237,9 @@ func (r *Replica) Commit() uint64 { return r.commit }
 // Status reports the replica's present state.
 func (r *Replica) Status() Status {
 	s := Status{Promise: r.state.Promise, Last: r.history.last, Synced: r.synced, Members: r.members()}
-	s.NeedsSnapshot = r.election == nil && r.needsSnapshot()
+	if s.NeedsSnapshot, s.Source = r.needsSnapshot(), s.Promise.Primary; r.election != nil {
+		s.Source = r.election.source
+	}
 	switch l := r.lead; {
 	case l != nil:
 		s.Role = Primary

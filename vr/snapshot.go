@@ -14,7 +14,7 @@ func (r *Replica) needsSnapshot() bool { return !r.history.has(r.view.receiver.f
 // Nothing that matters is lost. A log that lacks a committed entry is either a
 // prefix of the snapshot, or differs from it in entries that can never commit.
 func (r *Replica) Install(now time.Time, base Base, replace func()) bool {
-	if !r.Status().NeedsSnapshot || base.Last.Op <= r.commit || r.history.has(base.Last) || base.Last.View > r.state.Promise.View {
+	if !r.needsSnapshot() || base.Last.Op <= r.commit || r.history.has(base.Last) || base.Last.View > r.state.Promise.View {
 		return false
 	}
 	replace()

@@ -105,8 +105,8 @@ func (r *Replica) actAsCandidate() (again bool) {
 		r.view.receiver = receiver{owesStart: true}
 		r.view.deadline = time.Time{}
 	}
-	if source := e.vote(e.source); source != nil && r.needsSnapshot() {
-		return r.passTurn(*source) || r.resign()
+	if source := e.vote(e.source); source != nil && r.needsSnapshot() && r.passTurn(*source) {
+		return true
 	}
 	if r.outOfPatience() || e.source.Nonce != 0 && !r.reachable(e.source) {
 		return r.deferToSurvivor(own) || r.resign()

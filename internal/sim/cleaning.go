@@ -137,13 +137,16 @@ func (w *world) checkStored(g *group, seen *sighting) error {
 
 // unequalFiles says how idle replicas differ in their segments, or cannot be read.
 func (w *world) unequalFiles(g *group, brokers []int32) string {
+	// A full disk drops expired segments early, and a later compaction then begins
+	// elsewhere. The records must be right all the same.
+	mayDiffer := g.policy.compact && g.history.start > 0 && w.counts["fault: full disk"] > 0
 	var first []segment.Segment
 	for i, b := range brokers {
 		seen := g.replicas[b]
 		segments, _ := seen.reader().Segments(seen.status.Commit) // checkStored reads the same
 		if i == 0 {
 			first = segments
-		} else if !slices.Equal(first, segments) {
+		} else if !slices.Equal(first, segments) && !mayDiffer {
 			return fmt.Sprintf("%s: broker %d has %+v, but broker %d has %+v", g.name, brokers[0], first, b, segments)
 		}
 		if g.verified[b] != seen.status.Commit {

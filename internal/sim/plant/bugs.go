@@ -86,7 +86,7 @@ var bugs = []bug{
 		"err = p.staged.Sync()", "",
 	},
 	{
-		"a block's body is read without its checksum", "segment/block.go",
-		"if le.Uint32(buf[atBodyCRC:]) != checksum(0, buf[headerSize:]) {", "if len(buf) == 0 {",
+		"a payload is read without its checksum", "segment/block.go",
+		"case le.Uint32(buf[atPayloadCRC:]) != checksum(0, buf[start:]):", "case false:",
 	},
 }
