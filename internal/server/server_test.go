@@ -93,6 +93,7 @@ func TestIdleLoneBrokerHardlySteps(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		cfg := testConfig(t)
 		cfg.Listen = newPipeListener
+		cfg.Upkeep.SweepInterval = time.Hour // a sweep is one step, and all the others are what counts
 		b := startReady(t, cfg)
 		if err := b.CreateTopic(t.Context(), Topic{"idle", 50, 1}); err != nil {
 			t.Fatal(err)
