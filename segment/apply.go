@@ -105,6 +105,7 @@ func (s *Store) finishApply(a *apply) error {
 func (s *Store) markApplied(r *round) {
 	s.applied = r.label.round
 	s.backlog -= r.label.size
+	s.unapplied -= r.blockBytes
 	for _, c := range r.changes {
 		c.log.settle()
 		if c.remove && s.leaving[c.folder.id] == c.folder {

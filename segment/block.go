@@ -19,7 +19,9 @@ type LogID struct {
 }
 
 // String returns the topic id in hex and the partition, as in folder names.
-func (id LogID) String() string { return fmt.Sprintf("%x-%d", id.Topic, id.Partition) }
+func (id LogID) String() string {
+	return string(strconv.AppendInt(append(hex.AppendEncode(make([]byte, 0, 48), id.Topic[:]), '-'), int64(id.Partition), 10))
+}
 
 // ParseLogID is the inverse of LogID.String, which names a log's folder.
 func ParseLogID(folderName string) (LogID, bool) {

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"encoding/binary"
 	"encoding/hex"
+	"fmt"
 	"hash/crc32"
+	"slices"
 	"strings"
 	"testing"
 
@@ -83,6 +85,7 @@ func TestParseBlockRefusesDamage(t *testing.T) {
 	for want, edit := range map[string]func([]byte){
 		"passes the limit": func(b []byte) { b[6], b[59] = 1, 0x7f },
 		"unknown codec":    func(b []byte) { b[6] = 7 },
+		"unknown flags":    func(b []byte) { b[7] = 2 },
 		"unknown kind":     func(b []byte) { b[5] = 9 },
 		"impossible sizes": func(b []byte) { b[56] = 3 },
 	} {
@@ -92,7 +95,96 @@ func TestParseBlockRefusesDamage(t *testing.T) {
 	}
 }
 
+func TestRepackIsDeterministicAndNeverLarger(t *testing.T) {
+	random, _ := blockAt(logID(0), 1, 4000).Payload()
+	var events []byte
+	for i := 0; len(events) < 3<<20; i++ {
+		events = fmt.Appendf(events, `{"level":"info","request":%d}`, i*i)
+	}
+	for _, c := range []struct {
+		payload []byte
+		codec   string
+	}{{nil, "none"}, {random, "none"}, {events[:200], "zstd"}, {events[:200<<10], "zstd"}, {events, "zstd"}} {
+		packed := segment.Repack(c.payload)
+		size, sealed := packed.Size(), packed.Seal(logID(0), sampleHeader)
+		segment.Repack(events[100:5000]) // leaves its traces in the encoder
+		b, _, err := segment.ParseBlock(logID(0), segment.Repack(c.payload).Seal(logID(0), sampleHeader).Bytes())
+		must(t, err)
+		payload, err := b.Payload()
+		must(t, err)
+		if !bytes.Equal(b.Bytes(), sealed.Bytes()) || !bytes.Equal(payload, c.payload) || b.Codec() != c.codec || size != len(b.Bytes()) || size > 68+len(payload) {
+			t.Errorf("%d bytes became a block of %d (Size says %d) with codec %s", len(c.payload), len(b.Bytes()), size, b.Codec())
+		}
+	}
+}
+
+func TestParseLogIDTakesOnlyFolderNames(t *testing.T) {
+	name := logID(3).String()
+	if id, ok := segment.ParseLogID(name); !ok || id != logID(3) {
+		t.Errorf("%s gives %v", name, id)
+	}
+	for _, bad := range []string{"", "orders", name[2:], name + "x", name[:33] + "01"} {
+		if _, ok := segment.ParseLogID(bad); ok {
+			t.Errorf("accepted %q", bad)
+		}
+	}
+}
+
+func TestScanFileFindsEveryBlockBehindDamage(t *testing.T) {
+	var file []byte
+	for op := range uint64(3) {
+		file = append(file, blockAt(logID(0), op+1, 27).Bytes()...)
+	}
+	for at := range file {
+		bad := bytes.Clone(file)
+		bad[at] ^= 4
+		var got []string
+		segment.ScanFile(bytes.NewReader(bad), int64(len(bad)), logID(0), func(at int64, b segment.Block, err error) bool {
+			got = append(got, fmt.Sprint(at, b.Op, err == nil))
+			return true
+		})
+		want := []string{"0 1 true", "100 2 true", "200 3 true"}
+		if want[at/100] = fmt.Sprint(at/100*100, at/100+1, false); at%100 < 68 {
+			want[at/100] = fmt.Sprint(at/100*100, 0, false)
+		}
+		if !slices.Equal(got, want) {
+			t.Fatalf("byte %d: got %q, want %q", at, got, want)
+		}
+	}
+}
+
+// FuzzScanFile puts arbitrary bytes in front of a block, which has to be found
+// unless they are a header that claims it.
+func FuzzScanFile(f *testing.F) {
+	last := blockAt(logID(1), 77, 20).Bytes()
+	f.Add([]byte("junk"), false)
+	f.Add(sampleBytes(f, func([]byte) {}), true)
+	f.Add(last[:80], false)
+	f.Fuzz(func(t *testing.T, data []byte, mend bool) {
+		if data = bytes.Clone(data); mend {
+			segment.MendBlock(logID(1), data)
+		}
+		file, previous, explained := append(data, last...), int64(-1), false
+		segment.ScanFile(bytes.NewReader(file), int64(len(file)), logID(1), func(at int64, b segment.Block, err error) bool {
+			if at <= previous || !bytes.HasPrefix(file[at:], b.Bytes()) {
+				t.Fatalf("at byte %d, after %d: %+v is not what the file holds", at, previous, b.Header)
+			}
+			if previous = at; b.Kind != 0 {
+				if _, payloadErr := b.Payload(); err != nil && payloadErr == nil && b.PayloadSize() > 0 {
+					t.Fatalf("the damaged block at byte %d with notes %q yields a payload", at, b.Notes())
+				}
+				explained = explained || err != nil || at+int64(len(b.Bytes())) > int64(len(data))
+			}
+			return true
+		})
+		if !explained {
+			t.Fatal("the last block was not found")
+		}
+	})
+}
+
 func FuzzParseBlock(f *testing.F) {
+	f.Add(segment.Repack(make([]byte, 500)).Seal(logID(1), sampleHeader).Bytes())
 	f.Add(sampleBytes(f, func([]byte) {}))
 	f.Add(segment.Pack(nil, make([]byte, 500), true).Seal(logID(1), sampleHeader).Bytes())
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -161,6 +253,9 @@ func FuzzIndex(f *testing.F) {
 		got, err := collect(l.Reader(20).FromOffset, int64(2*from), 0)
 		if err != nil || !sameBlocks(got, blocks[from:]) {
 			t.Fatalf("from op %d: %d blocks, error %v", from+1, len(got), err)
+		}
+		if damage := scrub(t, l); len(damage) > 0 {
+			t.Fatalf("a scrub blames the segment: %v", damage)
 		}
 	})
 }

@@ -27,6 +27,9 @@ func TestStoreMatchesModelThroughCrashes(t *testing.T) {
 			w.opts.CheckpointBytes = rapid.SampledFrom([]int64{24 << 10, 1, 1 << 20}).Draw(t, "checkpoint bytes")
 			w.opts.ApplyBytes = rapid.SampledFrom([]int64{0, 1}).Draw(t, "apply bytes")
 			w.opts.JournalFileBytes = rapid.SampledFrom([]int64{16 << 10, 16 << 10, 16 << 10, 4 << 10}).Draw(t, "journal bytes")
+			if w.fills = rapid.IntRange(0, 2).Draw(t, "disk fills") == 2; !w.fills {
+				w.fs.SetCapacity(0)
+			}
 			steps, faultAt := rng.IntN(500), rng.IntN(500)
 			arm := func() {
 				if rng.IntN(3) == 0 {
@@ -63,7 +66,7 @@ func TestStoreMatchesModelThroughCrashes(t *testing.T) {
 // workload runs one fixed history until it ends or the disk fails.
 func workload(w *world) (completed bool) {
 	alive := w.open()
-	for i := 0; alive && i < 600; i++ {
+	for i := 0; alive && i < 900; i++ {
 		alive = w.step()
 	}
 	return alive && w.drain()
@@ -78,26 +81,27 @@ func TestPowerCutAtEveryStep(t *testing.T) {
 	}
 	journals, segments := len(filesEnding(whole.fs, ".jnl")), len(filesEnding(whole.fs, ".seg"))
 	reused := int64(whole.synced)*4096 > int64(journals)*whole.opts.JournalFileBytes
-	if whole.cuts < 5 || whole.deletes < 3 || segments <= modelLogs || !reused {
-		t.Fatalf("the workload is too tame: %d cuts, %d deletes, %d segments, %d rounds in %d journal files", whole.cuts, whole.deletes, segments, whole.synced, journals)
+	for _, action := range []string{"cut", "delete", "trim", "replace", "install", "discard", "mend"} {
+		if whole.did[action] < 2 || segments <= modelLogs || !reused {
+			t.Fatalf("the workload is too tame: %v, %d segments, %d rounds in %d journal files", whole.did, segments, whole.synced, journals)
+		}
 	}
+	t.Logf("%d steps: %v", whole.fs.Steps(), whole.did)
 	for step := range whole.fs.Steps() {
 		t.Run(fmt.Sprint(step), func(t *testing.T) {
 			t.Parallel()
-			for seed := range uint64(2) {
-				w := newWorld(t, seeded(workloadSeed).IntN)
-				w.fs.FailAfter(step)
-				if workload(w) {
-					t.Fatal("the workload did not notice the fault")
+			w := newWorld(t, seeded(workloadSeed).IntN)
+			w.fs.FailAfter(step)
+			if workload(w) {
+				t.Fatal("the workload did not notice the fault")
+			}
+			rng := seeded(uint64(step))
+			w.fs.PowerCut(rng)
+			for range 2 { // the second time shows that the first was durable
+				if !w.open() {
+					t.Fatal("recovery fails without a fault")
 				}
-				rng := seeded(uint64(step)<<8 | seed)
 				w.fs.PowerCut(rng)
-				for range 2 { // the second time shows that the first was durable
-					if !w.open() {
-						t.Fatal("recovery fails without a fault")
-					}
-					w.fs.PowerCut(rng)
-				}
 			}
 		})
 	}

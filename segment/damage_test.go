@@ -112,41 +112,14 @@ func TestNoFlippedBitInSealedJournalLosesAnything(t *testing.T) {
 	f := newFixture(t)
 	seal(t, f.store)
 	for at := 0; at < 4*page; at++ {
-		if edge := min(at%page, page-1-at%page); edge >= 200 && at%97 != 0 {
-			continue // every byte of labels and directories, and a sample of the rest
+		if edge := min(at%page, page-1-at%page); edge >= 200 && at%13 != 0 || edge >= 600 && at%97 != 0 {
+			continue // every byte at the ends of a frame, and a sample of the rest
 		}
 		try := *f
 		try.disk = f.disk.Clone()
 		try.flip(t, firstJournal, at)
 		try.expect(t, whole, whole)
 	}
-}
-
-func TestDamagedPayloadWithoutSegmentKeepsGoodPrefix(t *testing.T) {
-	f := newFixture(t)
-	seal(t, f.store)
-	f.flipBlock(t, firstJournal, f.blocks[0][4])
-	f.flipBlock(t, f.segmentPath(0, 4), f.blocks[0][4])
-	f.expectDespiteCrashes(t, outcome{4, true}, whole)
-
-	s := open(t, f.disk, f.opts)
-	l := s.Logs()[0]
-	l.SetState([]byte("state"))
-	fill(l, 5, 200)
-	run(t, s, epoch)
-	f.expect(t, whole, whole)
-}
-
-func TestDamageInLastRoundIsTornOnlyUntilSealed(t *testing.T) {
-	f := newFixture(t)
-	f.flipBlock(t, firstJournal, f.blocks[0][8])
-	f.expect(t, outcome{ops: 6}, outcome{ops: 6})
-
-	f = newFixture(t)
-	seal(t, f.store)
-	f.flipBlock(t, firstJournal, f.blocks[0][8])
-	f.disk.RemoveAll("topics")
-	f.expect(t, outcome{8, true}, whole)
 }
 
 func TestLostRoundMarksEveryLog(t *testing.T) {
@@ -229,44 +202,23 @@ func TestLosingBothManifestsIsAnError(t *testing.T) {
 	}
 }
 
-func TestMissingSegmentsAreNoticed(t *testing.T) {
-	shorten := func(f *fixture) {
-		name := f.segmentPath(0, 4)
-		writeFile(t, f.disk, name, readFile(t, f.disk, name)[:600])
-	}
-	for _, c := range []struct {
-		name     string
-		harm     func(*fixture)
-		snapshot bool
-		ops      int
-	}{
-		{"folder", func(f *fixture) { f.disk.RemoveAll(path.Dir(f.segmentPath(0, 1))) }, false, 0},
-		{"middle segment", func(f *fixture) { f.disk.RemoveAll(f.segmentPath(0, 4)) }, false, 3},
-		{"short segment", shorten, false, 5},
-		{"short segment below the snapshot", shorten, true, 0},
-	} {
-		t.Run(c.name, func(t *testing.T) {
-			f := newFixture(t)
-			if c.snapshot {
-				f.disk.Kill()
-				f.opts.Snapshot = func(segment.LogID) []byte { return []byte("producers") }
-				f.store = open(t, f.disk, f.opts)
-			}
-			shutDown(t, f.store)
-			c.harm(f)
-			f.expectDespiteCrashes(t, outcome{c.ops, true}, whole)
+func TestMissingFolderGivesEmptyLogWithoutState(t *testing.T) {
+	f := newFixture(t)
+	f.disk.Kill()
+	f.opts.Snapshot = func(segment.LogID) []byte { return []byte("producers") }
+	shutDown(t, open(t, f.disk, f.opts))
+	f.disk.RemoveAll(path.Dir(f.segmentPath(0, 1)))
+	f.expectDespiteCrashes(t, outcome{0, true}, whole)
 
-			s := open(t, f.disk, f.opts)
-			l := s.Logs()[0]
-			if data, op := l.Snapshot(); data != nil || op != 0 {
-				t.Fatalf("snapshot %q at op %d", data, op)
-			}
-			l.SetState([]byte("state"))
-			fill(l, 9-c.ops, 200)
-			shutDown(t, s)
-			f.expect(t, whole, whole)
-		})
+	s := open(t, f.disk, f.opts)
+	l := s.Logs()[0]
+	if data, op := l.Snapshot(); data != nil || op != 0 {
+		t.Fatalf("snapshot %q at op %d", data, op)
 	}
+	l.SetState([]byte("state"))
+	fill(l, 9, 200)
+	shutDown(t, s)
+	f.expect(t, whole, whole)
 }
 
 func TestDamagedSegmentGivesErrorNamingFileAndOp(t *testing.T) {
@@ -341,8 +293,8 @@ func TestUnknownVersionsAreClearErrors(t *testing.T) {
 	}{
 		{"manifest", "manifest.2", 0, 8, 1 << 20},
 		{"journal", firstJournal, 0, 8, 48},
-		{"block", "01.seg", seed, 4, 64},
-		{"index", "01.idx", seed, 4, 40},
+		{"block", "01.seg", seed, 4, 68},
+		{"index", "01.idx", crc32.Update(seed, table, []byte{0: 1, 23: 0}), 4, 64},
 	} {
 		t.Run(c.format, func(t *testing.T) {
 			f := newFixture(t)

@@ -36,24 +36,44 @@
 //   - The checkpoint lane syncs those files and writes the manifest, after which
 //     journal files are reused.
 //
-// Rounds wait when either of the other lanes falls too far behind. The store
-// does not limit what is pending meanwhile: that is the owner's job.
+// A fourth kind of task measures the free space. Rounds wait when the apply or
+// the checkpoint lane falls too far behind. The store does not limit what is
+// pending meanwhile: that is the owner's job.
 //
 // # Commits and readers
 //
 // [Log.Commit] promises that ops will never be cut. A block stays in memory
 // until it is both committed and applied. So [Log.Cut] and [Log.Recent] need no
-// I/O, and a [Reader] reads from files only bytes that nothing will rewrite,
+// I/O, and a [Reader] reads from files only bytes that nothing will change,
 // which lets it run on any goroutine beside the lanes.
 //
-// # Recovery
+// # Segments
+//
+// A log begins a new segment at each block whose [Header.Roll] is set, so all
+// replicas of a log have the same files, and a [Segment] value identifies one.
+// [Log.Trim] drops old segments. [Log.Stage] writes new ones beside the log,
+// which [Log.Replace] puts in the place of old ones, and [Log.Install] in the
+// place of the whole log.
+//
+// # Damage
+//
+// Reads check every block, and [Reader.Scrub] checks those that nobody reads.
+// Both report a [DamageError], which [Reader.Mend] undoes with the blocks of
+// another replica.
 //
 // [Open] works out each log from the manifest and the journal, brings the
 // segments in line, and writes a checkpoint. Damage never shortens a log in
-// silence. A log that may have lost something comes back with its good prefix
-// and a nil [Log.State], and [Store.Damage] says why. The one exception is the
-// last round until a later one seals it, which an idle store writes after 10 ms:
-// damage there looks like a torn write, and the round is dropped.
+// silence. Committed bytes that are lost stay as a hole for Mend to fill. A log
+// that may have lost anything else comes back with its good prefix and a nil
+// [Log.State], and [Store.Damage] says why. The one exception is the last round
+// until a later one seals it, which an idle store writes after 10 ms: damage
+// there looks like a torn write, and the round is dropped.
+//
+// # Full disks
+//
+// A write that finds no room is tried again later. The store holds a reserve,
+// gives it up as the disk fills, and says so in [Store.Space]; it is for the
+// owner to write less from then on.
 //
 // docs/storage.md in the repository gives the file formats.
 package segment

@@ -118,11 +118,12 @@ func (j *journal) shrink() (surplus []uint32) {
 
 // round is the journal lane's task: one write and one sync.
 type round struct {
-	label     label
-	directory []byte
-	changes   []*change
-	seal      bool // it holds no writes
-	running   bool
+	label      label
+	directory  []byte
+	changes    []*change
+	blockBytes int64
+	seal       bool // it holds no writes
+	running    bool
 
 	out        *journalWriter
 	file       uint32
@@ -174,6 +175,7 @@ func (s *Store) startRound() {
 		for i := range c.entries {
 			b := c.entries[i].block
 			payloads += int64(len(b.buf) - len(b.head()))
+			r.blockBytes += int64(len(b.buf))
 		}
 	}
 	// A log that came and went within the round leaves no trace.
@@ -189,6 +191,7 @@ func (s *Store) startRound() {
 	s.unsaved = s.unsaved || !r.seal
 	s.unsavedBytes += r.label.size
 	s.backlog += r.label.size
+	s.unapplied += r.blockBytes
 }
 
 // frameBuffers lets the collector take back the buffers of an idle store.

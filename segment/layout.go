@@ -75,10 +75,12 @@ func (k fileKey) name() string {
 	if k.isIndex {
 		ext = indexExt
 	}
+	const zeros = "00000000000000000000"
+	first := strconv.FormatUint(k.first, 10)
 	if k.tag != 0 {
-		return fmt.Sprintf("%020d-%x%s", k.first, k.tag, ext)
+		ext = "-" + strconv.FormatUint(k.tag, 16) + ext
 	}
-	return fmt.Sprintf("%020d%s", k.first, ext)
+	return zeros[len(first):] + first + ext
 }
 
 func (k fileKey) path() string { return k.folder.path() + "/" + k.name() }
@@ -112,7 +114,7 @@ func escapeTopic(name string) string {
 		return "_"
 	}
 	reserved := name == "." || !filepath.IsLocal(name)
-	var out []byte
+	out := make([]byte, 0, 64)
 	for i := 0; i < len(name) && len(out)+3 <= maxNameBytes; i++ {
 		c := name[i]
 		plain := c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' || c >= '0' && c <= '9' || c == '_' || c == '-' ||

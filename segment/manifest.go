@@ -58,7 +58,7 @@ func encodeRecord(l *Log, snapshot []byte, snapshotOp uint64) []byte {
 	if snapshot == nil {
 		snapshotOp = 0
 	}
-	w := wire.Writer{Buf: make([]byte, 0, 80+len(l.folder.topic)+len(l.state)+len(snapshot))}
+	w := wire.Writer{Buf: make([]byte, 0, 160+len(l.folder.topic)+len(l.state)+len(snapshot))}
 	writeID(&w, l.ID())
 	w.Text(l.folder.topic)
 	writeOptional(&w, l.state)
@@ -66,7 +66,7 @@ func encodeRecord(l *Log, snapshot []byte, snapshotOp uint64) []byte {
 	w.Uint(snapshotOp)
 	wire.WriteList(&w, l.segmentsThrough(l.committed), writePosition)
 	writePlacements(&w, l.recent[l.committed-l.settled.LastOp:])
-	return w.Buf
+	return bytes.Clone(w.Buf) // the log keeps it, so it has no room to spare
 }
 
 // readRecordStart reads a record as far as its snapshot.

@@ -132,6 +132,11 @@ func (r *recovery) restore(p *plan) error {
 // one the log ends and loses its state: no other replica need have that block.
 func (r *recovery) restoreBlocks(l *Log, p *plan) error {
 	for _, src := range p.blocks {
+		if end := l.at(l.Last()); end.LastOp == p.snapshotOp && end.LastOp < p.commit {
+			// The owner's replay starts here. Without this it would come by way of
+			// the index and of older blocks, which may be damaged.
+			l.folder.resume.Store(&resume{end, end})
+		}
 		e := l.follow(src.head, src.stride)
 		if op := e.block.Op; op > p.front.through {
 			found, err := r.load(&e, src)

@@ -171,24 +171,28 @@ func freeOn(fsys FS) int64 {
 	return free
 }
 
-// resizeReserve syncs nothing, since each Open sees to the file again.
+// resizeReserve gives the file that size, all of it allocated.
 func resizeReserve(fsys FS, size int64) error {
 	if size == 0 {
 		return unlessMissing(fsys.Remove(reserveName))
 	}
-	return withFile(fsys.Create, reserveName, func(f File) error { return setSize(f, size) })
-}
-
-// setSize gives a file that size, all of it allocated.
-func setSize(f File, size int64) error {
-	have, err := f.Size()
-	if err == nil && have > size {
-		err = f.Truncate(size)
-	}
+	err := withFile(fsys.Create, reserveName, func(f File) error {
+		have, err := f.Size()
+		if err == nil && have > size {
+			err = f.Truncate(size)
+		}
+		if err == nil {
+			err = f.Allocate(size)
+		}
+		if err != nil {
+			return err
+		}
+		return afterSync(f.Sync())
+	})
 	if err != nil {
 		return err
 	}
-	return f.Allocate(size)
+	return afterSync(fsys.SyncDir(rootDir))
 }
 
 func (s *Store) finishProbe(p *probe) error {
@@ -228,6 +232,7 @@ func (s *Store) sizeReserve(saved int64) (whole bool, err error) {
 
 // makeReserve is the last step of Open.
 func (s *Store) makeReserve(whole bool) error {
+	// One that is not whole is left to the probe if there is room for all of it.
 	size := s.space.reserve
 	if !whole {
 		size /= keptForOpen

@@ -93,11 +93,12 @@ type Store struct {
 	sealAt   time.Time // zero until the journal is seen idle
 
 	// The apply lane.
-	writer   *segmentWriter // belongs to the running task, if there is one
-	queue    []*round       // synced, not yet applied
-	backlog  int64          // the bytes of started rounds that are not applied
-	garbage  []*segmentFile // that nothing durable refers to
-	applying bool
+	writer    *segmentWriter // belongs to the running task, if there is one
+	queue     []*round       // synced, not yet applied
+	backlog   int64          // the bytes of started rounds that are not applied
+	unapplied int64          // the bytes of their blocks alone
+	garbage   []*segmentFile // that nothing durable refers to
+	applying  bool
 
 	// The checkpoint lane.
 	checkpoint   *checkpoint
@@ -260,6 +261,9 @@ func (s *Store) roundDue(now time.Time) bool {
 	}
 	if s.space.failures() > 0 && slices.ContainsFunc(s.changes, (*change).frees) {
 		return true // the other lanes are waiting for this round
+	}
+	if sp := &s.space; sp.apply.failures > 0 && sp.reserve > 0 && s.unapplied > sp.reserve/keptForOpen/4 {
+		return false // the next Open has to fit these blocks and a manifest in what is kept for it
 	}
 	// Only a checkpoint under way holds rounds back: the next one cannot start
 	// before the pending round has.

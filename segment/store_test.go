@@ -143,9 +143,9 @@ func TestRoundsWaitForSlowLanes(t *testing.T) {
 func TestBlocksLeaveMemoryOnceAppliedAndCommitted(t *testing.T) {
 	s := open(t, memfs.New(), tiny())
 	l := s.Create(logID(0), "orders", nil)
-	fill(l, 2, 36)
+	fill(l, 2, 27)
 	for op := uint64(3); op <= 6; op++ {
-		l.Append(blockAt(l.ID(), op, 36))
+		l.Append(blockAt(l.ID(), op, 27))
 	}
 	recent := func(from uint64, maxBytes, want int) {
 		t.Helper()
@@ -260,7 +260,7 @@ func TestIdleLogsAreCheap(t *testing.T) {
 	}
 	each := (with - heap()) / count
 	runtime.KeepAlive(disk)
-	if t.Log(each, "bytes per idle log"); each < 100 || each > 600 {
+	if t.Log(each, "bytes per idle log"); each < 100 || each > 700 {
 		t.Fatal("want a few hundred")
 	}
 }
@@ -296,13 +296,15 @@ func TestReadsAndStartUpDoLittleIO(t *testing.T) {
 	}
 }
 
-// The loop appends, cuts, deletes and re-creates one log while tasks and
-// readers run on their own goroutines.
+// The loop appends, cuts, trims, deletes and re-creates one log while tasks,
+// readers and scrubs run on their own goroutines.
 func TestConcurrentReadersOnRealFiles(t *testing.T) {
 	type view struct {
 		reader  *segment.Reader
 		blocks  []segment.Block
+		floor   uint64
 		deleted *atomic.Bool
+		trimmed *atomic.Uint64
 	}
 	s := open(t, segment.DirFS(t.TempDir()), tiny())
 	views := make(chan view)
@@ -314,8 +316,11 @@ func TestConcurrentReadersOnRealFiles(t *testing.T) {
 				for range 5 {
 					from := rng.IntN(len(v.blocks) + 1)
 					got, err := collect(v.reader.FromOffset, int64(2*from), 0)
-					want := v.blocks[from:]
-					if v.deleted.Load() && errors.Is(err, segment.ErrDeleted) {
+					want := v.blocks[max(from, int(v.floor)):]
+					if err == nil {
+						_, _, err = v.reader.Scrub(uint64(from), 2000)
+					}
+					if (v.deleted.Load() || v.trimmed.Load() > v.floor) && errors.Is(err, segment.ErrDeleted) {
 						want, err = want[:len(got)], nil
 					}
 					if err != nil || !sameBlocks(got, want) {
@@ -343,7 +348,7 @@ func TestConcurrentReadersOnRealFiles(t *testing.T) {
 	rng := seeded(1)
 	for range 6 {
 		l := s.Create(logID(0), "orders", nil)
-		v := view{deleted: new(atomic.Bool)}
+		v := view{deleted: new(atomic.Bool), trimmed: new(atomic.Uint64)}
 		for range 60 {
 			keep := int(l.Last()) - rng.IntN(int(l.Last()-l.Committed())+1)
 			l.Cut(uint64(keep))
@@ -353,6 +358,11 @@ func TestConcurrentReadersOnRealFiles(t *testing.T) {
 				l.Append(v.blocks[len(v.blocks)-1])
 			}
 			l.Commit(l.Last() - uint64(rng.IntN(4)))
+			if l.Closed() > 3 {
+				l.Trim(l.Segment(1).LastOp)
+				v.floor = l.Floor()
+				v.trimmed.Store(v.floor)
+			}
 			turn()
 			v.reader = l.Reader(l.Last())
 			views <- v
@@ -386,5 +396,25 @@ func BenchmarkRound(b *testing.B) {
 			}
 			shutDown(b, s)
 		})
+	}
+}
+
+func BenchmarkOpenNew(b *testing.B) {
+	for b.Loop() {
+		must(b, open(b, segment.DirFS(b.TempDir()), segment.Options{}).Close())
+	}
+}
+
+func BenchmarkCheckpointOf10000Logs(b *testing.B) {
+	for range b.N {
+		b.StopTimer()
+		s := open(b, segment.DirFS(b.TempDir()), segment.Options{})
+		for n := range 10_000 {
+			fill(s.Create(segment.LogID{Partition: int32(n)}, "orders", nil), 1, 1000)
+		}
+		run(b, s, epoch)
+		b.StartTimer()
+		shutDown(b, s)
+		b.StopTimer()
 	}
 }

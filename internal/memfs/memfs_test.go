@@ -9,6 +9,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
+	"syscall"
 	"testing"
 
 	"github.com/viewlog/viewlog/internal/memfs"
@@ -175,5 +176,38 @@ func TestBehavesLikeTheRealFileSystem(t *testing.T) {
 	}
 	if fake, actual := script(memfs.New()), script(segment.DirFS(t.TempDir())); !slices.Equal(fake, actual) {
 		t.Fatalf("memfs: %q\nreal:  %q", fake, actual)
+	}
+}
+
+func TestFullDiskRefusesGrowthButNotOverwrites(t *testing.T) {
+	disk := memfs.New()
+	f := write(t, disk, "a", "ab")
+	disk.SetCapacity(1030)
+	if n, err := f.WriteAt(make([]byte, 20), 1020); n != 10 || !errors.Is(err, syscall.ENOSPC) || disk.Used() != 1030 {
+		t.Fatalf("wrote %d bytes with error %v; %d are used", n, err, disk.Used())
+	}
+	_, createErr := disk.Create("b")
+	for i, err := range []error{createErr, disk.Mkdir("c"), f.Allocate(1031), f.Truncate(1031)} {
+		if !errors.Is(err, syscall.ENOSPC) {
+			t.Errorf("call %d returned %v", i, err)
+		}
+	}
+	disk.SetCapacity(100)
+	_, err := f.WriteAt(make([]byte, 1030), 0)
+	must(t, err, f.Allocate(10), f.Truncate(40), f.Allocate(70))
+	if free, err := disk.Free(); free != 30 || err != nil {
+		t.Fatalf("%d bytes are free, error %v", free, err)
+	}
+}
+
+func TestOverwriteReachesTheDiskAndKeepsTheSize(t *testing.T) {
+	disk := memfs.New()
+	must(t, write(t, disk, "a", "a").Sync(), disk.SyncDir("."), disk.Overwrite("a", 510, []byte("xyz")))
+	disk.PowerCut(rand.New(rand.NewPCG(1, 1)))
+	f, err := disk.Open("a")
+	must(t, err)
+	buf := make([]byte, 10)
+	if n, _ := f.ReadAt(buf, 508); string(buf[:n]) != "aaxy" {
+		t.Fatalf("the file ends with %q", buf[:n])
 	}
 }
