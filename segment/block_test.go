@@ -215,6 +215,7 @@ func FuzzJournal(f *testing.F) {
 	f.Add(uint16(0), []byte{1, 2, 3}, false)
 	f.Add(uint16(page), make([]byte, page), false)
 	f.Add(uint16(32), []byte{0, 0xf0, 0xff, 0xff, 0xff, 0xff, 0xff, 0x7f}, true)
+	f.Add(uint16(107), []byte("0"), true)
 	f.Add(uint16(page+67), []byte{8, 1, 9}, true)
 	f.Fuzz(func(t *testing.T, at uint16, patch []byte, mend bool) {
 		disk := base.disk.Clone()

@@ -196,17 +196,20 @@ func parseDirectory(l label, buf []byte) (*directory, error) {
 		d.meta = readOptional(r)
 	}
 	d.items = wire.ReadList(r, readItem)
-	room := l.size - 2*l.overhead()
-	for _, it := range d.items {
-		for _, pl := range it.blocks {
-			room -= int64(pl.rest())
-		}
-	}
 	if version, ok := errors.AsType[*VersionError](r.Close()); ok {
 		return nil, version
 	}
-	if r.Err() != nil || room < 0 {
+	if r.Err() != nil || d.payloadBytes() > l.size-2*l.overhead() {
 		d = nil
 	}
 	return d, nil
+}
+
+func (d *directory) payloadBytes() (n int64) {
+	for _, it := range d.items {
+		for _, pl := range it.blocks {
+			n += int64(pl.rest())
+		}
+	}
+	return n
 }
