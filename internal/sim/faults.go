@@ -16,7 +16,7 @@ type fault struct {
 
 var faults = []fault{
 	{"kill", func(w *world, b *broker) bool { return w.restart(b, false) }},
-	{"power cut", func(w *world, b *broker) bool { return w.restart(b, true) }},
+	{"power cut", (*world).cutPower},
 	{"power cut everywhere", (*world).blackout},
 	{"power cut in recovery", (*world).failRecovery},
 	{"shutdown", (*world).shutDown},
@@ -82,6 +82,8 @@ func (w *world) restart(b *broker, power bool) bool {
 	w.restartSoon(b)
 	return true
 }
+
+func (w *world) cutPower(b *broker) bool { return w.restart(b, true) }
 
 func (w *world) blackout(*broker) bool {
 	for _, b := range w.brokers {

@@ -53,6 +53,8 @@ type reign struct {
 type word struct {
 	view  uint32
 	acked vr.Position
+	// wasCut is set from a cut of its log until it next acknowledges.
+	wasCut bool
 }
 
 func (gs *groups) get(id node.PartitionID) *group {
@@ -105,6 +107,9 @@ func (o observer) Settled(id node.PartitionID, r *partition.Replica) {
 	if said := g.said[seen.member]; said != nil && (s.Promise.View < said.view || worse(s.Last, said.acked) && s.Promise.View == said.acked.View) {
 		w.failf("%s: %v spoke in view %d and acknowledged %v, but now has view %d and ends at %v",
 			g.name, seen.member, said.view, said.acked, s.Promise.View, s.Last)
+	}
+	if said := g.said[seen.member]; said != nil && s.Last.View != old.Last.View && g.views[s.Last.View].viewOp <= old.Last.Op {
+		said.wasCut = true
 	}
 	if s.Role == vr.Primary {
 		w.checkOnePrimary(g, seen)
@@ -194,7 +199,11 @@ func (w *world) checkSent(from *process, p *node.Packet) {
 		}
 		said.view = m.Promise.View
 		if m.Kind == vr.PrepareOk && m.Last.View == m.Promise.View && worse(said.acked, m.Last) {
-			said.acked = m.Last
+			// The ops that it acknowledges were on its disk before, with other entries.
+			if said.wasCut && w.chance(4*w.mix.ambush) {
+				w.after(0, func() { w.strike(fault{"ambush", (*world).cutPower}, from.broker) })
+			}
+			said.acked, said.wasCut = m.Last, false
 		}
 	}
 }

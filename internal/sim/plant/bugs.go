@@ -66,8 +66,9 @@ var bugs = []bug{
 		"case c.round <= confirmed && (", "case (",
 	},
 	{
-		"a writer is answered for another view's records", "partition/replica.go",
-		"r.lead != nil && e.View == r.lead.view", "r.lead != nil",
+		"a writer is answered for another view's records", "partition/leader.go",
+		"r.answerCommitted()",
+		"r.lead.committedEnd = r.committed.end; r.answerCommitted(); if !r.vr.Status().Serving && !r.closed { return }",
 	},
 	{
 		"a checkpoint forgets the producers", "partition/state.go",
