@@ -14,6 +14,8 @@ import (
 const (
 	// blockBytes is the size at which a block takes no further batch.
 	blockBytes = 256 << 10
+	// maxBatchBytes leaves room in a block, and in a packet, whatever the settings.
+	maxBatchBytes = segment.MaxBlockBytes / 2
 	// cheapBytes is the size below which packing costs less than handing it over.
 	cheapBytes = 8 << 10
 	// After a block of at least tellingBytes fails to compress, the next
@@ -50,8 +52,7 @@ type waiter struct {
 
 // Append stores a batch that has passed protocol.CheckBatch, or finds that it
 // repeats one that is stored. It calls done once the batch is committed and on
-// the disks of minInSync replicas (at most all the voters), or has failed, and
-// reads the batch until then.
+// the disks of minInSync voters, or has failed, and reads the batch until then.
 func (r *Replica) Append(now time.Time, b protocol.Batch, minInSync int, done func(Produced, error)) {
 	r.now = now
 	s := r.vr.Status()
@@ -63,8 +64,11 @@ func (r *Replica) Append(now time.Time, b protocol.Batch, minInSync int, done fu
 		done(Produced{}, err)
 		return
 	}
-	voters := len(s.Members.Voters)
-	if minInSync = min(minInSync, voters); minInSync <= voters/2+1 {
+	if len(b) > maxBatchBytes {
+		done(Produced{}, protocol.Errorf(protocol.MessageTooLarge, "a batch of %d bytes passes the %d that a block can hold", len(b), maxBatchBytes))
+		return
+	}
+	if minInSync <= len(s.Members.Voters)/2+1 {
 		minInSync = 0 // a commit implies it
 	} else if n := len(r.AppendInSync(nil)); n < minInSync {
 		done(Produced{}, protocol.Errorf(protocol.NotEnoughReplicas, "%s has %d replicas in sync, and min.insync.replicas asks for %d", r, n, minInSync))

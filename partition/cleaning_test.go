@@ -134,7 +134,7 @@ func TestCompactionMatchesAModel(t *testing.T) {
 func TestTombstoneHorizonStaysFineWithFewMarks(t *testing.T) {
 	var c cleaned
 	for i := range int64(10_000) {
-		c.reached(order{time: i}, i+1)
+		c.reached(order{}, i+1, i)
 	}
 	for by := int64(0); by < 10_000; by += 100 {
 		if horizon := c.horizon(by); len(c.marks) > maxMarks || horizon > by+1 || horizon < by-1000 {

@@ -7,8 +7,12 @@ import (
 	"github.com/viewlog/viewlog/segment"
 )
 
-// compactRetry is how long a compaction that failed waits to start again.
-const compactRetry = 2 * time.Second
+// A compaction that has failed starts again after a pause between these. The
+// longer ones keep a pass that does not fit from filling the disk all the time.
+const (
+	minCompactPause = 2 * time.Second
+	maxCompactPause = 10 * time.Minute
+)
 
 // compaction is the loop's side of one Compact order being carried out.
 type compaction struct {
@@ -24,10 +28,13 @@ type compaction struct {
 func (r *Replica) compact(o order, segments []segment.Segment) (done bool) {
 	c, shared := r.compaction, r.opts.Shared
 	if c == nil {
-		if shared.compacting || r.now.Before(r.compactAt) || r.opts.Host.Space(r.opts.Broker) == segment.SpaceExhausted {
+		if r.now.Before(r.compactAt) || r.opts.Host.Space(r.opts.Broker) == segment.SpaceExhausted {
+			shared.endTurn(r)
 			return false
 		}
-		shared.compacting = true
+		if !shared.takeTurn(r) {
+			return false
+		}
 		c = &compaction{rewriter: newRewriter(r.log.ID(), r.log.Reader(r.committed.last.Op), o, segments, r.committed.cleaned.offset)}
 		r.compaction = c
 	}
@@ -37,7 +44,11 @@ func (r *Replica) compact(o order, segments []segment.Segment) (done bool) {
 		return false
 	case c.err != nil:
 		r.cancelCompaction()
-		r.compactAt = r.now.Add(compactRetry)
+		if !errors.Is(c.err, segment.ErrNoSpace) {
+			r.compactPause = 0
+		}
+		r.compactPause = min(max(2*r.compactPause, minCompactPause), maxCompactPause)
+		r.compactAt = r.now.Add(r.compactPause)
 		if !r.noteDamage(c.err) && !errors.Is(c.err, segment.ErrDeleted) {
 			r.opts.Logger.Warn("compaction failed, and will be tried again", "partition", r.String(), "error", c.err)
 		}
@@ -45,9 +56,10 @@ func (r *Replica) compact(o order, segments []segment.Segment) (done bool) {
 	case w.finished:
 		r.log.Replace(w.through, c.staged)
 		state := &r.committed.cleaned
-		state.reached(o, w.cleanEnd)
+		state.reached(o, w.cleanEnd, r.now.UnixMilli())
 		state.tombstones, state.firstTombstone = w.tombstones, w.firstTombstone
-		r.compaction, shared.compacting = nil, false
+		r.compaction, r.compactPause = nil, 0
+		shared.endTurn(r)
 		return true
 	}
 
@@ -66,6 +78,7 @@ func (r *Replica) compact(o order, segments []segment.Segment) (done bool) {
 }
 
 func (r *Replica) cancelCompaction() {
+	r.opts.Shared.endTurn(r)
 	c := r.compaction
 	if c == nil {
 		return
@@ -76,7 +89,6 @@ func (r *Replica) cancelCompaction() {
 }
 
 func (r *Replica) discardCompaction(c *compaction) {
-	r.opts.Shared.compacting = false
 	for _, s := range c.staged {
 		r.log.Discard(s)
 	}

@@ -10,6 +10,8 @@ import (
 type Message struct {
 	vr.Message
 	ID segment.LogID
+	// StartOffset is the sender's committed one.
+	StartOffset int64
 	// EndOffset is the offset after the op that a PrepareOk acknowledges.
 	EndOffset int64
 	// transfer makes this a message about committed segments, unknown to vr.
@@ -45,6 +47,7 @@ func (m *Message) AppendTo(buf []byte) []byte {
 	w.Uint(uint64(m.Stream))
 	wire.WriteList(w, m.Views, writePosition)
 	writeMembers(w, m.Members)
+	w.Int(m.StartOffset)
 	w.Int(m.EndOffset)
 	if w.Bool(m.transfer != nil); m.transfer != nil {
 		writeTransfer(w, m.transfer)
@@ -67,7 +70,7 @@ func ParseMessage(buf []byte) (m Message, rest []byte, err error) {
 		Commit: r.Uint(), Round: r.Uint(), Stream: r.Uint32(),
 		Views: wire.ReadList(r, readPosition), Members: readMembers(r),
 	}
-	m.EndOffset = r.Int()
+	m.StartOffset, m.EndOffset = r.Int(), r.Int()
 	if r.Bool() {
 		m.transfer = readTransfer(r)
 	}

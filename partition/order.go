@@ -12,7 +12,6 @@ import (
 type order struct {
 	compact bool
 	op      uint64 // of its block, and the generation of what it rewrites
-	time    int64  // its block's append time
 	// start is the log's start offset from this block on.
 	start int64
 	// through is the last op of the last segment to remove or rewrite. A Trim
@@ -29,7 +28,6 @@ type order struct {
 func writeOrder(w *wire.Writer, o order) {
 	w.Bool(o.compact)
 	w.Uint(o.op)
-	w.Int(o.time)
 	w.Int(o.start)
 	w.Uint(o.through)
 	if o.compact {
@@ -41,7 +39,7 @@ func writeOrder(w *wire.Writer, o order) {
 }
 
 func readOrder(r *wire.Reader) order {
-	o := order{compact: r.Bool(), op: r.Uint(), time: r.Int(), start: r.Int(), through: r.Uint()}
+	o := order{compact: r.Bool(), op: r.Uint(), start: r.Int(), through: r.Uint()}
 	if o.compact {
 		o.purgeBefore, o.keys, o.segmentBytes, o.segmentMs = r.Int(), r.Int(), r.Int(), r.Int()
 	}
@@ -79,14 +77,15 @@ func (c *cleaned) horizon(by int64) int64 {
 	return horizon
 }
 
-// reached records that an order has compacted up to an offset.
-func (c *cleaned) reached(o order, offset int64) {
+// reached records that an order has compacted up to an offset. The time is this
+// replica's own, which is harmless: it only guides what a primary orders next.
+func (c *cleaned) reached(o order, offset, now int64) {
 	c.purged = max(c.purged, o.purgeBefore)
 	c.marks = slices.DeleteFunc(c.marks, func(m cleanMark) bool { return m.offset <= c.purged })
 	if offset <= c.offset {
 		return
 	}
-	c.offset, c.marks = offset, append(c.marks, cleanMark{offset: offset, time: o.time})
+	c.offset, c.marks = offset, append(c.marks, cleanMark{offset: offset, time: now})
 	if len(c.marks) > maxMarks {
 		// Dropping the mark in the most crowded stretch keeps the rest spread out.
 		crowded := 1
@@ -139,10 +138,13 @@ func (r *Replica) carryOutOrders() {
 	for len(c.orders) > 0 {
 		o := c.orders[0]
 		segments, ok := r.closedThrough(o.through)
+		// A compaction that cannot finish must not hold up the removal of its input.
+		moot := o.compact && slices.ContainsFunc(c.orders, func(later order) bool { return !later.compact && later.through >= o.through })
 		switch {
 		case !ok:
 			return
-		case len(segments) == 0:
+		case len(segments) == 0 || moot:
+			r.cancelCompaction()
 		case !o.compact:
 			r.log.Trim(segments[len(segments)-1].LastOp)
 		case !r.compact(o, segments):
@@ -152,4 +154,5 @@ func (r *Replica) carryOutOrders() {
 			c.orders = nil
 		}
 	}
+	r.opts.Shared.endTurn(r)
 }

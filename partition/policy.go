@@ -68,13 +68,10 @@ func (r *Replica) Sweep(now time.Time) bool {
 	if !r.serving(s) || !s.Writable || r.committed.last.Op < r.lead.orderOp {
 		return false
 	}
-	// What is removed or rewritten is chosen from segments that no order is
-	// about to change, so that it names the same ones on every replica.
 	var floor uint64
-	if len(r.committed.orders) == 0 && r.log.Closed() > 0 {
+	if r.log.Closed() > 0 {
 		floor = r.floor()
 	}
-
 	trim := order{start: r.retainedFrom()}
 	for i := range r.log.Closed() {
 		if closed := r.log.Segment(i); closed.EndOffset <= trim.start && closed.LastOp <= floor {
@@ -83,13 +80,19 @@ func (r *Replica) Sweep(now time.Time) bool {
 			break
 		}
 	}
+	// An order must name a segment's end that every replica has, whichever of the
+	// earlier orders it has carried out. Those beyond them all qualify.
+	pending := r.committed.orders
+	if slices.ContainsFunc(pending, func(o order) bool { return o.through > trim.through || o.through == trim.through && !o.compact }) {
+		trim.through = 0
+	}
 	active := r.log.Active()
 	roll := r.dueToRoll(0) || hasRecords(active) && active.EndOffset <= trim.start
 	if roll || trim.start > r.committed.start || trim.through > 0 {
 		r.proposeOrder(trim, roll)
 		return true
 	}
-	if o, due := r.compactionDue(floor); due {
+	if o, due := r.compactionDue(floor); due && len(pending) == 0 {
 		r.proposeOrder(o, false)
 		return true
 	}
@@ -157,7 +160,18 @@ func (r *Replica) compactionDue(floor uint64) (o order, due bool) {
 // standing is how far a member has come, and when it last came further.
 type standing struct {
 	synced uint64
+	copied uint64 // the op at which it last got blocks for a snapshot
 	at     time.Time
+}
+
+// noteCopying counts a snapshot's progress as the member's, however long it takes.
+func (r *Replica) noteCopying(m vr.Member, from uint64) {
+	if r.lead == nil {
+		return
+	}
+	if st, known := r.lead.standings[m]; known && st.copied != from {
+		r.lead.standings[m] = standing{synced: st.synced, copied: from, at: r.now}
+	}
 }
 
 // floor returns the committed op up to which every member holds the log, apart
@@ -170,7 +184,7 @@ func (r *Replica) floor() uint64 {
 	for _, p := range r.progress() {
 		st, known := before[p.Member]
 		if !known || p.Synced > st.synced || p.Reachable && p.Synced >= floor {
-			st = standing{synced: p.Synced, at: r.now}
+			st.synced, st.at = p.Synced, r.now
 		}
 		l.standings[p.Member] = st
 		away := r.now.Sub(st.at) >= cmp.Or(r.opts.LeaveBehindAfter, defaultLeaveBehindAfter)
@@ -186,7 +200,7 @@ func (r *Replica) proposeOrder(o order, roll bool) {
 	if h.Kind, h.Roll = segment.KindTrim, roll; o.compact {
 		h.Kind = segment.KindCompact
 	}
-	o.op, o.time, r.lead.orderOp = h.Op, h.AppendTime, h.Op
+	o.op, r.lead.orderOp = h.Op, h.Op
 	w := newRecord()
 	writeOrder(w, o)
 	r.vr.Propose(r.now, &entry{Block: segment.Pack(nil, w.Buf, false).Seal(r.log.ID(), h), order: &o})

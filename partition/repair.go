@@ -26,7 +26,6 @@ type repair struct {
 	// lacking are the peers that have answered without the block.
 	lacking   []int32
 	asked     question
-	askedOf   int32
 	writing   bool
 	mended    bool
 	rounds    int
@@ -113,11 +112,12 @@ func (r *Replica) advanceRepairs() {
 }
 
 func (r *Replica) askNextPeer(rp *repair) {
-	rp.asked = question{}
 	for len(rp.peers) > 0 {
-		rp.askedOf, rp.peers = rp.peers[0], rp.peers[1:]
-		if r.opts.Host.Link(rp.askedOf).Session != 0 {
-			rp.asked = r.ask(rp.askedOf, transfer{kind: askBlocks, segment: rp.damage.Segment, from: rp.damage.Op})
+		peer := rp.peers[0]
+		if rp.peers = rp.peers[1:]; r.opts.Host.Link(peer).Session != 0 {
+			// One id serves the whole repair: any peer's late answer will do.
+			rp.asked.wait = 0
+			r.ask(&rp.asked, peer, transfer{kind: askBlocks, segment: rp.damage.Segment, from: rp.damage.Op})
 			return
 		}
 	}
@@ -140,14 +140,16 @@ func (r *Replica) askNextPeer(rp *repair) {
 	rp.answer(err)
 }
 
-func (r *Replica) onMendingBlocks(id uint64, blocks []segment.Block) {
-	i := slices.IndexFunc(r.repairs, func(rp *repair) bool { return rp.asked.id == id })
+func (r *Replica) onMendingBlocks(from int32, id uint64, blocks []segment.Block) {
+	i := slices.IndexFunc(r.repairs, func(rp *repair) bool { return rp.asked.id == id && !rp.writing })
 	if i < 0 {
 		return
 	}
 	rp := r.repairs[i]
-	if rp.asked = (question{}); len(blocks) == 0 {
-		rp.lacking = append(rp.lacking, rp.askedOf)
+	if rp.asked.wait = 0; len(blocks) == 0 {
+		if !slices.Contains(rp.lacking, from) {
+			rp.lacking = append(rp.lacking, from)
+		}
 		return
 	}
 	rp.writing = true
@@ -155,7 +157,7 @@ func (r *Replica) onMendingBlocks(id uint64, blocks []segment.Block) {
 	var err error
 	r.opts.Host.Go(Task{Run: func() { err = reader.Mend(rp.damage, blocks) }, Done: func() {
 		if rp.writing, rp.mended = false, rp.mended || err == nil; err == nil {
-			r.opts.Logger.Info("repaired a damaged block", "partition", r.String(), "offset", rp.damage.Offset, "from", rp.askedOf)
+			r.opts.Logger.Info("repaired a damaged block", "partition", r.String(), "offset", rp.damage.Offset, "from", from)
 		} else {
 			r.opts.Logger.Warn("cannot write a repaired block", "partition", r.String(), "error", err)
 		}

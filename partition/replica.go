@@ -14,6 +14,7 @@ package partition
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"log/slog"
 	"time"
@@ -94,12 +95,19 @@ type Replica struct {
 	reads     []*backlogRead
 	lead      *leadership
 
-	compaction  *compaction
-	compactAt   time.Time // no new attempt before this
-	snapshot    *snapshot
-	repairs     []*repair
-	scrubMended uint64 // the op that the scrubber last had repaired
-	closed      bool
+	compaction   *compaction
+	compactAt    time.Time // no new attempt before this
+	compactPause time.Duration
+	inLine       bool // for the turn to compact
+	snapshot     *snapshot
+	repairs      []*repair
+	scrubMended  uint64 // the op that the scrubber last had repaired
+	closed       bool
+
+	// groupStart is the highest start offset that any replica has committed.
+	groupStart int64
+	shedding   bool
+	shedAt     time.Time // no new attempt before this
 }
 
 // Stamp stands for all that a replica had written at one moment.
@@ -127,6 +135,10 @@ func Create(log *segment.Log, opts Options, nonce uint64, founders []vr.Member) 
 	r.start(true)
 	return r
 }
+
+// ErrExpendable marks an error from Open for a damaged log whose group can go on
+// without it, so that the host may replace it with an empty one.
+var ErrExpendable = errors.New("its other replicas are a majority")
 
 // Open starts a replica on a log that the store has recovered, reading what
 // follows its last checkpoint. If the log may have lost anything, the replica
@@ -159,6 +171,9 @@ func Open(log *segment.Log, opts Options, spareNonce uint64) (*Replica, error) {
 		return nil
 	})
 	if err != nil {
+		if _, damaged := errors.AsType[*segment.DamageError](err); damaged && r.committed.members != nil && len(r.committed.members.Voters) > 2 {
+			err = errors.Join(err, ErrExpendable)
+		}
 		return nil, fmt.Errorf("replay %s: %w", r, err)
 	}
 	if damaged {
@@ -208,6 +223,7 @@ func (r *Replica) Step(now time.Time, m Message) {
 		r.onTransfer(&m)
 		return
 	}
+	r.groupStart = max(r.groupStart, m.StartOffset)
 	if m.Kind == vr.PrepareOk && r.lead != nil {
 		r.lead.endOffsets[m.From] = m.EndOffset
 	}
@@ -235,6 +251,7 @@ func (r *Replica) Settle(now time.Time) {
 	r.vr.Wake(now)
 	r.dropFinishedReads()
 	r.applyCommitted()
+	r.makeRoom()
 	r.advanceRepairs()
 	r.advanceSnapshot()
 	r.carryOutOrders()
@@ -304,7 +321,8 @@ func (r *Replica) Status() Status {
 		Plan: r.identity.state.Plan,
 	}
 	// vr may have committed more in a callback, after the blocks were applied.
-	working := r.vr.Commit() > s.Commit || r.lead.waiting() || r.snapshot != nil || len(r.repairs)+len(r.committed.orders) > 0
+	working := r.vr.Commit() > s.Commit || r.lead.waiting() || r.snapshot != nil || len(r.repairs) > 0 ||
+		len(r.committed.orders) > 0 && !r.inLine
 	s.Idle = r.vr.Idle() && !working
 	s.Serving = r.serving(s.Status)
 	return s

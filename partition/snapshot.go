@@ -31,6 +31,7 @@ type snapshot struct {
 	parts []*part
 
 	asked     question
+	inFlight  int // the bytes that it counts for in Shared
 	notBefore time.Time
 	failures  int
 	writing   bool
@@ -41,10 +42,11 @@ type snapshot struct {
 type part struct {
 	want, have segment.Segment
 	staged     *segment.Staged
+	synced     bool
 }
 
 func (s *snapshot) nextPart() *part {
-	if i := slices.IndexFunc(s.parts, func(p *part) bool { return p.have != p.want }); i >= 0 {
+	if i := slices.IndexFunc(s.parts, func(p *part) bool { return p.have != p.want || !p.synced }); i >= 0 {
 		return s.parts[i]
 	}
 	return nil
@@ -70,28 +72,52 @@ func (r *Replica) advanceSnapshot() {
 		if !status.NeedsSnapshot {
 			return
 		}
-		s.source = status.Source.Broker
+		if s.source != status.Source.Broker {
+			s.source = status.Source.Broker
+			r.answered(s)
+		}
+	}
+	if r.opts.Host.Link(s.source).Session == 0 {
+		r.answered(s)
+		s.failures++
+		return
 	}
 	if s.writing || s.asked.waits(r.now) || r.now.Before(s.notBefore) {
 		return
 	}
 	if s.asked.id != 0 {
-		s.asked, s.failures = question{}, s.failures+1
+		s.failures++
 	}
 
 	switch p := s.nextPart(); {
 	case s.state == nil:
-		s.asked = r.ask(s.source, transfer{kind: askList})
+		r.ask(&s.asked, s.source, transfer{kind: askList})
 	case p == nil:
 		r.installSnapshot(s)
+	case p.have == p.want:
+		// A new source's list ends where the copy from the old one stands.
+		r.writePart(s, p, nil)
 	case r.opts.Host.Space(r.opts.Broker) != segment.SpaceOK && !r.opts.Essential:
-		r.relist(s, askRetry)
-	case r.opts.Shared.takeCopyBytes(r.now, int(min(int64(r.chunkBytes()), p.want.Size-p.have.Size))):
-		s.asked = r.ask(s.source, transfer{kind: askBlocks, segment: p.want, from: max(p.have.LastOp+1, p.want.FirstOp)})
+		r.relist(s, minAskWait)
+	default:
+		bytes := int(min(int64(r.chunkBytes()), max(p.want.Size-p.have.Size, 1)))
+		if s.inFlight == 0 && r.opts.Shared.takeCopyBytes(r.now, bytes, r.chunkBytes()) {
+			s.inFlight = bytes
+		}
+		if s.inFlight > 0 {
+			r.ask(&s.asked, s.source, transfer{kind: askBlocks, segment: p.want, from: max(p.have.LastOp+1, p.want.FirstOp)})
+		}
 	}
 }
 
+// answered ends the wait for the open question, if there is one.
+func (r *Replica) answered(s *snapshot) {
+	r.opts.Shared.copying -= s.inFlight
+	s.asked, s.inFlight = question{}, 0
+}
+
 func (r *Replica) relist(s *snapshot, pause time.Duration) {
+	r.answered(s)
 	s.state, s.notBefore, s.failures = nil, r.now.Add(pause), s.failures+1
 }
 
@@ -101,17 +127,17 @@ func (r *Replica) onList(t *transfer) {
 	if s == nil || s.asked.id != t.id {
 		return
 	}
-	s.asked = question{}
+	r.answered(s)
 	state, wanted := &committed{}, t.segments
 	if err := state.decode(t.state); err != nil || len(wanted) == 0 || wanted[len(wanted)-1].LastOp != state.last.Op || wanted[len(wanted)-1].Generation > 0 {
-		r.relist(s, askRetry)
+		r.relist(s, minAskWait)
 		return
 	}
-	if s.mends == 0 {
-		r.dropExpired(state.start)
-	} else if wanted = cleanedPart(wanted); !r.canAdopt(state, t.segments, s.mends) {
-		r.cancelSnapshot()
-		return
+	if s.mends > 0 {
+		if wanted = cleanedPart(wanted); !r.canAdopt(state, t.segments, s.mends) {
+			r.cancelSnapshot()
+			return
+		}
 	}
 
 	old := s.parts
@@ -119,25 +145,12 @@ func (r *Replica) onList(t *transfer) {
 	for i, want := range wanted {
 		s.parts[i] = &part{want: want}
 		if j := slices.IndexFunc(old, func(p *part) bool { return sameSegment(p.want, want) && p.have.LastOp <= want.LastOp }); j >= 0 {
-			s.parts[i].have, s.parts[i].staged = old[j].have, old[j].staged
+			s.parts[i], old[j].want = old[j], want
 			old = slices.Delete(old, j, j+1)
 		}
 	}
 	r.discardParts(old)
 	s.floor = floorOf(t.segments)
-}
-
-// dropExpired frees the closed segments that the group has trimmed. On a full
-// disk that is what makes room for the snapshot.
-func (r *Replica) dropExpired(start int64) {
-	if r.opts.Host.Space(r.opts.Broker) == segment.SpaceOK {
-		return
-	}
-	for r.log.Closed() > 0 && r.log.Segment(0).EndOffset <= start {
-		r.cancelCompaction()
-		r.committed.start = max(r.committed.start, r.log.Segment(0).EndOffset)
-		r.log.Trim(r.log.Segment(0).LastOp)
-	}
 }
 
 // cleanedPart returns the leading segments that compaction has written.
@@ -162,12 +175,17 @@ func (r *Replica) onCopiedBlocks(id uint64, blocks []segment.Block) {
 	if s == nil || s.asked.id != id {
 		return
 	}
-	s.asked = question{}
+	r.answered(s)
 	p := s.nextPart()
 	if len(blocks) == 0 || p == nil {
 		r.relist(s, relistPause)
 		return
 	}
+	r.writePart(s, p, blocks)
+}
+
+// writePart stages blocks, and syncs the part if that completes it.
+func (r *Replica) writePart(s *snapshot, p *part, blocks []segment.Block) {
 	if p.staged == nil {
 		p.staged = r.log.Stage(p.want.FirstOp, p.want.Generation)
 	}
@@ -181,13 +199,14 @@ func (r *Replica) onCopiedBlocks(id uint64, blocks []segment.Block) {
 		},
 		Done: func() {
 			s.writing, p.have = false, p.staged.Segment()
+			p.synced = p.have == p.want
 			switch {
 			case s.cancelled:
 				r.discardParts(s.parts)
 			case err != nil || p.have.LastOp >= p.want.LastOp && p.have != p.want:
 				r.opts.Logger.Warn("cannot stage a copied segment", "partition", r.String(), "op", p.want.FirstOp, "error", err)
 				r.discardParts([]*part{p})
-				r.relist(s, askRetry)
+				r.relist(s, minAskWait)
 			}
 		},
 	})
@@ -241,6 +260,7 @@ func (r *Replica) cancelSnapshot() {
 	if s == nil {
 		return
 	}
+	r.answered(s)
 	if r.snapshot, s.cancelled = nil, true; !s.writing {
 		r.discardParts(s.parts)
 	}
@@ -251,6 +271,6 @@ func (r *Replica) discardParts(parts []*part) {
 		if p.staged != nil {
 			r.log.Discard(p.staged)
 		}
-		p.staged, p.have = nil, segment.Segment{}
+		*p = part{want: p.want}
 	}
 }

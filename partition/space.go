@@ -1,6 +1,7 @@
 package partition
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/viewlog/viewlog/protocol"
@@ -35,19 +36,78 @@ func (r *Replica) checkSpace(members *vr.Members) error {
 	return nil
 }
 
-// fitting returns the leading entries that a broker has room for. A full disk is
-// sent records only while the group cannot commit without it, and its reserve
-// lasts.
-func (r *Replica) fitting(to int32, entries []vr.Entry) []vr.Entry {
-	space := r.opts.Host.Space(to)
+// takesRecords reports whether a broker is to be sent records. A full disk is, only
+// while the group cannot commit without it and its reserve lasts.
+func (r *Replica) takesRecords(broker int32) bool {
+	space := r.opts.Host.Space(broker)
 	if space == segment.SpaceOK || r.opts.Essential {
-		return entries
+		return true
 	}
-	if _, enough := r.fullVoters(r.vr.Status().Members); space == segment.SpaceLow && !enough {
+	_, enough := r.fullVoters(r.vr.Status().Members)
+	return space == segment.SpaceLow && !enough
+}
+
+// fitting returns the leading entries that a broker has room for.
+func (r *Replica) fitting(to int32, entries []vr.Entry) []vr.Entry {
+	if r.takesRecords(to) {
 		return entries
 	}
 	if i := slices.IndexFunc(entries, func(e vr.Entry) bool { return e.(*entry).Kind == segment.KindRecords }); i >= 0 {
 		return entries[:i]
 	}
 	return entries
+}
+
+// makeRoom frees what the group has trimmed, on a full disk. The Trim blocks lie
+// behind records that this replica is not sent, so it cannot wait for them.
+func (r *Replica) makeRoom() {
+	c := &r.committed
+	if r.groupStart == 0 || r.opts.Host.Space(r.opts.Broker) == segment.SpaceOK || r.groupStart <= c.start && !r.vr.Status().NeedsSnapshot {
+		return
+	}
+	for r.log.Closed() > 0 && r.log.Segment(0).EndOffset <= r.groupStart {
+		r.cancelCompaction()
+		c.start = max(c.start, r.log.Segment(0).EndOffset)
+		r.log.Trim(r.log.Segment(0).LastOp)
+	}
+	if r.canShed() && !r.shedding && !r.now.Before(r.shedAt) {
+		r.shed()
+	}
+}
+
+// canShed reports whether the last segment is of no more use either: all of it is
+// committed and trimmed, and a snapshot is going to take its place.
+func (r *Replica) canShed() bool {
+	c := &r.committed
+	return !r.closed && len(r.tail) == 0 && c.end <= r.groupStart && r.log.Active().FirstOp < c.last.Op && r.vr.Status().NeedsSnapshot
+}
+
+// shed replaces the log by a copy of its last block. The replica keeps its place in
+// the group's history, and so its vote.
+func (r *Replica) shed() {
+	op := r.committed.last.Op
+	reader, staged := r.log.Reader(op), r.log.Stage(op, 0)
+	r.shedding = true
+	var err error
+	r.opts.Host.Go(Task{
+		Run: func() {
+			var copyErr error
+			readErr := reader.FromOp(op, func(b segment.Block) bool {
+				copyErr = staged.Append(b)
+				return false
+			})
+			err = errors.Join(readErr, copyErr, staged.Sync())
+		},
+		Done: func() {
+			if r.shedding = false; err != nil || r.committed.last.Op != op || !r.canShed() {
+				r.shedAt = r.now.Add(readRetry)
+				r.log.Discard(staged)
+				return
+			}
+			r.cancelCompaction()
+			r.committed.start = r.committed.end
+			r.log.Install([]*segment.Staged{staged}, r.Snapshot())
+			r.opts.Host.Wrote()
+		},
+	})
 }

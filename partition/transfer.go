@@ -9,8 +9,11 @@ import (
 	"github.com/viewlog/viewlog/vr"
 )
 
-// askRetry is how long a replica waits for the answer to a transfer.
-const askRetry = time.Second
+// A replica waits between these for the answer to a transfer.
+const (
+	minAskWait = time.Second
+	maxAskWait = 8 * time.Second
+)
 
 // transfer asks for committed segments, or answers. Snapshots and repairs are
 // both made of these. Committed bytes are the same in every view, so any replica
@@ -40,18 +43,23 @@ const (
 
 // question is a transfer that waits for its answer.
 type question struct {
-	id uint64 // 0 if there is none
-	at time.Time
+	id   uint64 // 0 if there is none
+	at   time.Time
+	wait time.Duration
 }
 
-// waits reports whether an answer may still come.
-func (q question) waits(now time.Time) bool { return q.id != 0 && now.Sub(q.at) < askRetry }
+// waits reports whether it is too early to ask again.
+func (q *question) waits(now time.Time) bool { return q.id != 0 && now.Sub(q.at) < q.wait }
 
-func (r *Replica) ask(broker int32, t transfer) question {
-	r.opts.Shared.questions++
-	t.id = r.opts.Shared.questions
+// ask sends a question, or sends it again under the same id. A late answer is as
+// good as any, and each repeat waits twice as long, so a slow link is not flooded.
+func (r *Replica) ask(q *question, broker int32, t transfer) {
+	if q.id == 0 {
+		r.opts.Shared.questions++
+		*q = question{id: r.opts.Shared.questions}
+	}
+	t.id, q.at, q.wait = q.id, r.now, min(max(2*q.wait, minAskWait), maxAskWait)
 	r.sendTransfer(broker, t, nil)
-	return question{id: t.id, at: r.now}
 }
 
 func (r *Replica) sendTransfer(broker int32, t transfer, blocks []segment.Block) {
@@ -70,11 +78,7 @@ func (r *Replica) onTransfer(m *Message) {
 		segments := r.log.Reader(r.committed.last.Op).Segments()
 		r.sendTransfer(from.Broker, transfer{kind: haveList, id: t.id, segments: segments, state: r.Snapshot()}, nil)
 	case askBlocks:
-		if r.lead != nil && r.lead.standings != nil {
-			// A member that is copying is not away, however long it takes.
-			r.lead.standings[from] = standing{synced: r.lead.standings[from].synced, at: r.now}
-		}
-		r.serveBlocks(from.Broker, t)
+		r.serveBlocks(from, t)
 	case haveList:
 		r.onList(t)
 	case haveBlocks:
@@ -83,7 +87,7 @@ func (r *Replica) onTransfer(m *Message) {
 			blocks[i] = e.(*entry).Block
 		}
 		r.onCopiedBlocks(t.id, blocks)
-		r.onMendingBlocks(t.id, blocks)
+		r.onMendingBlocks(from.Broker, t.id, blocks)
 	}
 }
 
@@ -93,14 +97,18 @@ func sameSegment(a, b segment.Segment) bool {
 	return a == b || a.Generation == 0 && b.Generation == 0 && a.FirstOp == b.FirstOp
 }
 
-func (r *Replica) serveBlocks(to int32, t *transfer) {
+func (r *Replica) serveBlocks(to vr.Member, t *transfer) {
 	reply := transfer{kind: haveBlocks, id: t.id}
 	reader := r.log.Reader(r.committed.last.Op)
 	if !slices.ContainsFunc(reader.Segments(), func(s segment.Segment) bool { return sameSegment(s, t.segment) && t.from <= s.LastOp }) {
-		r.sendTransfer(to, reply, nil)
+		r.sendTransfer(to.Broker, reply, nil)
 		return
 	}
-	r.readBlocks(reader, t.from, t.segment.LastOp, r.chunkBytes(), func(blocks []segment.Block, _ error) { r.sendTransfer(to, reply, blocks) })
+	r.readBlocks(reader, t.from, t.segment.LastOp, r.chunkBytes(), func(blocks []segment.Block, _ error) {
+		if r.sendTransfer(to.Broker, reply, blocks); len(blocks) > 0 {
+			r.noteCopying(to, t.from)
+		}
+	})
 }
 
 // chunkBytes is about how much one message carries.

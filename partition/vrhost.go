@@ -19,7 +19,7 @@ func (n *vrNetwork) Link(broker int32) vr.Link { return n.opts.Host.Link(broker)
 func (n *vrNetwork) Reaches(a, b int32) bool   { return n.opts.Host.Reaches(a, b) }
 
 func (n *vrNetwork) Send(m vr.Message) {
-	out := Message{Message: m, ID: n.log.ID()}
+	out := Message{Message: m, ID: n.log.ID(), StartOffset: n.committed.start}
 	if m.Kind == vr.PrepareOk {
 		out.EndOffset = n.committed.end
 		if m.Last.Op > n.committed.last.Op {
@@ -81,6 +81,7 @@ type backlogRead struct {
 	done    bool
 	entries []vr.Entry
 	retryAt time.Time // set if the read failed
+	refused bool      // it begins with records that the broker has no room for
 }
 
 // snapshotChunks is the size, in chunks, above which an empty replica takes a
@@ -103,10 +104,10 @@ func (l *vrLog) Entries(to int32, from uint64, maxBytes int) []vr.Entry {
 		if read.to != to {
 			continue
 		}
-		if !read.done || !read.retryAt.IsZero() {
+		if !read.done || !read.retryAt.IsZero() || read.refused && read.from == from && !r.takesRecords(to) {
 			return nil
 		}
-		if read.from == from {
+		if read.from == from && !read.refused {
 			return read.entries
 		}
 	}
@@ -132,12 +133,13 @@ func outgoing(blocks []segment.Block) []vr.Entry {
 
 func (r *Replica) readBacklog(to int32, from uint64, maxBytes int) {
 	read := &backlogRead{to: to, from: from}
-	r.reads = append(r.reads, read)
+	r.reads = append(slices.DeleteFunc(r.reads, func(old *backlogRead) bool { return old.to == to }), read)
 	r.opts.Host.Reserve(to, maxBytes)
 	through := r.committed.last.Op
 	r.readBlocks(r.log.Reader(through), from, through, maxBytes, func(blocks []segment.Block, err error) {
 		r.opts.Host.Reserve(to, -maxBytes)
-		if read.done, read.entries = true, r.fitting(to, outgoing(blocks)); len(read.entries) == 0 {
+		read.done, read.entries = true, r.fitting(to, outgoing(blocks))
+		if read.refused = len(read.entries) == 0 && len(blocks) > 0; len(blocks) == 0 {
 			read.retryAt = r.now.Add(readRetry)
 		}
 		if _, damaged := errors.AsType[*segment.DamageError](err); err != nil && !damaged && !errors.Is(err, segment.ErrDeleted) {
@@ -148,5 +150,7 @@ func (r *Replica) readBacklog(to int32, from uint64, maxBytes int) {
 
 // dropFinishedReads forgets reads once vr has had its chance to send them.
 func (r *Replica) dropFinishedReads() {
-	r.reads = slices.DeleteFunc(r.reads, func(read *backlogRead) bool { return read.done && !r.now.Before(read.retryAt) })
+	r.reads = slices.DeleteFunc(r.reads, func(read *backlogRead) bool {
+		return read.done && !r.now.Before(read.retryAt) && (!read.refused || r.takesRecords(read.to))
+	})
 }

@@ -93,15 +93,15 @@ func (l *Log) reset(segments []position) {
 }
 
 // Install puts synced Staged segments, at least one, in the place of the whole
-// log. They end above Committed(); Last and Committed become that op, Snapshot
+// log. They end at Committed() or above; Last and Committed become that op, Snapshot
 // gives it with snapshot, and Append goes on in the last of them. State is kept.
 //
 // It is a write in the pending round, like Append. The old files are removed
 // once that round is durable.
 func (l *Log) Install(with []*Staged, snapshot []byte) {
 	segments := l.take(with)
-	if len(segments) == 0 || segments[len(segments)-1].LastOp <= l.committed {
-		panic(fmt.Sprintf("segment: the segments to install in log %v do not pass its commit %d", l.ID(), l.committed))
+	if len(segments) == 0 || segments[len(segments)-1].LastOp < l.committed {
+		panic(fmt.Sprintf("segment: the segments to install in log %v do not reach its commit %d", l.ID(), l.committed))
 	}
 	c := l.touch()
 	c.dropped = append(c.dropped, filesOf(l.segmentsThrough(l.Last()))...)

@@ -41,7 +41,8 @@ func (n *Node) Produce(id PartitionID, b protocol.Batch, acks int16, done func(P
 	}
 	minInSync := 0
 	if acks == -1 {
-		minInSync = t.Settings.MinInSyncReplicas
+		// As in Kafka, the bound is the assigned replicas, not those that can vote now.
+		minInSync = min(t.Settings.MinInSyncReplicas, len(t.Partitions[id.Partition].Replicas))
 	}
 	rep.Append(n.now, b, minInSync, done)
 	n.touch(rep)

@@ -81,9 +81,13 @@ func (n *Node) Fetch(parts []FetchPart, minBytes int, maxWait time.Duration, don
 }
 
 func (n *Node) wakeFetches(rep *replica) {
-	for _, f := range slices.Clone(rep.watchers) {
+	// Taking the list away spares each fetch that ends a search through it.
+	watchers := rep.watchers
+	rep.watchers = nil
+	for _, f := range watchers {
 		n.checkFetch(f)
 	}
+	rep.watchers = append(slices.DeleteFunc(watchers, func(f *fetch) bool { return f.finished }), rep.watchers...)
 }
 
 // locate returns the replica that serves a part, or the part's error.

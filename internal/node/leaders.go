@@ -1,7 +1,6 @@
 package node
 
 import (
-	"maps"
 	"slices"
 	"time"
 
@@ -16,7 +15,7 @@ const leaderGrace = 5 * time.Second
 
 // leaders is who is primary where, as announced. The highest view wins.
 type leaders struct {
-	known   map[PartitionID]*leader
+	known   map[metadata.TopicID]map[int32]*leader
 	changed bool
 	awaits  []*await
 
@@ -37,16 +36,21 @@ type leader struct {
 // recall names the primary of a stored promise until something better is heard.
 func (ls *leaders) recall(id PartitionID, p vr.Promise, now time.Time) {
 	if p.Primary.Nonce != 0 {
-		ls.known[id] = &leader{broker: p.Primary.Broker, view: p.View, inSync: []int32{p.Primary.Broker}, goneAt: now}
+		ls.set(id, &leader{broker: p.Primary.Broker, view: p.View, inSync: []int32{p.Primary.Broker}, goneAt: now})
 	}
 }
 
-func (ls *leaders) forget(topic metadata.TopicID) {
-	maps.DeleteFunc(ls.known, func(id PartitionID, _ *leader) bool { return id.Topic == topic })
+func (ls *leaders) get(id PartitionID) *leader { return ls.known[id.Topic][id.Partition] }
+
+func (ls *leaders) set(id PartitionID, l *leader) {
+	if ls.known[id.Topic] == nil {
+		ls.known[id.Topic] = make(map[int32]*leader)
+	}
+	ls.known[id.Topic][id.Partition], ls.changed = l, true
 }
 
 func (n *Node) noteLeader(broker int32, boot uint64, a announcement) {
-	old := n.leaders.known[a.id]
+	old := n.leaders.get(a.id)
 	if old != nil && old.boot != 0 && old.view > a.view || n.image.Deleted(a.id.Topic) {
 		return
 	}
@@ -54,7 +58,7 @@ func (n *Node) noteLeader(broker int32, boot uint64, a announcement) {
 	if !a.leading {
 		l.goneAt = n.now
 	}
-	n.leaders.known[a.id], n.leaders.changed = l, true
+	n.leaders.set(a.id, l)
 }
 
 // goneSince returns when a leader was lost, or the zero time if it still leads.
@@ -71,7 +75,7 @@ func (n *Node) goneSince(l *leader) time.Time {
 
 // primary returns a partition's leader if it still leads.
 func (n *Node) primary(id PartitionID) *leader {
-	if l := n.leaders.known[id]; l != nil && n.goneSince(l).IsZero() {
+	if l := n.leaders.get(id); l != nil && n.goneSince(l).IsZero() {
 		return l
 	}
 	return nil
@@ -90,7 +94,7 @@ type Leadership struct {
 func (n *Node) Leadership(t *metadata.Topic) []Leadership {
 	list := make([]Leadership, len(t.Partitions))
 	for i := range list {
-		l := n.leaders.known[PartitionID{Topic: t.ID, Partition: int32(i)}]
+		l := n.leaders.known[t.ID][int32(i)]
 		if l == nil {
 			list[i] = Leadership{Leader: -1, Epoch: -1}
 			continue

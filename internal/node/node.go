@@ -146,7 +146,7 @@ func Open(fs segment.FS, cfg Config, now time.Time) (*Node, error) {
 		n.logger = slog.New(slog.DiscardHandler)
 	}
 	n.replicas.byTopic = make(map[metadata.TopicID]map[int32]*replica)
-	n.leaders.known = make(map[PartitionID]*leader)
+	n.leaders.known = make(map[metadata.TopicID]map[int32]*leader)
 	n.links.started = now
 
 	opts := cfg.Store

@@ -60,7 +60,7 @@ func (n *Node) reconcileTopic(id metadata.TopicID) {
 		for _, p := range sortedKeys(local) {
 			n.deleteReplica(local[p])
 		}
-		n.leaders.forget(id)
+		delete(n.leaders.known, id)
 		return
 	}
 	if t := n.image.TopicByID(id); t != nil {

@@ -2,6 +2,7 @@ package node
 
 import (
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/viewlog/viewlog/internal/metadata"
@@ -60,11 +61,13 @@ func (n *Node) replicaOptions(rep *replica) partition.Options {
 func (n *Node) openReplica(log *segment.Log) (err error) {
 	rep := &replica{node: n, id: log.ID(), log: log}
 	rep.Replica, err = partition.Open(log, n.replicaOptions(rep), n.nonce())
-	if _, damaged := errors.AsType[*segment.DamageError](err); damaged && len(n.dir.marks) > 0 {
+	if errors.Is(err, partition.ErrExpendable) {
 		n.logger.Warn("a replica cannot be read, and recovers from its peers", "error", err)
 		n.store.Delete(log)
 		n.createReplica(rep.id, log.TopicName(), n.nonce(), nil)
 		return nil
+	} else if _, damaged := errors.AsType[*segment.DamageError](err); damaged {
+		return fmt.Errorf("%w; this may be its only copy: restore the folder, or remove it to give that up", err)
 	} else if err != nil {
 		return err
 	}

@@ -2,10 +2,12 @@ package node
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"time"
 
 	"github.com/viewlog/viewlog/partition"
+	"github.com/viewlog/viewlog/segment"
 )
 
 const (
@@ -20,6 +22,7 @@ func (n *Node) scrubInterval() time.Duration { return cmp.Or(n.cfg.ScrubInterval
 // work that an idle replica causes.
 func (n *Node) startUpkeep() {
 	n.after(0, n.sweep)
+	n.after(startLimit, n.scrubDamaged)
 	n.after(min(n.scrubInterval()/10, 10*time.Minute), n.startScrub)
 }
 
@@ -36,11 +39,36 @@ func (n *Node) sweep() {
 	n.after(cmp.Or(n.cfg.SweepInterval, time.Second), n.sweep)
 }
 
-func (n *Node) startScrub() { n.scrub(slices.Clone(n.replicas.all), 0) }
+// startScrub begins a pass at a random replica, so that a broker that restarts
+// more often than a pass takes still reads them all in time.
+func (n *Node) startScrub() {
+	all := n.replicas.all
+	first := n.rng.IntN(len(all) + 1)
+	n.scrub(slices.Concat(all[first:], all[:first]), 0, func() {
+		n.store.Scrub()
+		n.after(n.scrubInterval(), n.startScrub)
+	})
+}
+
+// scrubDamaged goes at once over the replicas in which the store found damage at
+// start. Until that is mended they vote without those bytes.
+func (n *Node) scrubDamaged() {
+	first := make(map[PartitionID]uint64)
+	for _, err := range n.store.Damage() {
+		if d, ok := errors.AsType[*segment.DamageError](err); ok && d.Segment != (segment.Segment{}) {
+			first[d.Log] = min(cmp.Or(first[d.Log], d.Op), d.Op)
+		}
+	}
+	for _, rep := range n.replicas.all {
+		if op, damaged := first[rep.id]; damaged {
+			n.scrub([]*replica{rep}, op, func() {})
+		}
+	}
+}
 
 // scrub takes the next step of a pass, which has reached an op of the first of
 // the remaining replicas.
-func (n *Node) scrub(remaining []*replica, from uint64) {
+func (n *Node) scrub(remaining []*replica, from uint64, finished func()) {
 	for len(remaining) > 0 && !n.live(remaining[0]) {
 		remaining, from = remaining[1:], 0
 	}
@@ -48,8 +76,7 @@ func (n *Node) scrub(remaining []*replica, from uint64) {
 		return
 	}
 	if len(remaining) == 0 {
-		n.store.Scrub()
-		n.after(n.scrubInterval(), n.startScrub)
+		finished()
 		return
 	}
 	rep := remaining[0]
@@ -61,6 +88,6 @@ func (n *Node) scrub(remaining []*replica, from uint64) {
 			remaining = remaining[1:]
 		}
 		rate := time.Duration(cmp.Or(n.cfg.ScrubBytesPerSecond, 8<<20))
-		n.after(time.Duration(max(s.Bytes, scrubLeastBytes))*time.Second/rate, func() { n.scrub(remaining, s.Next) })
+		n.after(time.Duration(max(s.Bytes, scrubLeastBytes))*time.Second/rate, func() { n.scrub(remaining, s.Next, finished) })
 	})
 }

@@ -49,6 +49,8 @@ type process struct {
 	// syncs counts the moments at which one of its replicas saw a sync.
 	syncs    int
 	syncedAt time.Duration
+	// started counts its tasks, and finished is the highest that has ended.
+	started, finished int
 }
 
 func (p *process) running() bool { return p.proc == p }
@@ -194,7 +196,8 @@ func (w *world) runTask(p *process, t *node.Task) {
 	} else if w.now < p.slowUntil {
 		delay += min(w.about(p.slowBy), p.slowUntil-w.now)
 	}
-	p.tasks = append(p.tasks, t)
+	p.tasks, p.started = append(p.tasks, t), p.started+1
+	number := p.started
 	before := time.Duration(w.rng.Float64() * float64(delay))
 	w.after(before, func() {
 		if !p.running() {
@@ -202,7 +205,12 @@ func (w *world) runTask(p *process, t *node.Task) {
 		}
 		p.tasks = slices.DeleteFunc(p.tasks, func(o *node.Task) bool { return o == t })
 		t.Run()
-		w.after(delay-before, func() { w.input(p, func(n *node.Node) { n.Finish(t) }) })
+		w.after(delay-before, func() {
+			w.input(p, func(n *node.Node) {
+				p.finished = max(p.finished, number)
+				n.Finish(t)
+			})
+		})
 	})
 }
 

@@ -40,6 +40,10 @@ type sighting struct {
 	replica *partition.Replica
 	member  vr.Member
 	status  partition.Status
+	// replaced is the first op of its latest cut or snapshot, and replacedAfter how
+	// many tasks its process had started by then.
+	replaced      uint64
+	replacedAfter int
 }
 
 // reign is the one run of the one member that has led a view.
@@ -108,9 +112,7 @@ func (o observer) Settled(id node.PartitionID, r *partition.Replica) {
 		w.failf("%s: %v spoke in view %d and acknowledged %v, but now has view %d and ends at %v",
 			g.name, seen.member, said.view, said.acked, s.Promise.View, s.Last)
 	}
-	if said := g.said[seen.member]; said != nil && s.Last.View != old.Last.View && g.views[s.Last.View].viewOp <= old.Last.Op {
-		said.wasCut = true
-	}
+	w.checkReplacedEntries(g, seen, old)
 	if s.Role == vr.Primary {
 		w.checkOnePrimary(g, seen)
 	}
@@ -138,6 +140,23 @@ func (o observer) Settled(id node.PartitionID, r *partition.Replica) {
 	}
 	if s.Last != old.Last || s.Commit != old.Commit {
 		w.checkElectable(g)
+	}
+}
+
+// checkReplacedEntries fails if entries that have replaced others count as synced
+// before any I/O that began after them has ended.
+func (w *world) checkReplacedEntries(g *group, seen *sighting, old partition.Status) {
+	s, p := seen.status, seen.proc
+	if began, known := g.views[max(s.Last.View, old.Last.View)]; known && s.Last.View != old.Last.View && began.viewOp <= old.Last.Op {
+		seen.replaced, seen.replacedAfter = began.viewOp, p.started
+		if said := g.said[seen.member]; said != nil {
+			said.wasCut = true
+		}
+	} else if old.NeedsSnapshot && !s.NeedsSnapshot && s.Commit > old.Last.Op {
+		seen.replaced, seen.replacedAfter = old.Last.Op+1, p.started
+	}
+	if seen.replaced > 0 && s.Synced >= seen.replaced && p.finished <= seen.replacedAfter {
+		w.failf("%s: %v counts op %d as synced, but has written nothing since it replaced op %d", g.name, seen.member, s.Synced, seen.replaced)
 	}
 }
 

@@ -12,6 +12,9 @@ type network struct {
 	cutUntil [8][8]time.Duration
 	scratch  []byte
 	messages int // sent between replicas
+	// With a rate, in bytes a second, bulk packets queue on each link.
+	rate      int
+	busyUntil [8][8]time.Duration
 }
 
 func (w *world) cut(from, to int32, d time.Duration) { w.net.cutUntil[from][to] = w.now + d }
@@ -39,6 +42,10 @@ func (w *world) send(from *process, s node.Send) {
 	encoded := slices.Clone(w.net.scratch)
 	for again := true; again; again = stormy && w.chance(w.mix.repeat) {
 		delay := w.mix.latency/2 + w.about(w.mix.latency/2)
+		if busy := &w.net.busyUntil[from.id][to.id]; w.net.rate > 0 && !s.Packet.Urgent() {
+			*busy = max(*busy, w.now) + time.Duration(len(encoded))*time.Second/time.Duration(w.net.rate)
+			delay += *busy - w.now
+		}
 		if stormy && w.chance(w.mix.straggle) {
 			delay += w.about(w.millis(20, 200, 2000))
 		}

@@ -281,3 +281,18 @@ func TestBrokerOfAnotherClusterIsRefused(t *testing.T) {
 		foreign = own // each seed forms a cluster of its own
 	})
 }
+
+func TestMinInSyncReplicasHoldsWhileAWipedReplicaRecovers(t *testing.T) {
+	story(t, 3, func(s *script) {
+		s.create(policy{configs: map[string]string{"min.insync.replicas": "2"}}, 1, 2)
+		s.fill("k")
+		s.stop(2)
+		s.broker(2).fs = memfs.New()
+		s.groups.forget(2)
+		s.begin(2)
+		s.until("broker 1 goes on alone", func() bool { return s.status(1).Serving && len(s.status(1).Members.Voters) == 1 })
+		s.expect(s.send(1, "k", "v"), protocol.NotEnoughReplicas)
+		s.settle()
+		s.write("k", "v")
+	}, func(c *node.Config) { c.Window, c.SnapshotBytesPerSecond = 1024, 2000 })
+}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -23,7 +24,7 @@ type script struct {
 }
 
 // story runs a script under a few seeds, which vary only its timing.
-func story(t *testing.T, brokers int, tell func(s *script)) {
+func story(t *testing.T, brokers int, tell func(s *script), tune ...func(*node.Config)) {
 	t.Helper()
 	for seed := uint64(1); seed <= 5; seed++ {
 		s := &script{world: newWorld(seed, nil)}
@@ -34,6 +35,9 @@ func story(t *testing.T, brokers int, tell func(s *script)) {
 			Store:           segment.Options{JournalFileBytes: 64 << 10, CheckpointBytes: 128 << 10, CheckpointInterval: time.Second, ReserveBytes: 64 << 10},
 			MaxSegmentBytes: 2048, SweepInterval: 100 * time.Millisecond, LeaveBehindAfter: time.Second,
 		}}
+		for _, change := range tune {
+			change(&s.mix.node)
+		}
 		_, err := s.guard(func() {
 			s.groups.get(node.MetadataID).policy.compact = true
 			s.startBrokers()
@@ -175,3 +179,47 @@ func (s *script) stored(broker int32) map[string]string {
 	}
 	return values
 }
+
+func (s *script) noise(bytes int) string {
+	b := make([]byte, bytes)
+	for i := range b {
+		b[i] = byte(s.rng.Uint32())
+	}
+	return string(b)
+}
+
+// size returns the bytes of a broker's replicas, the metadata's aside.
+func (s *script) size(broker int32) (bytes int64) {
+	for _, local := range s.broker(broker).proc.node.LocalReplicas() {
+		bytes += local.Size
+	}
+	return bytes
+}
+
+func (s *script) full(broker int32) bool { return s.broker(broker).proc.node.Status().DiskFull }
+
+func (s *script) setPolicy(cleanup string) {
+	s.do(metadata.AlterConfigs{Topic: s.topic.id, Changes: []metadata.ConfigChange{{Name: "cleanup.policy", Value: cleanup}}})
+}
+
+// trim deletes all records but the last few.
+func (s *script) trim(keep int) {
+	s.group.history.asked = int64(len(s.group.history.records) - keep)
+	o := &outcome{}
+	s.input(s.broker(s.leader()).proc, func(n *node.Node) {
+		n.DeleteRecords(s.group.id, s.group.history.asked, func(_ int64, err error) { *o = outcome{answered: true, err: err} })
+	})
+	s.expect(o, protocol.None)
+}
+
+func (s *script) segmentFiles(broker int32) []string {
+	return slices.DeleteFunc(filesEnding(s.broker(broker), ".seg"), func(f string) bool { return !strings.Contains(f, s.topic.name) })
+}
+
+// flip changes one bit of a replica's first segment.
+func (s *script) flip(broker int32, at int) {
+	b, name := s.broker(broker), s.segmentFiles(broker)[0]
+	s.overwrite(b, name, at, []byte{contents(b, name)[at] ^ 1})
+}
+
+func wholeSegments(c *node.Config) { c.MaxSegmentBytes = 0 }

@@ -86,14 +86,9 @@ func TestAllThreeReplicasMendDamageAtDifferentPlaces(t *testing.T) {
 				s.runFor(2 * time.Second)
 				s.settle()
 				for i, b := range s.brokers {
-					var files []string
-					for _, f := range filesEnding(b, ".seg") {
-						if strings.Contains(f, s.topic.name) {
-							files = append(files, f)
-						}
-					}
-					data := contents(b, files[i])
-					s.overwrite(b, files[i], len(data)/2, []byte{data[len(data)/2] ^ 1})
+					name := s.segmentFiles(b.id)[i]
+					data := contents(b, name)
+					s.overwrite(b, name, len(data)/2, []byte{data[len(data)/2] ^ 1})
 				}
 				for _, b := range s.brokers {
 					var got *node.Verified
@@ -117,13 +112,8 @@ func TestDamageThatStopsACompactionIsMendedFromThePeersResult(t *testing.T) {
 		// Broker 3 meets the damage only when the others have already compacted.
 		b := s.broker(3)
 		b.slowBy, b.slowUntil = 300*time.Millisecond, s.now+3*time.Second
-		for _, f := range filesEnding(b, ".seg") {
-			if strings.Contains(f, s.topic.name) {
-				s.overwrite(b, f, 200, []byte{contents(b, f)[200] ^ 1})
-				break
-			}
-		}
-		s.do(metadata.AlterConfigs{Topic: s.topic.id, Changes: []metadata.ConfigChange{{Name: "cleanup.policy", Value: "compact"}}})
+		s.flip(3, 200)
+		s.setPolicy("compact")
 		s.until("broker 3 has compacted", func() bool {
 			compacted, _ := s.group.replicas[3].reader().Compacted()
 			return compacted > 0
@@ -139,13 +129,9 @@ func TestFullDisksRefuseRecordsUntilATopicIsDeleted(t *testing.T) {
 		}
 		s.create(policy{}, 1, 2, 3)
 		hog := s.topic
-		noise := make([]byte, 2000)
 		var refusal error
 		for i := 0; refusal == nil; i++ {
-			for j := range noise {
-				noise[j] = byte(s.rng.Uint32())
-			}
-			if o := s.await(s.send(s.leader(), "k", string(noise))); protocol.CodeOf(o.err) == protocol.KafkaStorageError {
+			if o := s.await(s.send(s.leader(), "k", s.noise(2000))); protocol.CodeOf(o.err) == protocol.KafkaStorageError {
 				refusal = o.err
 			} else if i > 1000 {
 				s.failf("the disks never fill")
@@ -184,4 +170,125 @@ func TestOneFullDiskDoesNotStopWrites(t *testing.T) {
 		fs.SetCapacity(0)
 		s.settle()
 	})
+}
+
+func TestFullBackupFreesWhatTheGroupHasTrimmed(t *testing.T) {
+	for name, c := range map[string]struct {
+		segmentBytes int64
+		keep         int
+	}{"closed segments": {20_000, 20}, "its only segment": {0, 0}} {
+		t.Run(name, func(t *testing.T) {
+			story(t, 3, func(s *script) {
+				fs := s.broker(3).fs
+				fs.SetCapacity(fs.Used() + 1500<<10)
+				s.create(policy{}, 1, 2, 3)
+				for !s.full(3) {
+					s.write("k", s.noise(4000))
+				}
+				s.runFor(time.Second)
+				s.write("k", "not sent to broker 3")
+				s.trim(c.keep)
+				s.until("broker 3 has room", func() bool { return !s.full(3) })
+				s.settle()
+			}, func(cfg *node.Config) { cfg.MaxSegmentBytes = c.segmentBytes })
+		})
+	}
+}
+
+func TestTrimIsNotHeldUpByACompactionThatCannotFinish(t *testing.T) {
+	for name, spoil := range map[string]func(*script){
+		"no room": func(s *script) { s.broker(1).fs.SetCapacity(s.broker(1).fs.Used() + 300<<10) },
+		"damage":  func(s *script) { s.flip(1, 1000) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			story(t, 1, func(s *script) {
+				s.create(policy{compact: true}, 1)
+				for i := range 150 {
+					s.write(strings.Repeat("k", i+1), s.noise(4000))
+				}
+				s.runFor(3 * time.Second)
+				spoil(s)
+				s.setPolicy("compact,delete")
+				s.runFor(3 * time.Second)
+				if compacted, _ := s.group.replicas[1].reader().Compacted(); compacted > 0 || s.counts["compactions"] == 0 {
+					s.failf("the compaction was not ordered, or has finished")
+				}
+				s.trim(0)
+				s.until("the segments are gone", func() bool { return s.size(1) < 1000 })
+			})
+		})
+	}
+}
+
+func TestCopyThatMeetsHopelessDamageDoesNotHoldBackTheTrimThatEndsIt(t *testing.T) {
+	story(t, 3, func(s *script) {
+		s.create(policy{}, 1)
+		s.fill("k")
+		s.runFor(3 * time.Second)
+		s.flip(1, 1000)
+		s.do(metadata.Reassign{Topic: s.topic.id, Replicas: []int32{1, 2}})
+		s.runFor(3 * time.Second)
+		s.trim(0)
+		s.until("broker 2 has caught up", func() bool { return s.status(2).EndOffset == 60 })
+	}, func(c *node.Config) { c.Window = 1024 })
+}
+
+// The new primary's commit is lower than the old one's, so its list can end just
+// where the copy stands. Every moment of the copy is tried.
+func TestSnapshotGoesOnFromANewPrimary(t *testing.T) {
+	for after := 5 * time.Millisecond; after < 80*time.Millisecond; after += 3 * time.Millisecond {
+		story(t, 3, func(s *script) {
+			s.create(policy{}, 1, 2, 3)
+			s.write("k", "v")
+			s.settle()
+			s.stop(3)
+			s.write("k", "v")
+			s.trim(0)
+			s.runFor(2 * time.Second)
+			for range 5 {
+				s.write("k", "v")
+			}
+			s.runFor(200 * time.Millisecond)
+			s.write("k", "broker 2 has not heard that this is committed")
+			s.stop(2)
+			s.begin(3)
+			s.runFor(after)
+			s.stop(1)
+			s.begin(2)
+			s.write("k", "v")
+		}, wholeSegments, func(c *node.Config) { c.Window = 4 })
+	}
+}
+
+func TestSnapshotsFinishOnALinkSlowerThanTheirLimit(t *testing.T) {
+	story(t, 2, func(s *script) {
+		for range 20 {
+			s.create(policy{}, 1)
+			for range 20 {
+				s.write("k", s.noise(900))
+			}
+		}
+		s.net.rate = 16 << 10
+		for _, t := range s.topics {
+			s.submit(metadata.Reassign{Topic: t.id, Replicas: []int32{1, 2}}, func() {})
+		}
+		s.runFor(time.Second)
+		s.settle()
+	}, wholeSegments, func(c *node.Config) { c.Window, c.SnapshotBytesPerSecond = 4096, 64<<10 })
+}
+
+func TestDamageInAnOldBlockCostsNoReplicaAtStart(t *testing.T) {
+	story(t, 3, func(s *script) {
+		s.create(policy{}, 1)
+		s.fill("k")
+		s.runFor(3 * time.Second)
+		s.write("k", "after the checkpoint")
+		s.write("k", "after the checkpoint")
+		s.stop(1)
+		s.flip(1, 10) // in the first block's header
+		s.begin(1)
+		if offset := s.write("k", "v"); offset != 62 {
+			s.failf("wrote offset %d", offset)
+		}
+	}, wholeSegments)
 }

@@ -83,8 +83,8 @@ var bugs = []bug{
 		"if floor := l.log.Floor(); from <= floor {", "if floor := l.log.Floor(); from == 1 && floor > 0 {",
 	},
 	{
-		"a copied segment is not synced", "partition/snapshot.go",
-		"err = p.staged.Sync()", "",
+		"a journal round is not synced", "segment/journal.go",
+		"return afterSync(w.file.Sync())", "return nil",
 	},
 	{
 		"a payload is read without its checksum", "segment/block.go",
