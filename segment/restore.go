@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"maps"
 	"slices"
+	"time"
 )
 
 var errMissing = errors.New("it is missing or cut short")
@@ -118,7 +119,7 @@ func (r *recovery) restore(p *plan) error {
 	// heads the journal no longer holds.
 	if r.opts.Snapshot != nil && p.snapshotOp < l.committed {
 		l.markChanged()
-		r.checkpointSoon()
+		r.unsaved, r.checkpointAt = true, time.Unix(0, 0) // long overdue
 	}
 	*p = plan{}
 	return nil

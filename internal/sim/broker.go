@@ -3,14 +3,17 @@ package sim
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"log/slog"
+	"path"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/viewlog/viewlog/internal/memfs"
 	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/segment"
 )
 
 var epoch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
@@ -91,6 +94,12 @@ func (w *world) start(b *broker) {
 	w.logf("broker %d starts", b.id)
 	var err error
 	if p.node, err = node.Open(b.fs, cfg, w.clock(b)); err != nil {
+		if damage, ok := errors.AsType[*segment.DamageError](err); ok && b.damaged && damage.Log != (segment.LogID{}) {
+			// The operator does as the error says.
+			w.counts["damaged folders removed by hand"]++
+			b.fs.RemoveAll(path.Dir(damage.File))
+			w.groups.get(damage.Log).replicas[b.id], b.diskFailing = nil, true
+		}
 		// Even the reserve may be used up.
 		b.diskFailing = b.diskFailing || w.now < b.fullUntil
 		w.diskError(b, err)
