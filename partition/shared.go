@@ -51,8 +51,12 @@ func (s *Shared) takeCopyBytes(now time.Time, bytes, chunkBytes int) bool {
 	if earliest := now.Add(-copyBurst); s.copyFreeAt.Before(earliest) {
 		s.copyFreeAt = earliest
 	}
-	s.copyFreeAt = s.copyFreeAt.Add(time.Duration(float64(bytes) / s.copyRate * float64(time.Second)))
+	s.chargeCopy(bytes)
 	return true
+}
+
+func (s *Shared) chargeCopy(bytes int) {
+	s.copyFreeAt = s.copyFreeAt.Add(time.Duration(float64(bytes) / s.copyRate * float64(time.Second)))
 }
 
 // takeTurn reports whether a replica may compact now. If not, it is woken when it may.

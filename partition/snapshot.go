@@ -175,6 +175,12 @@ func (r *Replica) onCopiedBlocks(id uint64, blocks []segment.Block) {
 	if s == nil || s.asked.id != id {
 		return
 	}
+	// A chunk ends with a whole block, so it may be well above what was reckoned.
+	extra := -s.inFlight
+	for _, b := range blocks {
+		extra += len(b.Bytes())
+	}
+	r.opts.Shared.chargeCopy(extra)
 	r.answered(s)
 	p := s.nextPart()
 	if len(blocks) == 0 || p == nil {

@@ -88,3 +88,20 @@ func (f directFile) ReadAt(buf []byte, at int64) (int, error) {
 	}
 	return n, nil
 }
+
+// writeBehindBytes is the stretch of a file that is sent to the disk once it is
+// written to its end.
+const writeBehindBytes = 256 << 10
+
+// WriteAt starts the write-back of what it completes, without waiting. Left to
+// the next checkpoint, those pages would hold up the journal's syncs all at once.
+func (f osFile) WriteAt(buf []byte, at int64) (int, error) {
+	n, err := f.File.WriteAt(buf, at)
+	if from, to := at/writeBehindBytes, (at+int64(n))/writeBehindBytes; to > from {
+		// It is only a hint, and leaves any failure for the next sync to report.
+		_ = call(f.File, "sync_file_range", func(fd int) error {
+			return unix.SyncFileRange(fd, from*writeBehindBytes, (to-from)*writeBehindBytes, unix.SYNC_FILE_RANGE_WRITE)
+		})
+	}
+	return n, err
+}
