@@ -64,15 +64,15 @@ func (r *Replica) dueToRoll(size int) bool {
 // and then, on idle replicas too.
 func (r *Replica) Sweep(now time.Time) bool {
 	r.now = now
-	s := r.vr.Status()
-	if !r.serving(s) || !s.Writable || r.committed.last.Op < r.lead.orderOp {
+	trim, active := order{start: r.retainedFrom()}, r.log.Active()
+	roll := r.dueToRoll(0) || hasRecords(active) && active.EndOffset <= trim.start
+	if r.log.Closed() == 0 && !roll && trim.start == r.committed.start {
+		return false // as for most logs, most of the time
+	}
+	if s := r.vr.Status(); !r.serving(s) || !s.Writable || r.committed.last.Op < r.lead.orderOp {
 		return false
 	}
-	var floor uint64
-	if r.log.Closed() > 0 {
-		floor = r.floor()
-	}
-	trim := order{start: r.retainedFrom()}
+	floor := r.floor()
 	for i := range r.log.Closed() {
 		if closed := r.log.Segment(i); closed.EndOffset <= trim.start && closed.LastOp <= floor {
 			trim.through = closed.LastOp
@@ -86,8 +86,6 @@ func (r *Replica) Sweep(now time.Time) bool {
 	if slices.ContainsFunc(pending, func(o order) bool { return o.through > trim.through || o.through == trim.through && !o.compact }) {
 		trim.through = 0
 	}
-	active := r.log.Active()
-	roll := r.dueToRoll(0) || hasRecords(active) && active.EndOffset <= trim.start
 	if roll || trim.start > r.committed.start || trim.through > 0 {
 		r.proposeOrder(trim, roll)
 		return true
@@ -179,10 +177,12 @@ func (r *Replica) noteCopying(m vr.Member, from uint64) {
 func (r *Replica) floor() uint64 {
 	l, floor := r.lead, r.committed.last.Op
 	cramped := r.opts.Host.Space(r.opts.Broker) != segment.SpaceOK
-	before := l.standings
-	l.standings = make(map[vr.Member]standing, len(before))
-	for _, p := range r.progress() {
-		st, known := before[p.Member]
+	progress := r.progress()
+	if l.standings == nil || len(l.standings) > len(progress) {
+		l.standings = make(map[vr.Member]standing, len(progress)) // without former members
+	}
+	for _, p := range progress {
+		st, known := l.standings[p.Member]
 		if !known || p.Synced > st.synced || p.Reachable && p.Synced >= floor {
 			st.synced, st.at = p.Synced, r.now
 		}
