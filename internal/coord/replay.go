@@ -54,7 +54,7 @@ func (rt *Runtime[S]) apply(read *replay) error {
 	if read.readErr != nil {
 		rt.reading = true
 		rt.replica.Repair(read.readErr, func(err error) { rt.reading, rt.failed = false, err != nil })
-		return nil
+		return nil //nolint:nilerr // the repair has the error, and the read is tried again
 	}
 	if read.decodeErr != nil {
 		return fmt.Errorf("read %s at offset %d: %w", rt.replica, read.from, read.decodeErr)
