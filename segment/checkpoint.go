@@ -163,6 +163,14 @@ func (s *Store) finishCheckpointStep(c *checkpoint) error {
 	if c.done {
 		s.journal.release(c.manifest.round)
 		s.journal.shrinking, s.checkpoint = false, nil
+		if j := &s.journal; s.space.state != SpaceOK && len(j.free) > 1 && !s.draining {
+			// Only the highest files can go back to the disk. An empty round moves
+			// the journal to a lower one, and later checkpoints remove them.
+			if j.free[len(j.free)-1] < j.current {
+				j.descend, s.unsealed = true, true
+			}
+			s.checkpointSoon()
+		}
 		for _, r := range c.retired {
 			s.discard(r.files...)
 		}

@@ -41,6 +41,7 @@ type journal struct {
 	offset    int64
 	written   map[uint32]int64 // how much of each file this run has written
 	shrinking bool             // a checkpoint is about to remove the files above files
+	descend   bool             // the next round begins a free file, though the current one has room
 	out       *journalWriter
 }
 
@@ -64,7 +65,8 @@ func (j *journal) hasRoom(size, spare int64) bool {
 
 // place finds room for a round. With no free file, the current one has to grow.
 func (j *journal) place(r *round, mayAddFile bool) {
-	if j.offset > 0 && j.offset+r.label.size > j.fileBytes && len(j.free) > 0 {
+	if (j.descend || j.offset > 0 && j.offset+r.label.size > j.fileBytes) && len(j.free) > 0 {
+		j.descend = false
 		j.full = append(j.full, fullFile{j.current, r.label.round - 1})
 		j.current, j.offset = j.free[len(j.free)-1], 0
 		j.free = j.free[:len(j.free)-1]

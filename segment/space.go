@@ -200,6 +200,9 @@ func (s *Store) finishProbe(p *probe) error {
 		return fmt.Errorf("resize the file %s: %w", reserveName, p.err)
 	}
 	sp := &s.space
+	if sp.held && !p.held {
+		s.checkpointSoon() // which frees journal files
+	}
 	sp.probing, sp.held = false, p.held
 	sp.urgent = sp.urgent || sp.held && sp.release
 	switch {

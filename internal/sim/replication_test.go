@@ -82,9 +82,7 @@ func TestWipedReplicaDoesNotVoteWhileTheOtherHolderIsAway(t *testing.T) {
 		s.write("k", "on 1 and 2 only")
 		s.cutOff(3, 0)
 		s.cutOff(1, forever)
-		s.stop(2)
-		s.broker(2).fs = memfs.New()
-		s.groups.forget(2)
+		s.wipeAndStop(2)
 		s.begin(2)
 		s.runFor(10 * time.Second)
 		if why := s.group.replicas[3].replica.Obstacle(); s.status(3).Serving || s.status(2).Serving {
@@ -286,13 +284,24 @@ func TestMinInSyncReplicasHoldsWhileAWipedReplicaRecovers(t *testing.T) {
 	story(t, 3, func(s *script) {
 		s.create(policy{configs: map[string]string{"min.insync.replicas": "2"}}, 1, 2)
 		s.fill("k")
-		s.stop(2)
-		s.broker(2).fs = memfs.New()
-		s.groups.forget(2)
+		s.wipeAndStop(2)
 		s.begin(2)
 		s.until("broker 1 goes on alone", func() bool { return s.status(1).Serving && len(s.status(1).Members.Voters) == 1 })
 		s.expect(s.send(1, "k", "v"), protocol.NotEnoughReplicas)
 		s.settle()
 		s.write("k", "v")
 	}, func(c *node.Config) { c.Window, c.SnapshotBytesPerSecond = 1024, 2000 })
+}
+
+func TestMoveFinishesThoughTheLeavingVoterIsWiped(t *testing.T) {
+	story(t, 3, func(s *script) {
+		s.create(policy{}, 1, 2)
+		s.write("k", "v")
+		// Broker 2 returns with no replica, and no reason to make one.
+		s.wipeAndStop(2)
+		s.do(metadata.Reassign{Topic: s.topic.id, Replicas: []int32{1, 3}})
+		s.begin(2)
+		s.write("k", "v")
+		s.settle()
+	})
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/memfs"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/partition"
@@ -166,6 +167,12 @@ func (s *script) cutOff(broker int32, d time.Duration) {
 
 func (s *script) stop(broker int32)  { s.crash(s.broker(broker), false) }
 func (s *script) begin(broker int32) { s.start(s.broker(broker)) }
+
+func (s *script) wipeAndStop(broker int32) {
+	s.stop(broker)
+	s.broker(broker).fs = memfs.New()
+	s.groups.forget(broker)
+}
 
 // stored returns a replica's last value for each key that it holds.
 func (s *script) stored(broker int32) map[string]string {

@@ -292,3 +292,57 @@ func TestDamageInAnOldBlockCostsNoReplicaAtStart(t *testing.T) {
 		}
 	}, wholeSegments)
 }
+
+func TestFullDiskTakesBackWhatTheJournalHasGrownBy(t *testing.T) {
+	story(t, 1, func(s *script) {
+		b := s.broker(1)
+		b.fs.SetCapacity(b.fs.Used() + 1500<<10)
+		s.create(policy{}, 1)
+		for s.leader(); !s.full(1); {
+			s.await(s.send(1, "k", s.noise(4000)))
+		}
+		grown := len(filesEnding(b, ".jnl"))
+		s.until("there is room again", func() bool { return !s.full(1) })
+		if now := len(filesEnding(b, ".jnl")); now >= grown {
+			s.failf("the journal had %d files, and has %d", grown, now)
+		}
+	}, func(c *node.Config) { c.Store.CheckpointBytes, c.Store.CheckpointInterval = 1<<30, forever })
+}
+
+func TestFullBackupCostsItsPrimaryNoReads(t *testing.T) {
+	story(t, 3, func(s *script) {
+		s.create(policy{}, 1, 2, 3)
+		s.write("k", "v")
+		s.broker(3).fs.SetCapacity(s.broker(3).fs.Used())
+		s.fill("k")
+		s.runFor(10 * time.Second)
+		tasks := s.broker(1).proc.started
+		if s.runFor(20 * time.Second); s.broker(1).proc.started != tasks || s.status(3).EndOffset == s.status(1).EndOffset {
+			s.failf("the primary ran %d tasks for a backup at offset %d", s.broker(1).proc.started-tasks, s.status(3).EndOffset)
+		}
+	})
+}
+
+func TestOnlyVoterTakesASnapshotFromALearner(t *testing.T) {
+	story(t, 5, func(s *script) {
+		s.create(policy{}, 1, 2, 3)
+		s.write("k", "v")
+		s.settle()
+		s.stop(3)
+		s.fill("k")
+		s.trim(1)
+		s.until("broker 3 is below the floor of 2", func() bool { return s.size(2) < 3000 })
+		// Broker 2 becomes a learner as soon as 3 is back, and before that has its snapshot.
+		s.do(metadata.Reassign{Topic: s.topic.id, Replicas: []int32{1, 3}})
+		s.begin(3)
+		s.until("broker 2 is a learner", func() bool { return len(s.status(2).Members.Voters) == 2 })
+		if s.status(3).EndOffset > 1 {
+			s.failf("broker 3 has caught up too soon")
+		}
+		s.wipeAndStop(1)
+		s.begin(1)
+		if offset := s.write("k", "v"); offset != 61 {
+			s.failf("wrote offset %d", offset)
+		}
+	}, func(c *node.Config) { c.Window, c.SnapshotBytesPerSecond = 1024, 200 })
+}
