@@ -11,7 +11,9 @@ import (
 
 	"github.com/viewlog/viewlog/e2e/cluster"
 	"github.com/viewlog/viewlog/internal/cli"
+	"github.com/viewlog/viewlog/internal/memfs"
 	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/segment"
 )
 
 func storageLogctl(t *testing.T, brokers int, configs ...string) (*storage, logctl) {
@@ -175,4 +177,18 @@ func TestStorageLogctlDumpsASegment(t *testing.T) {
 	dump(filepath.Dir(file)).exits(1, "is not a file")
 	dump(copied+"x").exits(1, "cannot read")
 	dump().exits(2, "missing the segment file")
+}
+
+func TestStorageLogctlNamesAFullDisk(t *testing.T) {
+	disk := memfs.New()
+	l := logctl{cluster.Start(t, cluster.Options{Brokers: 1, Disk: func(int32) segment.FS { return disk }}), t}
+	l.feed("fits\n", "produce t")
+	disk.SetCapacity(disk.Used())
+	l.await("a produce fails", func() bool {
+		run := l.start(strings.NewReader("more\n"), "produce t --timeout 1s")
+		return <-run.code != 0 && strings.Contains(run.stderr.String(), "the disk of broker 1 is full")
+	})
+	l.fails("cluster health", "the disk of broker 1 is full")
+	disk.SetCapacity(0)
+	l.ok("cluster health --exit-when-healthy")
 }

@@ -55,23 +55,10 @@ type waiter struct {
 // the disks of minInSync voters, or has failed, and reads the batch until then.
 func (r *Replica) Append(now time.Time, b protocol.Batch, minInSync int, done func(Produced, error)) {
 	r.now = now
-	s := r.vr.Status()
-	if !r.serving(s) {
-		done(Produced{}, r.notLeader())
-		return
-	}
-	if err := r.checkSpace(s.Members); err != nil {
+	minInSync, err := r.admit(b, minInSync)
+	if err != nil {
+		r.noteRefusal(b)
 		done(Produced{}, err)
-		return
-	}
-	if len(b) > maxBatchBytes {
-		done(Produced{}, protocol.Errorf(protocol.MessageTooLarge, "a batch of %d bytes passes the %d that a block can hold", len(b), maxBatchBytes))
-		return
-	}
-	if minInSync <= len(s.Members.Voters)/2+1 {
-		minInSync = 0 // a commit implies it
-	} else if n := len(r.AppendInSync(nil)); n < minInSync {
-		done(Produced{}, protocol.Errorf(protocol.NotEnoughReplicas, "%s has %d replicas in sync, and min.insync.replicas asks for %d", r, n, minInSync))
 		return
 	}
 
@@ -101,6 +88,25 @@ func (r *Replica) Append(now time.Time, b protocol.Batch, minInSync int, done fu
 	l.waiters = slices.Insert(l.waiters, at, w)
 }
 
+// admit says why a batch cannot be taken now. Otherwise it returns how many voters
+// must hold it, or 0 if its commit implies that.
+func (r *Replica) admit(b protocol.Batch, minInSync int) (int, error) {
+	s := r.vr.Status()
+	if !r.serving(s) {
+		return 0, r.notLeader()
+	}
+	if len(b) > maxBatchBytes {
+		return 0, protocol.Errorf(protocol.MessageTooLarge, "a batch of %d bytes passes the %d that a block can hold", len(b), maxBatchBytes)
+	}
+	if err := r.checkSpace(s.Members); err != nil || minInSync <= len(s.Members.Voters)/2+1 {
+		return 0, err
+	}
+	if n := len(r.AppendInSync(nil)); n < minInSync {
+		return 0, protocol.Errorf(protocol.NotEnoughReplicas, "%s has %d replicas in sync, and min.insync.replicas asks for %d", r, n, minInSync)
+	}
+	return minInSync, nil
+}
+
 // sequence returns the batch that b repeats, or else notes b as the producer's
 // latest.
 func (r *Replica) sequence(b protocol.Batch, stored storedBatch) (*storedBatch, error) {
@@ -111,6 +117,9 @@ func (r *Replica) sequence(b protocol.Batch, stored storedBatch) (*storedBatch, 
 	seqs, ok := l.overlay[id]
 	if !ok {
 		seqs = r.committed.producers.get(id)
+	}
+	if err := r.checkFirst(b, seqs); err != nil {
+		return nil, err
 	}
 	if repeat, err := seqs.check(b); repeat != nil || err != nil {
 		return repeat, err

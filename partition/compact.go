@@ -7,11 +7,11 @@ import (
 	"github.com/viewlog/viewlog/segment"
 )
 
-// A compaction that has failed starts again after a pause between these. The
-// longer ones keep a pass that does not fit from filling the disk all the time.
+// A compaction or a snapshot that has failed starts again after a pause between
+// these. The longer ones keep what does not fit from filling the disk all the time.
 const (
-	minCompactPause = 2 * time.Second
-	maxCompactPause = 10 * time.Minute
+	minSpacePause = 2 * time.Second
+	maxSpacePause = 10 * time.Minute
 )
 
 // compaction is the loop's side of one Compact order being carried out.
@@ -47,7 +47,7 @@ func (r *Replica) compact(o order, segments []segment.Segment) (done bool) {
 		if !errors.Is(c.err, segment.ErrNoSpace) {
 			r.compactPause = 0
 		}
-		r.compactPause = min(max(2*r.compactPause, minCompactPause), maxCompactPause)
+		r.compactPause = min(max(2*r.compactPause, minSpacePause), maxSpacePause)
 		r.compactAt = r.now.Add(r.compactPause)
 		if !r.noteDamage(c.err) && !errors.Is(c.err, segment.ErrDeleted) {
 			r.opts.Logger.Warn("compaction failed, and will be tried again", "partition", r.String(), "error", c.err)

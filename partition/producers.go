@@ -14,6 +14,7 @@ const (
 	// producerExpiry is Kafka's default for producer.id.expiration.ms.
 	producerExpiry      = int64(24 * time.Hour / time.Millisecond)
 	defaultMaxProducers = 10_000
+	maxRefusedFirsts    = 256
 )
 
 // storedBatch is one of a producer's latest batches.
@@ -70,6 +71,29 @@ func (s *sequences) check(b protocol.Batch) (*storedBatch, error) {
 			"producer %d sent sequence %d in epoch %d, but %d comes next", b.ProducerID(), sequence, epoch, expected)
 	}
 	return nil, nil
+}
+
+// noteRefusal remembers a producer whose very first batch is turned away. Its next
+// one may be on its way already, and would pass for an expired producer's.
+func (r *Replica) noteRefusal(b protocol.Batch) {
+	if b.ProducerID() < 0 || b.BaseSequence() != 0 {
+		return
+	}
+	if r.refusedFirsts == nil || len(r.refusedFirsts) >= maxRefusedFirsts {
+		r.refusedFirsts = make(map[int64]int16)
+	}
+	r.refusedFirsts[b.ProducerID()] = b.ProducerEpoch()
+}
+
+// checkFirst refuses a batch that would overtake its producer's first.
+func (r *Replica) checkFirst(b protocol.Batch, known sequences) error {
+	epoch, refused := r.refusedFirsts[b.ProducerID()]
+	if refused && known.n == 0 && epoch == b.ProducerEpoch() && b.BaseSequence() != 0 {
+		return protocol.Errorf(protocol.OutOfOrderSequenceNumber,
+			"producer %d sent sequence %d, but its sequence 0 was refused and comes first", b.ProducerID(), b.BaseSequence())
+	}
+	delete(r.refusedFirsts, b.ProducerID())
+	return nil
 }
 
 type producer struct {

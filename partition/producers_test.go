@@ -74,3 +74,14 @@ func TestProducersExpireByTimeAndAreCappedByCount(t *testing.T) {
 		t.Fatalf("%d producers are remembered after a day, want 1", n)
 	}
 }
+
+func TestBatchDoesNotOvertakeItsProducersRefusedFirst(t *testing.T) {
+	s := newSolo(t, Settings{}, Options{})
+	first := protocol.BuildBatch(make([]protocol.Record, 1), protocol.BatchOptions{Idempotent: true})
+	s.Append(s.now, first, 2, func(_ Produced, err error) {
+		if protocol.CodeOf(err) != protocol.NotEnoughReplicas {
+			t.Fatalf("the first batch got %v", err)
+		}
+	})
+	s.expect(sent{sequence: 1, code: protocol.OutOfOrderSequenceNumber}, sent{}, sent{sequence: 1, offset: 1})
+}

@@ -94,6 +94,8 @@ type Replica struct {
 	recent    []cachedBlock
 	reads     []*backlogRead
 	lead      *leadership
+	// refusedFirsts holds the producers whose sequence 0 was turned away, by epoch.
+	refusedFirsts map[int64]int16
 
 	compaction   *compaction
 	compactAt    time.Time // no new attempt before this

@@ -1,6 +1,7 @@
 package partition
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -33,6 +34,7 @@ type snapshot struct {
 	asked     question
 	inFlight  int // the bytes that it counts for in Shared
 	notBefore time.Time
+	pause     time.Duration // after the last time that it filled the disk
 	failures  int
 	writing   bool
 	cancelled bool
@@ -98,7 +100,7 @@ func (r *Replica) advanceSnapshot() {
 		// A new source's list ends where the copy from the old one stands.
 		r.writePart(s, p, nil)
 	case r.opts.Host.Space(r.opts.Broker) != segment.SpaceOK && !r.opts.Essential:
-		r.relist(s, minAskWait)
+		r.yieldSpace(s)
 	default:
 		bytes := int(min(int64(r.chunkBytes()), max(p.want.Size-p.have.Size, 1)))
 		if s.inFlight == 0 && r.opts.Shared.takeCopyBytes(r.now, bytes, r.chunkBytes()) {
@@ -119,6 +121,24 @@ func (r *Replica) answered(s *snapshot) {
 func (r *Replica) relist(s *snapshot, pause time.Duration) {
 	r.answered(s)
 	s.state, s.notBefore, s.failures = nil, r.now.Add(pause), s.failures+1
+}
+
+// yieldSpace gives a full disk back what a copy has staged. The copy may be what
+// filled it, so each further try waits twice as long.
+func (r *Replica) yieldSpace(s *snapshot) {
+	if !slices.ContainsFunc(s.parts, func(p *part) bool { return p.staged != nil }) {
+		r.relist(s, minAskWait)
+		return
+	}
+	var needed int64
+	for _, p := range s.parts {
+		needed += p.want.Size
+	}
+	s.pause = min(max(2*s.pause, minSpacePause), maxSpacePause)
+	r.opts.Logger.Error("a snapshot does not fit beside the log that it replaces: add space, or stop the broker and remove that log's folder",
+		"partition", r.String(), "needs_bytes", needed, "log_bytes", r.log.Size(), "next_try_in", s.pause)
+	r.discardParts(s.parts)
+	r.relist(s, s.pause)
 }
 
 // onList takes the source's list, and keeps what is staged and still on it.
@@ -211,6 +231,10 @@ func (r *Replica) writePart(s *snapshot, p *part, blocks []segment.Block) {
 				r.discardParts(s.parts)
 			case err != nil || p.have.LastOp >= p.want.LastOp && p.have != p.want:
 				r.opts.Logger.Warn("cannot stage a copied segment", "partition", r.String(), "op", p.want.FirstOp, "error", err)
+				if errors.Is(err, segment.ErrNoSpace) {
+					r.yieldSpace(s)
+					return
+				}
 				r.discardParts([]*part{p})
 				r.relist(s, minAskWait)
 			}

@@ -175,6 +175,7 @@ func (c *cluster) describeCluster(ctx context.Context, addr string) (*kmsg.Descr
 // can be a second old, so each must also answer for itself.
 func (h *health) checkBrokers(ctx context.Context, c *cluster, roll *kmsg.DescribeClusterResponse) map[int32]string {
 	troubles := make([]error, len(roll.Brokers))
+	full := make([]bool, len(roll.Brokers))
 	var wg sync.WaitGroup
 	for i, b := range roll.Brokers {
 		addr := hostPort(b.Host, b.Port)
@@ -188,7 +189,7 @@ func (h *health) checkBrokers(ctx context.Context, c *cluster, roll *kmsg.Descri
 			if err == nil && own.ClusterID != roll.ClusterID {
 				err = fmt.Errorf("%s belongs to cluster %s", addr, own.ClusterID)
 			}
-			troubles[i] = err
+			troubles[i], full[i] = err, err == nil && c.diskFull(ctx, addr)
 		})
 	}
 	wg.Wait()
@@ -200,8 +201,29 @@ func (h *health) checkBrokers(ctx context.Context, c *cluster, roll *kmsg.Descri
 		} else {
 			h.Problems = append(h.Problems, problem{Broker: &b.ID, Message: fmt.Sprintf("broker %d is down (%v)", b.ID, err)})
 		}
+		if full[i] {
+			h.Problems = append(h.Problems, problem{Broker: &b.ID, Message: fmt.Sprintf("the disk of broker %d is full", b.ID)})
+		}
 	}
 	return up
+}
+
+// diskFull asks about no topic, so the answer is small.
+func (c *cluster) diskFull(ctx context.Context, addr string) bool {
+	req := kmsg.NewPtrDescribeLogDirsRequest()
+	req.Topics = []kmsg.DescribeLogDirsRequestTopic{}
+	resp, err := req.RequestWith(ctx, c.broker(addr))
+	return err == nil && slices.ContainsFunc(resp.Dirs, func(d kmsg.DescribeLogDirsResponseDir) bool { return d.UsableBytes == 0 })
+}
+
+// diagnose says what is wrong with a cluster that answers, or else returns hint.
+func (c *cluster) diagnose(ctx context.Context, hint string) string {
+	ctx, cancel := context.WithTimeout(ctx, c.patience())
+	defer cancel()
+	if h, err := c.checkHealth(ctx); err == nil && !h.Healthy && ctx.Err() == nil {
+		return h.summary() + "; " + hint
+	}
+	return hint
 }
 
 func (h *health) checkTopics(ctx context.Context, c *cluster, l *layout) {

@@ -28,7 +28,7 @@ type producer struct {
 	opts       produceOptions
 	topic      string
 	batchLimit int
-	timeout    time.Duration
+	cluster    *cluster
 	client     *kgo.Client
 	dials      dialWatch
 
@@ -36,7 +36,7 @@ type producer struct {
 }
 
 func newProducer(c *cluster, topic string, batchLimit int, opts produceOptions) (p *producer, err error) {
-	p = &producer{opts: opts, topic: topic, batchLimit: min(batchLimit, maxRecordBytes), timeout: c.timeout}
+	p = &producer{opts: opts, topic: topic, batchLimit: min(batchLimit, maxRecordBytes), cluster: c}
 	// The library is idempotent by default, and hashes keys with murmur2 as the Java client does.
 	clientOpts := []kgo.Opt{
 		kgo.DefaultProduceTopic(topic),
@@ -92,8 +92,8 @@ func (p *producer) run(parent context.Context, files []string, stdin io.Reader, 
 		if stalled += progressInterval; acknowledged > seen || acknowledged == p.sent.Load() {
 			seen, stalled = acknowledged, 0
 		}
-		if stalled > p.timeout {
-			return fmt.Errorf("no record was acknowledged for %v (%s)", p.timeout, p.dials.hint())
+		if timeout := p.cluster.timeout; stalled > timeout {
+			return fmt.Errorf("no record was acknowledged for %v (%s)", timeout, p.cluster.diagnose(parent, p.dials.hint()))
 		}
 		progress(p.bytesRead.Load(), acknowledged)
 	}

@@ -8,6 +8,7 @@
 package coord
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -48,7 +49,9 @@ type Runtime[S Machine[S]] struct {
 	reading bool      // or waiting for a repair
 	failed  bool      // the repair did
 	readAt  time.Time // no new read before this
-	read    *replay   // finished, and not yet applied
+	pause   time.Duration
+	stuck   error
+	read    *replay // finished, and not yet applied
 
 	queued []Request[S] // waiting for the replay to reach the end of the log
 	term   *term[S]
@@ -92,6 +95,9 @@ func (rt *Runtime[S]) State() (state S, exact bool) { return rt.committed, rt.ex
 // due again within some tens of milliseconds.
 func (rt *Runtime[S]) Behind() bool { return rt.applied < rt.replica.Status().EndOffset }
 
+// Stuck returns the damage that keeps the replay from going on, or nil.
+func (rt *Runtime[S]) Stuck() error { return rt.stuck }
+
 // Submit queues a request for the next Settle. It fails with Kafka's
 // NOT_LEADER_OR_FOLLOWER unless the replica is the primary.
 func (rt *Runtime[S]) Submit(req Request[S]) { rt.queued = append(rt.queued, req) }
@@ -108,7 +114,8 @@ func (rt *Runtime[S]) Settle(now time.Time) (changed, again bool, err error) {
 	}
 	s := rt.replica.Status()
 	if rt.failed {
-		rt.failed, rt.readAt = false, now.Add(readRetry)
+		rt.pause = min(max(2*rt.pause, minPause), maxPause)
+		rt.failed, rt.readAt = false, now.Add(rt.pause)
 	}
 	if rt.applied < s.EndOffset && !rt.reading && !now.Before(rt.readAt) {
 		rt.reading = true
@@ -123,17 +130,18 @@ func (rt *Runtime[S]) Settle(now time.Time) (changed, again bool, err error) {
 		}
 	}
 	if rt.term == nil && s.Serving {
-		if rt.applied < s.EndOffset {
+		if rt.applied == s.EndOffset {
+			rt.term = &term[S]{view: s.Promise.View, working: rt.committed.Clone(), next: rt.applied}
+		} else if rt.stuck == nil {
 			return changed, false, nil
 		}
-		rt.term = &term[S]{view: s.Promise.View, working: rt.committed.Clone(), next: rt.applied}
 	}
 
 	queued := rt.queued
 	rt.queued = nil
 	for _, req := range queued {
 		if rt.term == nil {
-			req.Done(0, errViewEnded)
+			req.Done(0, cmp.Or[error](rt.stuck, errViewEnded))
 		} else {
 			rt.decide(now, req)
 		}

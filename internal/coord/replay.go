@@ -11,8 +11,9 @@ import (
 const (
 	// replayBytes bounds the records that one step of the loop applies.
 	replayBytes = 1 << 20
-	// readRetry is how long the replay waits after damage that was not repaired.
-	readRetry = time.Second
+	// The replay waits between these after damage that was not repaired.
+	minPause = time.Second
+	maxPause = 16 * time.Second
 )
 
 // replay reads and decodes the next committed records, off the loop.
@@ -53,12 +54,13 @@ func (r *replay) run() {
 func (rt *Runtime[S]) apply(read *replay) error {
 	if read.readErr != nil {
 		rt.reading = true
-		rt.replica.Repair(read.readErr, func(err error) { rt.reading, rt.failed = false, err != nil })
+		rt.replica.Repair(read.readErr, func(err error) { rt.reading, rt.failed, rt.stuck = false, err != nil, err })
 		return nil //nolint:nilerr // the repair has the error, and the read is tried again
 	}
 	if read.decodeErr != nil {
 		return fmt.Errorf("read %s at offset %d: %w", rt.replica, read.from, read.decodeErr)
 	}
+	rt.stuck, rt.pause = nil, 0
 	compacted, purged := read.reader.Compacted()
 	if read.from == 0 {
 		rt.committed, rt.purged = rt.empty(), purged

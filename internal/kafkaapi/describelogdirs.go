@@ -26,7 +26,8 @@ func (c *conn) describeLogDirs(req *kmsg.DescribeLogDirsRequest) (kmsg.Response,
 		return nil, err
 	}
 	var replicas []node.LocalReplica
-	if err := c.visit(func(v *visit) { replicas = v.LocalReplicas() }); err != nil {
+	var full bool
+	if err := c.visit(func(v *visit) { replicas, full = v.LocalReplicas(), v.Status().DiskFull }); err != nil {
 		return nil, err
 	}
 
@@ -44,7 +45,9 @@ func (c *conn) describeLogDirs(req *kmsg.DescribeLogDirsRequest) (kmsg.Response,
 	})
 
 	dir := kmsg.NewDescribeLogDirsResponseDir()
-	dir.Dir = c.opts.DataDir
+	if dir.Dir = c.opts.DataDir; full {
+		dir.UsableBytes = 0
+	}
 	for i, r := range replicas {
 		if i == 0 || r.Topic != replicas[i-1].Topic {
 			dir.Topics = append(dir.Topics, kmsg.DescribeLogDirsResponseDirTopic{Topic: r.Topic})

@@ -2,6 +2,7 @@ package kafkaapi
 
 import (
 	"encoding/base64"
+	"sync/atomic"
 	"time"
 
 	"github.com/viewlog/viewlog/internal/metadata"
@@ -53,6 +54,8 @@ type resolver struct {
 	conn     *conn
 	image    *metadata.Image
 	caughtUp bool
+	// damage is set if this broker cannot read all of the metadata.
+	damage *protocol.Error
 	// The last topic found, since requests list a topic's partitions together.
 	lastRef topicRef
 	last    *metadata.Topic
@@ -63,15 +66,21 @@ func (c *conn) resolver() *resolver { return &resolver{conn: c, image: c.image()
 // sync waits for what the metadata partition has committed. If that fails, what
 // this broker knows has to do.
 func (r *resolver) sync(timeout time.Duration, onlyIfLed bool) {
+	var damage atomic.Pointer[protocol.Error] // the callback may outlive a dead connection
 	// A dead connection or broker also fails the request's next step.
 	_ = r.conn.visit(func(v *visit) {
 		if onlyIfLed && v.Status().Controller < 0 {
 			return
 		}
 		v.expect()
-		v.Submit(metadata.Sync{}, timeout, func(metadata.Result) { v.done() })
+		v.Submit(metadata.Sync{}, timeout, func(res metadata.Result) {
+			if res.Err != nil && res.Err.Code == protocol.KafkaStorageError {
+				damage.Store(res.Err)
+			}
+			v.done()
+		})
 	})
-	r.image, r.last = r.conn.image(), nil
+	r.image, r.last, r.damage = r.conn.image(), nil, damage.Load()
 }
 
 // freshen is a brief attempt to see changes made through other brokers, for
@@ -100,6 +109,8 @@ func (r *resolver) topic(ref topicRef) (*metadata.Topic, *protocol.Error) {
 	case t != nil:
 		r.lastRef, r.last = ref, t
 		return t, nil
+	case r.damage != nil:
+		return nil, r.damage
 	case ref.byID:
 		return nil, protocol.Errorf(protocol.UnknownTopicID, "no topic has id %s", formatID(ref.id))
 	}

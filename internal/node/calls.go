@@ -1,6 +1,7 @@
 package node
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -49,12 +50,25 @@ type reply struct {
 // Submit has the metadata primary execute a command, and calls done once this
 // broker's Image shows the outcome. After a timeout the outcome is unknown.
 func (n *Node) Submit(command metadata.Command, timeout time.Duration, done func(metadata.Result)) {
+	if err := n.metadataDamage(); err != nil {
+		done(metadata.Result{Err: err})
+		return
+	}
 	n.calls.lastID++
 	c := &call{request: request{id: n.calls.lastID, command: command}, done: done}
 	c.deadline = n.after(timeout, func() {
 		n.finishCall(c, metadata.Result{Err: protocol.Errorf(protocol.RequestTimedOut, "the metadata partition did not answer within %v", timeout)})
 	})
 	n.calls.pending, n.leaders.changed = append(n.calls.pending, c), true
+}
+
+// metadataDamage returns the damage that keeps this broker's image from growing.
+func (n *Node) metadataDamage() *protocol.Error {
+	if n.meta == nil {
+		return nil
+	}
+	damage, _ := errors.AsType[*protocol.Error](n.meta.Stuck())
+	return damage
 }
 
 func (n *Node) finishCall(c *call, result metadata.Result) {

@@ -13,7 +13,8 @@ import (
 // *protocol.Error, with the code that Kafka would send. Each callback is called
 // once, perhaps before the call returns.
 
-// leading returns the replica of a client's partition if it serves as primary.
+// leading returns the replica of a client's partition, if there is one, and an error
+// unless it serves as primary.
 func (n *Node) leading(id PartitionID, leaderEpoch int32) (*replica, *metadata.Topic, error) {
 	t := n.image.TopicByID(id.Topic)
 	if t == nil || id.Partition < 0 || int(id.Partition) >= len(t.Partitions) {
@@ -34,8 +35,9 @@ type Produced = partition.Produced
 // Whatever acks is, success means a majority's disks; only -1 also asks for the
 // topic's min.insync.replicas.
 func (n *Node) Produce(id PartitionID, b protocol.Batch, acks int16, done func(Produced, error)) {
+	// A replica that does not lead still sees the batch that it refuses.
 	rep, t, err := n.leading(id, -1)
-	if err != nil {
+	if rep == nil {
 		done(Produced{}, err)
 		return
 	}
@@ -131,6 +133,10 @@ func (n *Node) Describe(id PartitionID, done func(PartitionStatus, error)) {
 			done(PartitionStatus{}, err)
 			return
 		}
+	}
+	if err := n.metadataDamage(); err != nil && id == MetadataID {
+		done(PartitionStatus{}, err)
+		return
 	}
 	rep.Describe(n.now, func(members []partition.MemberStatus, err error) {
 		if err != nil {

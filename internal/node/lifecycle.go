@@ -157,6 +157,8 @@ func (n *Node) Status() Status {
 		s.Reason = "shutting down"
 	case len(foreign) > 0:
 		s.Reason = fmt.Sprintf("brokers %v belong to another cluster", foreign)
+	case n.metadataDamage() != nil:
+		s.Reason = n.metadataDamage().Message
 	case !n.dir.formed():
 		s.Reason = fmt.Sprintf("waiting to form or join a cluster: no answer from brokers %v", silent)
 	case s.Controller < 0:

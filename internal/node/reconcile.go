@@ -140,7 +140,7 @@ func (n *Node) disown(l *link, m *partition.Message) {
 // releases the replicas that it left behind.
 func (n *Node) reportSettled(rep *replica, version uint64) {
 	t := n.image.TopicByID(rep.id.Topic)
-	if rep.settling || t == nil || int(rep.id.Partition) >= len(t.Partitions) {
+	if rep.settling || n.metadataDamage() != nil || t == nil || int(rep.id.Partition) >= len(t.Partitions) {
 		return
 	}
 	if p := t.Partitions[rep.id.Partition]; !p.Moving || p.Version != version {

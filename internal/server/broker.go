@@ -119,15 +119,21 @@ func (b *Broker) live() {
 	defer b.release()
 	defer b.loop.close()
 
+	limit := descriptorLimit()
+	plan := planDescriptors(&b.cfg, limit/(1+b.cfg.housemates))
+	if b.cfg.Store.MaxOpenFiles = plan.files; plan.kafka < cmp.Or(b.cfg.Limits.MaxConnections, defaultMaxConnections) {
+		b.logger().Info("the limit on open files (ulimit -n) lowers --max-connections", "open_files", limit, "kafka", plan.kafka, "http", plan.http)
+	}
+
 	// HTTP comes first, so that a long recovery is not taken for death.
 	if b.ports.http != nil {
-		web := httpapi.Start(b, b.ports.http, httpapi.Options{Logger: b.logger(), MaxConnections: b.cfg.Limits.MaxConnections})
+		web := httpapi.Start(b, b.ports.http, httpapi.Options{Logger: b.logger(), MaxConnections: plan.http})
 		defer web.Close()
 	}
 	kafka := kafkaapi.New(b.loop, kafkaapi.Options{
 		Logger: b.logger(), DataDir: b.cfg.DataDir, AutoCreateTopics: b.cfg.AutoCreateTopics,
 		MaxRequestBytes: b.cfg.Limits.MaxRequestBytes, MaxDecompressedBytes: b.cfg.Limits.MaxDecompressedBytes,
-		MaxConnections: b.cfg.Limits.MaxConnections, MemoryBytes: int64(b.cfg.Limits.RequestMemoryBytes),
+		MaxConnections: plan.kafka, MemoryBytes: int64(b.cfg.Limits.RequestMemoryBytes),
 	})
 	var listeners sync.WaitGroup
 	failures := make(chan error, len(b.ports.kafka))

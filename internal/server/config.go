@@ -74,6 +74,9 @@ type Config struct {
 	Dial   peer.DialFunc
 	// FS, if not nil, holds the data in place of DataDir, which then has only the lock.
 	FS segment.FS
+
+	// housemates counts the other brokers in this process.
+	housemates int
 }
 
 // ConfigError is a mistake in the settings themselves, as opposed to a port or

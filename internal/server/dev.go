@@ -62,6 +62,7 @@ func devConfigs(base Config, n int) ([]Config, error) {
 	if err := base.check(); err != nil {
 		return nil, err
 	}
+	base.housemates = n - 1
 	configs := make([]Config, n)
 	for i := range configs {
 		cfg := base

@@ -346,3 +346,56 @@ func TestOnlyVoterTakesASnapshotFromALearner(t *testing.T) {
 		}
 	}, func(c *node.Config) { c.Window, c.SnapshotBytesPerSecond = 1024, 200 })
 }
+
+func TestSnapshotThatDoesNotFitLeavesTheDiskToOthers(t *testing.T) {
+	story(t, 3, func(s *script) {
+		s.create(eagerCompaction, 1, 2, 3)
+		rewrite := func() {
+			for i := range 150 {
+				s.write(strings.Repeat("k", i+1), s.noise(4000))
+			}
+			s.runFor(3 * time.Second)
+		}
+		rewrite()
+		s.stop(3)
+		rewrite()
+		fs := s.broker(3).fs
+		fs.SetCapacity(fs.Used() + 400<<10)
+		s.begin(3)
+		s.runFor(time.Minute)
+
+		s.create(policy{}, 1, 2, 3)
+		s.write("k", "v")
+		s.until("broker 3 takes the other topic's records", func() bool { return s.status(3).EndOffset == 1 })
+		if s.counts["snapshots installed"] > 0 {
+			s.failf("the snapshot fitted after all")
+		}
+		fs.SetCapacity(0)
+		s.settle()
+	}, wholeSegments, func(c *node.Config) { c.Window = 64 << 10 })
+}
+
+func TestLoneBrokerSaysThatItsMetadataIsDamaged(t *testing.T) {
+	story(t, 1, func(s *script) {
+		s.create(policy{}, 1)
+		s.runFor(3 * time.Second)
+		s.stop(1)
+		b := s.broker(1)
+		name := filesEnding(b, ".seg")[0]
+		data := contents(b, name)
+		s.overwrite(b, name, len(data)-1, []byte{^data[len(data)-1]})
+		s.begin(1)
+		s.runFor(time.Second)
+
+		synced, described := &outcome{}, &outcome{}
+		s.input(b.proc, func(n *node.Node) {
+			n.Submit(metadata.Sync{}, time.Second, func(r metadata.Result) { *synced = outcome{answered: true, err: r.Err} })
+			n.Describe(node.MetadataID, func(_ node.PartitionStatus, err error) { *described = outcome{answered: true, err: err} })
+		})
+		s.expect(synced, protocol.KafkaStorageError)
+		s.expect(described, protocol.KafkaStorageError)
+		if status := b.proc.node.Status(); status.Ready || !strings.Contains(status.Reason, "damaged") {
+			s.failf("the broker's status is %+v", status)
+		}
+	})
+}
