@@ -119,11 +119,8 @@ func (b *Broker) live() {
 	defer b.release()
 	defer b.loop.close()
 
-	limit := descriptorLimit()
-	plan := planDescriptors(&b.cfg, limit/(1+b.cfg.housemates))
-	if b.cfg.Store.MaxOpenFiles = plan.files; plan.kafka < cmp.Or(b.cfg.Limits.MaxConnections, defaultMaxConnections) {
-		b.logger().Info("the limit on open files (ulimit -n) lowers --max-connections", "open_files", limit, "kafka", plan.kafka, "http", plan.http)
-	}
+	plan := planDescriptors(&b.cfg, descriptorLimit()/(1+b.cfg.housemates))
+	b.cfg.Store.MaxOpenFiles, b.cfg.Limits.MaxConnections = plan.files, plan.kafka
 
 	// HTTP comes first, so that a long recovery is not taken for death.
 	if b.ports.http != nil {
@@ -166,7 +163,7 @@ func (b *Broker) runNode() error {
 		return err
 	}
 	at := b.ports.addresses
-	b.logger().Info("started", "kafka", at.Kafka, "http", at.HTTP, "peer", at.Peer, "data_dir", at.DataDir)
+	b.logger().Info("started", "kafka", at.Kafka, "http", at.HTTP, "peer", at.Peer, "data_dir", at.DataDir, "max_connections", b.cfg.Limits.MaxConnections)
 
 	links := peer.New(peer.Options{ID: b.cfg.ID, Advertise: at.Peer, Handler: b.loop, Logger: b.logger(), Dial: b.cfg.Dial})
 	defer links.Close()

@@ -186,6 +186,27 @@ func TestEveryCutOfThreeBrokersThatLeavesAPairEndsWithWrites(t *testing.T) {
 	})
 }
 
+// A link that fails one way counts as down both ways, so vr's exhaustive test of
+// symmetric cuts covers the elections. This one samples what leads up to them.
+func TestOneWayCutsOfFiveBrokersEndWithWrites(t *testing.T) {
+	story(t, 5, func(s *script) {
+		s.create(policy{}, 1, 2, 3, 4, 5)
+		for range 20 {
+			for _, from := range s.brokers {
+				for _, to := range s.brokers {
+					s.cut(from.id, to.id, pick(s.rng, 0, forever))
+				}
+			}
+			// One broker, no more, is sure to reach a majority.
+			some := s.rng.Perm(5)
+			s.cutBoth(int32(some[0]+1), int32(some[1]+1), 0)
+			s.cutBoth(int32(some[0]+1), int32(some[2]+1), 0)
+			s.runFor(2 * time.Second)
+			s.write("k", "v")
+		}
+	})
+}
+
 func TestShutdownHandsOverWithoutWaitingForATimeout(t *testing.T) {
 	story(t, 3, func(s *script) {
 		s.create(policy{}, 1, 2, 3)
