@@ -2,8 +2,12 @@ package e2e
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
+	"io"
+	"net"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -112,4 +116,20 @@ func TestKafkaPipelinedRequestsSeeEarlierOnes(t *testing.T) {
 		kafkaCode(t, "alter", kafkaReply[*kmsg.IncrementalAlterConfigsResponse](k, shrink).Resources[0].ErrorCode, protocol.None)
 		kafkaCode(t, "produce under the new limit", kafkaReply[*kmsg.ProduceResponse](k, produce).Topics[0].Partitions[0].ErrorCode, protocol.MessageTooLarge)
 	})
+}
+
+func TestKafkaStoppingBrokerResetsAConnectionThatItHasNotServed(t *testing.T) {
+	c := cluster.Start(t, cluster.Options{Brokers: 1})
+	socket, err := net.Dial("tcp", c.Addr(1))
+	storageCheck(t, err)
+	defer socket.Close() //nolint:errcheck // the broker has ended it
+	_, err = socket.Write(new(kmsg.RequestFormatter).AppendRequest(nil, &kmsg.ApiVersionsRequest{}, 1))
+	storageCheck(t, err)
+	_, err = socket.Read(make([]byte, 1))
+	storageCheck(t, err)
+
+	c.Stop(1)
+	if _, err := io.ReadAll(socket); !errors.Is(err, syscall.ECONNRESET) {
+		t.Fatalf("the connection ended with %v, which franz-go would take for wrong settings", err)
+	}
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/segmentio/kafka-go"
+	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/internal/gosource"
@@ -90,7 +91,8 @@ func TestProcessesStoreEachIdempotentLineOnceThroughKills(t *testing.T) {
 	c := startWithTopic(t, sourcePartitions)
 	l := newLedger(gosource.Lines(t, sourceLines))
 	primary := primaryOf(t, c, 0)
-	wait := l.produceIdempotently(t, c, func(sent int) bool { return sent < sourceLines })
+	// A killed broker may end a connection before its first answer.
+	wait := l.produceIdempotently(t, c, func(sent int) bool { return sent < sourceLines }, kgo.AlwaysRetryEOF())
 
 	killPartway(t, c, l, primary)
 
@@ -114,7 +116,7 @@ func TestProcessesLoseNothingWhenEachIsWipedInTurn(t *testing.T) {
 			}
 		}
 		return true
-	})
+	}, kgo.AlwaysRetryEOF())
 	rounds <- struct{}{}
 	awaitCondition(t, "the first lines are stored", time.Millisecond, func() bool { return l.count(t) == perRound })
 

@@ -220,9 +220,9 @@ func (l *ledger) verifyExactlyOnce(t testing.TB, c *procs.Cluster) {
 
 // produceIdempotently sends records in the background while more says so. The
 // function that it returns waits for the last, and requires that none failed.
-func (l *ledger) produceIdempotently(t testing.TB, c *procs.Cluster, more func(sent int) bool) (wait func()) {
+func (l *ledger) produceIdempotently(t testing.TB, c *procs.Cluster, more func(sent int) bool, opts ...kgo.Opt) (wait func()) {
 	t.Helper()
-	client := eagerClient(t, c.Addrs(), kgo.StopProducerOnDataLossDetected())
+	client := eagerClient(t, c.Addrs(), append(opts, kgo.StopProducerOnDataLossDetected())...)
 	ctx, sent, done := patientContext(t), 0, make(chan error, 1)
 	go func() {
 		for ; more(sent) && ctx.Err() == nil; sent++ {

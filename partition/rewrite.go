@@ -188,7 +188,7 @@ func (w *rewriter) rewrite(b segment.Block) error {
 		return err
 	}
 	h := &w.block
-	h.Kind, h.View, h.Op, h.Count = segment.KindRecords, b.View, b.Op, int32(b.BaseOffset+int64(b.Count)-h.BaseOffset)
+	h.Kind, h.Generation, h.Op, h.Count = segment.KindRecords, uint32(w.order.op), b.Op, int32(b.BaseOffset+int64(b.Count)-h.BaseOffset)
 	if grown := len(w.payload) - had; grown > 0 || len(w.payload) == 0 {
 		h.AppendTime = b.AppendTime
 		if w.segmentBytes += int64(grown); grown > 0 && w.segmentSince == 0 {

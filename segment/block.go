@@ -79,7 +79,8 @@ const (
 	codecS2   = 1
 	codecZstd = 2
 
-	flagRoll = 1
+	flagRoll      = 1
+	flagRewritten = 2 // the view's place holds a generation
 )
 
 // Where the fields of a block's header start.
@@ -115,9 +116,13 @@ func checksum(seed uint32, b []byte) uint32 { return crc32.Update(seed, castagno
 
 // Header describes a block. Times are milliseconds since the Unix epoch.
 type Header struct {
-	Kind         Kind
-	Roll         bool // the block begins a segment
-	View         uint32
+	Kind Kind
+	Roll bool // the block begins a segment
+	View uint32
+	// Generation is the low 32 bits of its segment's, in a block that compaction
+	// wrote, which then has no View. So a block that an earlier compaction left on
+	// the disk never passes for a later one's.
+	Generation   uint32
 	Op           uint64
 	BaseOffset   int64 // the first offset; with no records, the log's next offset
 	Count        int32 // how many offsets the block spans
@@ -216,13 +221,16 @@ func parseHeader(seed uint32, buf []byte) (Header, int, error) {
 		AppendTime:   int64(le.Uint64(buf[atTime:])),
 		MaxTimestamp: int64(le.Uint64(buf[atTimestamp:])),
 	}
+	if buf[atFlags]&flagRewritten != 0 {
+		h.View, h.Generation = 0, h.View
+	}
 	notes := int64(le.Uint32(buf[atNotes:]))
 	stored := int64(le.Uint32(buf[atStored:]))
 	raw := int64(le.Uint32(buf[atRaw:]))
 	switch codec := buf[atCodec]; {
 	case h.Kind < KindRecords || h.Kind > KindCompact:
 		return Header{}, 0, fmt.Errorf("block is of unknown kind %d", h.Kind)
-	case buf[atFlags]&^flagRoll != 0:
+	case buf[atFlags]&^(flagRoll|flagRewritten) != 0:
 		return Header{}, 0, fmt.Errorf("block has unknown flags %#x", buf[atFlags])
 	case codec > codecZstd:
 		return Header{}, 0, fmt.Errorf("block uses unknown codec %d", codec)

@@ -85,7 +85,7 @@ func TestParseBlockRefusesDamage(t *testing.T) {
 	for want, edit := range map[string]func([]byte){
 		"passes the limit": func(b []byte) { b[6], b[59] = 1, 0x7f },
 		"unknown codec":    func(b []byte) { b[6] = 7 },
-		"unknown flags":    func(b []byte) { b[7] = 2 },
+		"unknown flags":    func(b []byte) { b[7] = 4 },
 		"unknown kind":     func(b []byte) { b[5] = 9 },
 		"impossible sizes": func(b []byte) { b[56] = 3 },
 	} {

@@ -172,7 +172,7 @@ func (w *world) compacted(id segment.LogID, first, last uint64, offset, end int6
 			}
 			count = min(count, int64(w.pick(5)))
 		}
-		s.blocks = append(s.blocks, w.block(id, segment.Header{Op: op, BaseOffset: offset, Count: int32(count)}))
+		s.blocks = append(s.blocks, w.block(id, segment.Header{Generation: uint32(s.generation), Op: op, BaseOffset: offset, Count: int32(count)}))
 		if offset += count; op == last || w.pick(4) == 0 {
 			segments, s = append(segments, s), modelSegment{first: op + 1, generation: s.generation}
 		}

@@ -2,6 +2,7 @@ package segment
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"sync"
 
@@ -101,8 +102,8 @@ func (p Packed) Seal(id LogID, h Header) Block {
 	}
 	buf[atVersion] = blockVersion
 	buf[atKind] = byte(h.Kind)
-	buf[atFlags] = byte(flag(h.Roll, flagRoll))
-	le.PutUint32(buf[atView:], h.View)
+	buf[atFlags] = byte(flag(h.Roll, flagRoll) | flag(h.Generation > 0, flagRewritten))
+	le.PutUint32(buf[atView:], cmp.Or(h.Generation, h.View))
 	le.PutUint32(buf[atCount:], uint32(h.Count))
 	le.PutUint64(buf[atOp:], h.Op)
 	le.PutUint64(buf[atOffset:], uint64(h.BaseOffset))

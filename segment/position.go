@@ -50,6 +50,9 @@ func (p position) admits(h Header) error {
 	if h.Op <= p.LastOp || p.Generation == 0 && h.Op != p.LastOp+1 {
 		return fmt.Errorf("op %d cannot follow op %d", h.Op, p.LastOp)
 	}
+	if h.Generation != uint32(p.Generation) {
+		return fmt.Errorf("op %d is of generation %d instead of %d", h.Op, h.Generation, p.Generation)
+	}
 	if p.Generation > 0 && h.BaseOffset != p.EndOffset {
 		return fmt.Errorf("op %d begins at offset %d instead of %d", h.Op, h.BaseOffset, p.EndOffset)
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -19,7 +20,7 @@ import (
 // rewritten returns a compacted block that stands for the ops after from.
 func rewritten(id segment.LogID, from, op uint64, text string) segment.Block {
 	return segment.Repack(bytes.Repeat([]byte(text), 20)).Seal(id, segment.Header{
-		Kind: segment.KindRecords, Op: op, BaseOffset: 2 * int64(from), Count: 2 * int32(op-from), MaxTimestamp: 10 * int64(op),
+		Kind: segment.KindRecords, Generation: 1, Op: op, BaseOffset: 2 * int64(from), Count: 2 * int32(op-from), MaxTimestamp: 10 * int64(op),
 	})
 }
 
@@ -304,4 +305,30 @@ func TestStoreScrubRewritesTheManifests(t *testing.T) {
 	}
 	disk.PowerCut(seeded(1))
 	must(t, errors.Join(open(t, disk, tiny()).Damage()...))
+}
+
+func TestBlockOfAnotherGenerationIsDamage(t *testing.T) {
+	disk := memfs.New()
+	s := open(t, disk, tiny())
+	l := s.Create(logID(0), "orders", []byte("state"))
+	fill(l, 14, 120)
+	run(t, s, epoch)
+	stale := rewritten(l.ID(), 0, 3, "a")
+	h := stale.Header
+	h.Generation = 2
+	payload, _ := stale.Payload()
+	l.Replace(3, []*segment.Staged{stage(t, l, 1, 2, segment.Repack(payload).Seal(l.ID(), h))})
+
+	// A write that was lost leaves what an earlier compaction had in that place.
+	for _, name := range disk.Files() {
+		if strings.HasSuffix(name, ".seg") && strings.Contains(path.Base(name), "-") {
+			if err := disk.Overwrite(name, 0, stale.Bytes()); err != nil {
+				t.Fatal(err)
+			}
+		}
+	}
+	err := l.Reader(l.Last()).FromOp(1, func(segment.Block) bool { return false })
+	if damage, ok := errors.AsType[*segment.DamageError](err); !ok || damage.Op != 1 {
+		t.Fatalf("the read gave %v", err)
+	}
 }

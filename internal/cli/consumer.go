@@ -52,6 +52,7 @@ func (c *consumer) run(ctx context.Context, topic string) (err error) {
 		isolation = kgo.ReadCommitted()
 	}
 	c.client, err = c.cluster.newClient(c.cluster.known(),
+		kgo.AlwaysRetryEOF(), // a broker may die before its first answer
 		kgo.ConsumePartitions(map[string]map[int32]kgo.Offset{topic: starts}),
 		kgo.ConsumeResetOffset(kgo.NoResetOffset()), // records are never skipped in silence
 		kgo.KeepControlRecords(),                    // one may hold a range's last offset

@@ -46,6 +46,7 @@ func newProducer(c *cluster, topic string, batchLimit int, opts produceOptions) 
 		kgo.MaxBufferedBytes(maxRecordBytes),
 		kgo.ProduceRequestTimeout(max(c.patience(), time.Second)),
 		kgo.StopProducerOnDataLossDetected(),
+		kgo.AlwaysRetryEOF(), // a broker may die before its first answer
 		kgo.WithHooks(&p.dials),
 	}
 	if opts.partition >= 0 {

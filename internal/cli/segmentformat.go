@@ -19,6 +19,7 @@ type dumpEntry struct {
 type dumpedBlock struct {
 	Op           uint64        `json:"op"`
 	View         uint32        `json:"view"`
+	Generation   uint32        `json:"generation,omitempty"`
 	Kind         string        `json:"kind"`
 	Roll         bool          `json:"roll"`
 	BaseOffset   int64         `json:"base_offset"`
@@ -58,7 +59,7 @@ var kindNames = map[segment.Kind]string{
 // newDumpedBlock returns as much as it can read, even with an error.
 func newDumpedBlock(b segment.Block, withRecords bool) (*dumpedBlock, error) {
 	d := &dumpedBlock{
-		Op: b.Op, View: b.View, Kind: kindNames[b.Kind], Roll: b.Roll, BaseOffset: b.BaseOffset, Offsets: b.Count, AppendTime: b.AppendTime,
+		Op: b.Op, View: b.View, Generation: b.Generation, Kind: kindNames[b.Kind], Roll: b.Roll, BaseOffset: b.BaseOffset, Offsets: b.Count, AppendTime: b.AppendTime,
 		MaxTimestamp: b.MaxTimestamp, Codec: b.Codec(), Size: len(b.Bytes()), NotesSize: len(b.Notes()), PayloadSize: b.PayloadSize(),
 	}
 	rest, err := b.Payload()

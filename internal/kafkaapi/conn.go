@@ -34,6 +34,8 @@ type conn struct {
 	reading, alive        context.Context
 	endReading, endLiving context.CancelFunc
 
+	answered atomic.Bool // a request other than ApiVersions has been
+
 	// These are for the patrol.
 	open               atomic.Int32 // requests read and not answered
 	lastActive         atomic.Int64
@@ -68,7 +70,20 @@ func (c *conn) stopReading() {
 // abort closes the connection now.
 func (c *conn) abort() {
 	c.endLiving()
+	if c.isClosed() && !c.answered.Load() {
+		Refuse(c.socket)
+	}
 	_ = c.socket.Close() // it may be closed already
+}
+
+// Refuse hangs up on a client that should try again, with a reset. To franz-go an
+// orderly end before the first answer means wrong TLS or SASL settings, and it
+// fails its records rather than retry.
+func Refuse(socket net.Conn) {
+	if tcp, ok := socket.(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0) // fails only on a closed socket
+	}
+	_ = socket.Close() // nothing that was written matters
 }
 
 func (c *conn) warnClosing(reason error) {
@@ -165,6 +180,9 @@ func (c *conn) answer(r *request) error {
 	}
 	if err == nil && reply != nil {
 		c.out.add(r.correlationID, reply)
+		if reply.Key() != kmsg.ApiVersions.Int16() {
+			c.answered.Store(true)
+		}
 	}
 	return err
 }

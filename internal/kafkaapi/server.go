@@ -191,7 +191,7 @@ func (s *Server) addConn(socket net.Conn, listenerName string) {
 		})
 		return
 	}
-	_ = socket.Close() // nothing was written to it
+	Refuse(socket)
 }
 
 func (s *Server) connections() []*conn {

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/kafkaapi"
 	"github.com/viewlog/viewlog/internal/metadata"
 )
 
@@ -134,7 +135,7 @@ func (g *gate) Accept() (net.Conn, error) {
 		if err != nil || isClosed(g.open) {
 			return conn, err
 		}
-		_ = conn.Close()
+		kafkaapi.Refuse(conn)
 	}
 }
 

@@ -113,13 +113,21 @@ func (w *world) fillDisk(b *broker) bool {
 	return true
 }
 
-// firstDamage returns the first damage in a running replica's committed log.
-func (s *sighting) firstDamage() *segment.DamageError {
+// damage returns the damage that reads of a running replica's committed log meet.
+func (s *sighting) damage() (found []*segment.DamageError) {
 	if s == nil || !s.proc.running() || !s.proc.damaged {
 		return nil
 	}
-	damage, _ := errors.AsType[*segment.DamageError](s.reader().Blocks(0, func(segment.Block) bool { return true }))
-	return damage
+	for from := uint64(1); from <= s.status.Commit; {
+		d, damaged := errors.AsType[*segment.DamageError](s.reader().Blocks(from, func(segment.Block) bool { return true }))
+		if !damaged {
+			break
+		}
+		if from = max(from, d.Op) + 1; len(found) == 0 || found[len(found)-1].Op != d.Op {
+			found = append(found, d)
+		}
+	}
+	return found
 }
 
 // canMend reports whether a replica has what mends another's damage: that very
@@ -131,7 +139,7 @@ func (s *sighting) canMend(d *segment.DamageError, commit uint64) bool {
 		return o.FirstOp == d.Segment.FirstOp && o.Generation == d.Segment.Generation
 	}
 	if !slices.ContainsFunc(segments, same) {
-		return s.status.Commit >= commit && s.firstDamage() == nil
+		return s.status.Commit >= commit && len(s.damage()) == 0
 	}
 	found := false
 	_ = reader.Blocks(d.Op, func(segment.Block) bool { // an error leaves found false
@@ -145,10 +153,11 @@ func (s *sighting) canMend(d *segment.DamageError, commit uint64) bool {
 // none of its members there can mend.
 func (g *group) hasHopelessDamage(among func(broker int32) bool) bool {
 	return slices.ContainsFunc(g.replicas[:], func(s *sighting) bool {
-		d := s.firstDamage()
-		return d != nil && among(s.member.Broker) && !slices.ContainsFunc(g.replicas[:], func(o *sighting) bool {
-			member := o != nil && o != s && (slices.Contains(s.status.Members.Voters, o.member) || slices.Contains(s.status.Members.Learners, o.member))
-			return member && among(o.member.Broker) && o.proc.running() && o.canMend(d, s.status.Commit)
+		return slices.ContainsFunc(s.damage(), func(d *segment.DamageError) bool {
+			return among(s.member.Broker) && !slices.ContainsFunc(g.replicas[:], func(o *sighting) bool {
+				member := o != nil && o != s && (slices.Contains(s.status.Members.Voters, o.member) || slices.Contains(s.status.Members.Learners, o.member))
+				return member && among(o.member.Broker) && o.proc.running() && o.canMend(d, s.status.Commit)
+			})
 		})
 	})
 }
@@ -170,7 +179,7 @@ func (w *world) verifyDisks() {
 		}
 		w.every(time.Second, func() bool {
 			for _, g := range w.groups.all {
-				if g.replicas[b.id].firstDamage() != nil {
+				if len(g.replicas[b.id].damage()) > 0 {
 					w.input(b.proc, func(n *node.Node) { n.Verify(g.id, 0, func(node.Verified, error) {}) })
 				}
 			}
