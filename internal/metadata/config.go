@@ -85,9 +85,6 @@ func fraction(configs map[string]string, name string) float64 {
 	return f
 }
 
-// DefaultSettings returns the settings of a topic without overrides.
-func DefaultSettings() Settings { return parseSettings(nil) }
-
 func parseSettings(configs map[string]string) Settings {
 	policy := splitList(effective(configs, "cleanup.policy"))
 	s := Settings{

@@ -64,7 +64,6 @@ func (n *Node) updatePost(rep *replica, leading bool, view uint32) bool {
 		return false
 	}
 	if leading {
-		ls.led++
 		n.logger.Debug("leading", "partition", rep.Replica, "view", view)
 	}
 	return true

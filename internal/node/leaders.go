@@ -22,7 +22,6 @@ type leaders struct {
 	announced uint64     // how many changes of its own this broker has announced
 	flushed   uint64     // announced, at the last Flush
 	fresh     []*replica // whose posts have changed since
-	led       uint64     // views that this broker has begun to lead
 }
 
 type leader struct {

@@ -124,17 +124,15 @@ type Status struct {
 	// Controller is the metadata primary, or -1.
 	Controller int32
 	// Up lists the live brokers, this one included.
-	Up []int32
-	// ViewChanges counts the views that this broker has begun to lead.
-	ViewChanges uint64
-	DiskFull    bool
+	Up       []int32
+	DiskFull bool
 }
 
 // Status reports the broker's state.
 func (n *Node) Status() Status {
 	s := Status{
 		ID: n.cfg.ID, ClusterID: n.dir.founding.cluster, Ready: n.life.ready && !n.life.stopping,
-		Controller: -1, Up: []int32{n.cfg.ID}, ViewChanges: n.leaders.led, DiskFull: n.disk.space != segment.SpaceOK,
+		Controller: -1, Up: []int32{n.cfg.ID}, DiskFull: n.disk.space != segment.SpaceOK,
 	}
 	if l := n.primary(MetadataID); l != nil {
 		s.Controller = l.broker

@@ -203,7 +203,9 @@ func (w *world) runTask(p *process, t *node.Task) {
 	if t.Cheap {
 		delay /= 20
 	} else if w.now < p.slowUntil {
-		delay += min(w.about(p.slowBy), p.slowUntil-w.now)
+		// A task cannot be hurried once the faults stop, so its stall must leave most
+		// of the bound for writes.
+		delay += min(w.about(p.slowBy), p.slowUntil-w.now, writeBound/3)
 	}
 	p.tasks, p.started = append(p.tasks, t), p.started+1
 	number := p.started

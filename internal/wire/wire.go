@@ -97,9 +97,6 @@ func (r *Reader) Close() error {
 	return r.err
 }
 
-// More reports whether unread bytes remain.
-func (r *Reader) More() bool { return len(r.buf) > 0 }
-
 func (r *Reader) take(n int) []byte {
 	if n > len(r.buf) {
 		r.Fail(ErrMalformed)
