@@ -250,15 +250,20 @@ func produceAsNewProducers(ctx context.Context, broker kmsg.Requestor, n int) er
 	return produceOnce(ctx, broker, batches...)
 }
 
+// latencyClient is connected on return, so a broker that freezes later cannot hold
+// up its first requests.
+func latencyClient(b *testing.B, c *procs.Cluster, primary int32) *kgo.Client {
+	client := eagerClient(b, []string{c.Addr(primary)}, kgo.ProducerLinger(0), kgo.MaxBufferedRecords(10_000), defaultBatches)
+	storageCheck(b, client.ProduceSync(patientContext(b), kgo.StringRecord("connect")).FirstErr())
+	return client
+}
+
 // sampleLatency sends 16 KB that do not compress every 2 ms, which is 8 MB/s,
 // while more says so. Each latency counts from when the write was due, so a
 // stall weighs as much as the writes that it holds up.
-func sampleLatency(b *testing.B, c *procs.Cluster, primary int32, name string, more func() bool) {
+func sampleLatency(b *testing.B, c *procs.Cluster, client *kgo.Client, primary int32, name string, more func() bool) {
 	const interval = 2 * time.Millisecond
-	client := eagerClient(b, []string{c.Addr(primary)}, kgo.ProducerLinger(0), kgo.MaxBufferedRecords(10_000), defaultBatches)
-	defer client.Close()
 	random := rand.NewChaCha8([32]byte{})
-	storageCheck(b, client.ProduceSync(patientContext(b), kgo.StringRecord("connect")).FirstErr())
 
 	var took []time.Duration // promises run one at a time, and before Flush returns
 	var failure error
@@ -293,9 +298,10 @@ func BenchmarkLatencyWithAStoppedBackup(b *testing.B) {
 	measure(b, func() {
 		c := startWithTopic(b, 1)
 		primary := primaryOf(b, c, 0)
-		sampleLatency(b, c, primary, "all-up", lasting(*benchLatency))
+		client := latencyClient(b, c, primary)
+		sampleLatency(b, c, client, primary, "all-up", lasting(*benchLatency))
 		c.Signal(kafkaOther(primary), syscall.SIGSTOP)
-		sampleLatency(b, c, primary, "stopped", lasting(*benchLatency))
+		sampleLatency(b, c, client, primary, "stopped", lasting(*benchLatency))
 		c.Signal(kafkaOther(primary), syscall.SIGCONT)
 		c.AwaitHealthy()
 		c.Logctl(nil, "partition", "verify", sourceTopic)
@@ -313,7 +319,8 @@ func BenchmarkLatencyDuringASnapshot(b *testing.B) {
 		whole := segmentMegabytes(c, primary)
 		c.Logctl(nil, "topic", "trim", sourceTopic, "--before", strconv.Itoa(20*1e6/benchRecordBytes), "--execute")
 		awaitCondition(b, "the first segment is gone", 10*time.Millisecond, func() bool { return segmentMegabytes(c, primary) < whole-10 })
-		sampleLatency(b, c, primary, "without", lasting(*benchLatency))
+		client := latencyClient(b, c, primary)
+		sampleLatency(b, c, client, primary, "without", lasting(*benchLatency))
 
 		wiped := kafkaOther(primary)
 		c.Wipe(wiped)
@@ -322,7 +329,7 @@ func BenchmarkLatencyDuringASnapshot(b *testing.B) {
 		health := c.LogctlCommand("cluster", "health", "--exit-when-healthy", "--max-wait", "30m")
 		healthy := make(chan error, 1)
 		go func() { healthy <- health.Run() }()
-		sampleLatency(b, c, primary, "during", func() bool { return len(healthy) == 0 })
+		sampleLatency(b, c, client, primary, "during", func() bool { return len(healthy) == 0 })
 		storageCheck(b, <-healthy)
 		b.ReportMetric(copied, "snapshot-MB")
 		b.ReportMetric(time.Since(began).Seconds(), "snapshot-s")
