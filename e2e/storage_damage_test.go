@@ -226,10 +226,14 @@ func TestStorageFullDiskRefusesProducesAndResumes(t *testing.T) {
 		var stored int64
 		fillUp := func() {
 			for refusals := 0; refusals < 3; {
-				if p := produce("big", s.noise(128<<10)); p.ErrorCode != 0 {
+				if p := produce("big", s.noise(128<<10)); protocol.ErrorCode(p.ErrorCode) == protocol.NotLeaderOrFollower {
+					// The disks fill one by one, and a full primary hands over to one that has room.
+					refusals = 0
+					time.Sleep(10 * time.Millisecond)
+				} else if p.ErrorCode != 0 {
 					requireRefused(p)
 					refusals++
-					time.Sleep(2 * time.Second)
+					time.Sleep(10 * time.Second)
 				} else if stored, refusals = stored+1, 0; stored > capacity/(128<<10) {
 					t.Fatal("the disks take more than they hold")
 				}
