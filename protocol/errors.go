@@ -20,13 +20,22 @@ const (
 	RequestTimedOut                    ErrorCode = 7
 	BrokerNotAvailable                 ErrorCode = 8
 	MessageTooLarge                    ErrorCode = 10
+	OffsetMetadataTooLarge             ErrorCode = 12
 	CoordinatorLoadInProgress          ErrorCode = 14
 	CoordinatorNotAvailable            ErrorCode = 15
+	NotCoordinator                     ErrorCode = 16
 	InvalidTopic                       ErrorCode = 17
 	RecordListTooLarge                 ErrorCode = 18
 	NotEnoughReplicas                  ErrorCode = 19
 	NotEnoughReplicasAfterAppend       ErrorCode = 20
 	InvalidRequiredAcks                ErrorCode = 21
+	IllegalGeneration                  ErrorCode = 22
+	InconsistentGroupProtocol          ErrorCode = 23
+	InvalidGroupID                     ErrorCode = 24
+	UnknownMemberID                    ErrorCode = 25
+	InvalidSessionTimeout              ErrorCode = 26
+	RebalanceInProgress                ErrorCode = 27
+	InvalidCommitOffsetSize            ErrorCode = 28
 	InvalidTimestamp                   ErrorCode = 32
 	UnsupportedVersion                 ErrorCode = 35
 	TopicAlreadyExists                 ErrorCode = 36
@@ -42,10 +51,17 @@ const (
 	DuplicateSequenceNumber            ErrorCode = 46
 	InvalidProducerEpoch               ErrorCode = 47
 	InvalidTxnState                    ErrorCode = 48
+	InvalidProducerIDMapping           ErrorCode = 49
+	InvalidTransactionTimeout          ErrorCode = 50
+	ConcurrentTransactions             ErrorCode = 51
+	TransactionCoordinatorFenced       ErrorCode = 52
 	TransactionalIDAuthorizationFailed ErrorCode = 53
+	OperationNotAttempted              ErrorCode = 55
 	KafkaStorageError                  ErrorCode = 56
 	UnknownProducerID                  ErrorCode = 59
 	ReassignmentInProgress             ErrorCode = 60
+	NonEmptyGroup                      ErrorCode = 68
+	GroupIDNotFound                    ErrorCode = 69
 	FetchSessionIDNotFound             ErrorCode = 70
 	InvalidFetchSessionEpoch           ErrorCode = 71
 	ListenerNotFound                   ErrorCode = 72
@@ -53,11 +69,24 @@ const (
 	UnknownLeaderEpoch                 ErrorCode = 75
 	UnsupportedCompressionType         ErrorCode = 76
 	OffsetNotAvailable                 ErrorCode = 78
+	MemberIDRequired                   ErrorCode = 79
+	GroupMaxSizeReached                ErrorCode = 81
+	FencedInstanceID                   ErrorCode = 82
+	GroupSubscribedToTopic             ErrorCode = 86
 	InvalidRecord                      ErrorCode = 87
+	UnstableOffsetCommit               ErrorCode = 88
+	ProducerFenced                     ErrorCode = 90
 	UnknownTopicID                     ErrorCode = 100
+	TransactionalIDNotFound            ErrorCode = 105
 	FetchSessionTopicIDError           ErrorCode = 106
+	FencedMemberEpoch                  ErrorCode = 110
+	UnreleasedInstanceID               ErrorCode = 111
+	UnsupportedAssignor                ErrorCode = 112
+	StaleMemberEpoch                   ErrorCode = 113
 	MismatchedEndpointType             ErrorCode = 114
 	UnsupportedEndpointType            ErrorCode = 115
+	TransactionAbortable               ErrorCode = 120
+	InvalidRegularExpression           ErrorCode = 128
 )
 
 var errorNames = map[ErrorCode]string{
@@ -71,13 +100,22 @@ var errorNames = map[ErrorCode]string{
 	RequestTimedOut:                    "REQUEST_TIMED_OUT",
 	BrokerNotAvailable:                 "BROKER_NOT_AVAILABLE",
 	MessageTooLarge:                    "MESSAGE_TOO_LARGE",
+	OffsetMetadataTooLarge:             "OFFSET_METADATA_TOO_LARGE",
 	CoordinatorLoadInProgress:          "COORDINATOR_LOAD_IN_PROGRESS",
 	CoordinatorNotAvailable:            "COORDINATOR_NOT_AVAILABLE",
+	NotCoordinator:                     "NOT_COORDINATOR",
 	InvalidTopic:                       "INVALID_TOPIC_EXCEPTION",
 	RecordListTooLarge:                 "RECORD_LIST_TOO_LARGE",
 	NotEnoughReplicas:                  "NOT_ENOUGH_REPLICAS",
 	NotEnoughReplicasAfterAppend:       "NOT_ENOUGH_REPLICAS_AFTER_APPEND",
 	InvalidRequiredAcks:                "INVALID_REQUIRED_ACKS",
+	IllegalGeneration:                  "ILLEGAL_GENERATION",
+	InconsistentGroupProtocol:          "INCONSISTENT_GROUP_PROTOCOL",
+	InvalidGroupID:                     "INVALID_GROUP_ID",
+	UnknownMemberID:                    "UNKNOWN_MEMBER_ID",
+	InvalidSessionTimeout:              "INVALID_SESSION_TIMEOUT",
+	RebalanceInProgress:                "REBALANCE_IN_PROGRESS",
+	InvalidCommitOffsetSize:            "INVALID_COMMIT_OFFSET_SIZE",
 	InvalidTimestamp:                   "INVALID_TIMESTAMP",
 	UnsupportedVersion:                 "UNSUPPORTED_VERSION",
 	TopicAlreadyExists:                 "TOPIC_ALREADY_EXISTS",
@@ -93,10 +131,17 @@ var errorNames = map[ErrorCode]string{
 	DuplicateSequenceNumber:            "DUPLICATE_SEQUENCE_NUMBER",
 	InvalidProducerEpoch:               "INVALID_PRODUCER_EPOCH",
 	InvalidTxnState:                    "INVALID_TXN_STATE",
+	InvalidProducerIDMapping:           "INVALID_PRODUCER_ID_MAPPING",
+	InvalidTransactionTimeout:          "INVALID_TRANSACTION_TIMEOUT",
+	ConcurrentTransactions:             "CONCURRENT_TRANSACTIONS",
+	TransactionCoordinatorFenced:       "TRANSACTION_COORDINATOR_FENCED",
 	TransactionalIDAuthorizationFailed: "TRANSACTIONAL_ID_AUTHORIZATION_FAILED",
+	OperationNotAttempted:              "OPERATION_NOT_ATTEMPTED",
 	KafkaStorageError:                  "KAFKA_STORAGE_ERROR",
 	UnknownProducerID:                  "UNKNOWN_PRODUCER_ID",
 	ReassignmentInProgress:             "REASSIGNMENT_IN_PROGRESS",
+	NonEmptyGroup:                      "NON_EMPTY_GROUP",
+	GroupIDNotFound:                    "GROUP_ID_NOT_FOUND",
 	FetchSessionIDNotFound:             "FETCH_SESSION_ID_NOT_FOUND",
 	InvalidFetchSessionEpoch:           "INVALID_FETCH_SESSION_EPOCH",
 	ListenerNotFound:                   "LISTENER_NOT_FOUND",
@@ -104,11 +149,24 @@ var errorNames = map[ErrorCode]string{
 	UnknownLeaderEpoch:                 "UNKNOWN_LEADER_EPOCH",
 	UnsupportedCompressionType:         "UNSUPPORTED_COMPRESSION_TYPE",
 	OffsetNotAvailable:                 "OFFSET_NOT_AVAILABLE",
+	MemberIDRequired:                   "MEMBER_ID_REQUIRED",
+	GroupMaxSizeReached:                "GROUP_MAX_SIZE_REACHED",
+	FencedInstanceID:                   "FENCED_INSTANCE_ID",
+	GroupSubscribedToTopic:             "GROUP_SUBSCRIBED_TO_TOPIC",
 	InvalidRecord:                      "INVALID_RECORD",
+	UnstableOffsetCommit:               "UNSTABLE_OFFSET_COMMIT",
+	ProducerFenced:                     "PRODUCER_FENCED",
 	UnknownTopicID:                     "UNKNOWN_TOPIC_ID",
+	TransactionalIDNotFound:            "TRANSACTIONAL_ID_NOT_FOUND",
 	FetchSessionTopicIDError:           "FETCH_SESSION_TOPIC_ID_ERROR",
+	FencedMemberEpoch:                  "FENCED_MEMBER_EPOCH",
+	UnreleasedInstanceID:               "UNRELEASED_INSTANCE_ID",
+	UnsupportedAssignor:                "UNSUPPORTED_ASSIGNOR",
+	StaleMemberEpoch:                   "STALE_MEMBER_EPOCH",
 	MismatchedEndpointType:             "MISMATCHED_ENDPOINT_TYPE",
 	UnsupportedEndpointType:            "UNSUPPORTED_ENDPOINT_TYPE",
+	TransactionAbortable:               "TRANSACTION_ABORTABLE",
+	InvalidRegularExpression:           "INVALID_REGULAR_EXPRESSION",
 }
 
 // String returns Kafka's name for the code.

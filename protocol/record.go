@@ -157,6 +157,8 @@ type BatchOptions struct {
 	ProducerID    int64
 	ProducerEpoch int16
 	BaseSequence  int32
+	// Transactional makes an idempotent batch part of its producer's transaction.
+	Transactional bool
 }
 
 // BuildBatch encodes records as a producer does: at offsets from 0, whatever
@@ -179,6 +181,9 @@ func BuildBatch(records []Record, opts BatchOptions) Batch {
 	b := make(Batch, batchHeaderSize, size)
 	b.Place(0, -1)
 	b[atMagic] = batchMagic
+	if opts.Idempotent && opts.Transactional {
+		b[atAttributes+1] |= attrTransactional
+	}
 	binary.BigEndian.PutUint32(b[atLastOffsetDelta:], uint32(len(records)-1))
 	binary.BigEndian.PutUint64(b[atBaseTimestamp:], uint64(base))
 	binary.BigEndian.PutUint64(b[atMaxTimestamp:], uint64(highest))
