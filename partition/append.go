@@ -35,6 +35,7 @@ type Produced struct {
 // queuedBatch has its offsets, and waits for a block.
 type queuedBatch struct {
 	batch      protocol.Batch
+	note       batchNote
 	offset     int64
 	appendTime int64
 	stamp      bool
@@ -50,33 +51,35 @@ type waiter struct {
 	done      func(Produced, error)
 }
 
+// inFlight is a producer's state after its batches that are not yet committed.
+type inFlight struct {
+	producerState
+	end int64 // of the last of them
+}
+
 // Append stores a batch that has passed protocol.CheckBatch, or finds that it
 // repeats one that is stored. It calls done once the batch is committed and on
 // the disks of minInSync voters, or has failed, and reads the batch until then.
+//
+// A transactional batch must belong to a transaction that is open here: see
+// AppendVerified. It may have sequence -1, as a coordinator's has, and is then
+// neither a repeat nor out of order.
 func (r *Replica) Append(now time.Time, b protocol.Batch, minInSync int, done func(Produced, error)) {
+	r.appendBatch(now, b, verification{}, minInSync, done)
+}
+
+func (r *Replica) appendBatch(now time.Time, b protocol.Batch, v verification, minInSync int, done func(Produced, error)) {
 	r.now = now
+	var stored storedBatch
 	minInSync, err := r.admit(b, minInSync)
+	if err == nil {
+		stored, err = r.place(b, v)
+	}
 	if err != nil {
-		r.noteRefusal(b)
+		r.Refuse(b)
 		done(Produced{}, err)
 		return
 	}
-
-	l := r.lead
-	stored := storedBatch{sequence: b.BaseSequence(), count: b.Count(), offset: l.nextOffset, appendTime: now.UnixMilli()}
-	repeat, err := r.sequence(b, stored)
-	if err != nil {
-		done(Produced{}, err)
-		return
-	}
-	if repeat != nil {
-		stored = *repeat
-	} else {
-		l.queue = append(l.queue, queuedBatch{batch: b, offset: stored.offset, appendTime: stored.appendTime, stamp: r.settings.LogAppendTime})
-		l.queuedBytes += len(b)
-		l.nextOffset += int64(stored.count)
-	}
-
 	w := waiter{
 		end: stored.offset + int64(stored.count), producer: b.ProducerID(), minInSync: minInSync,
 		result: Produced{BaseOffset: stored.offset, LogAppendTime: -1, StartOffset: r.committed.start}, done: done,
@@ -84,8 +87,21 @@ func (r *Replica) Append(now time.Time, b protocol.Batch, minInSync int, done fu
 	if r.settings.LogAppendTime {
 		w.result.LogAppendTime = stored.appendTime
 	}
+	r.lead.await(w)
+}
+
+func (l *leadership) await(w waiter) {
 	at := sort.Search(len(l.waiters), func(i int) bool { return l.waiters[i].end > w.end })
 	l.waiters = slices.Insert(l.waiters, at, w)
+}
+
+// NextOffset returns the offset that the next batch gets, or -1 unless this
+// replica serves as the primary.
+func (r *Replica) NextOffset() int64 {
+	if !r.serving(r.vr.Status()) {
+		return -1
+	}
+	return r.lead.nextOffset
 }
 
 // admit says why a batch cannot be taken now. Otherwise it returns how many voters
@@ -107,29 +123,58 @@ func (r *Replica) admit(b protocol.Batch, minInSync int) (int, error) {
 	return minInSync, nil
 }
 
-// sequence returns the batch that b repeats, or else notes b as the producer's
-// latest.
-func (r *Replica) sequence(b protocol.Batch, stored storedBatch) (*storedBatch, error) {
-	l, id := r.lead, b.ProducerID()
-	if id < 0 {
-		return nil, nil
+// producer returns a producer's state after all that the primary has taken.
+func (r *Replica) producer(id int64) producerState {
+	if p, ok := r.lead.overlay[id]; ok {
+		return p.producerState
 	}
-	seqs, ok := l.overlay[id]
-	if !ok {
-		seqs = r.committed.producers.get(id)
+	return r.committed.producers.get(id)
+}
+
+// place returns the batch that b repeats, or else queues b as its producer's next.
+func (r *Replica) place(b protocol.Batch, v verification) (storedBatch, error) {
+	note := batchNote{producer: b.ProducerID(), epoch: b.ProducerEpoch(), sequence: b.BaseSequence(), count: b.Count()}
+	if note.producer < 0 {
+		if b.Transactional() {
+			return storedBatch{}, protocol.Errorf(protocol.InvalidTxnState, "a transactional batch needs a producer id")
+		}
+		return r.enqueue(b, note, producerState{}), nil
 	}
-	if err := r.checkFirst(b, seqs); err != nil {
-		return nil, err
+	p := r.producer(note.producer)
+	if p.fences(note.epoch) {
+		return storedBatch{}, p.fencedError(note.producer, note.epoch)
 	}
-	if repeat, err := seqs.check(b); repeat != nil || err != nil {
-		return repeat, err
+	if stored, repeat := p.repeated(b); repeat {
+		return stored, nil
 	}
-	seqs.add(b.ProducerEpoch(), stored)
-	if l.overlay == nil {
-		l.overlay = make(map[int64]sequences)
+	if err := p.checkTransaction(b, v); err != nil {
+		return storedBatch{}, err
 	}
-	l.overlay[id] = seqs
-	return nil, nil
+	if err := r.checkSequence(b, &p); err != nil {
+		return storedBatch{}, err
+	}
+	delete(r.refusedFirsts, note.producer)
+	if b.Transactional() && !p.open {
+		note.kind, note.since = noteOpen, v.since
+	}
+	return r.enqueue(b, note, p), nil
+}
+
+// enqueue gives a batch the next offsets. Its producer's state before it is p.
+func (r *Replica) enqueue(b protocol.Batch, note batchNote, p producerState) storedBatch {
+	l := r.lead
+	q := queuedBatch{batch: b, note: note, offset: l.nextOffset, appendTime: r.now.UnixMilli(), stamp: r.settings.LogAppendTime}
+	l.queue = append(l.queue, q)
+	l.queuedBytes += len(b)
+	l.nextOffset += int64(note.count)
+	if note.producer >= 0 {
+		if l.overlay == nil {
+			l.overlay = make(map[int64]inFlight)
+		}
+		p.apply(note, q.offset, q.appendTime)
+		l.overlay[note.producer] = inFlight{producerState: p, end: l.nextOffset}
+	}
+	return storedBatch{sequence: note.sequence, count: note.count, offset: q.offset, appendTime: q.appendTime}
 }
 
 // packing is a block in the making. Only its task touches it until finished.
@@ -195,8 +240,9 @@ func (p *packing) run(epoch int32) {
 		if q.stamp {
 			b.SetLogAppendTime(q.appendTime)
 		}
-		if id := b.ProducerID(); id >= 0 {
-			p.notes = append(p.notes, batchNote{producer: id, epoch: b.ProducerEpoch(), sequence: b.BaseSequence(), offsetDelta: p.count, count: b.Count()})
+		if q.note.producer >= 0 {
+			q.note.offsetDelta = p.count
+			p.notes = append(p.notes, q.note)
 		}
 		p.count += b.Count()
 		p.maxTimestamp = max(p.maxTimestamp, b.MaxTimestamp())
@@ -245,7 +291,7 @@ func (r *Replica) answerCommitted() {
 		l.waiters = nil
 	}
 	for _, w := range ready {
-		if seqs, ok := l.overlay[w.producer]; ok && seqs.latest().offset < l.committedEnd {
+		if p, ok := l.overlay[w.producer]; ok && p.end <= l.committedEnd {
 			delete(l.overlay, w.producer)
 		}
 		if w.minInSync > 0 {

@@ -8,18 +8,25 @@ import (
 	"github.com/viewlog/viewlog/vr"
 )
 
-// formatVersion begins each of this package's stored records: a block's
-// notes, the payload of one without records, a replica's identity and its snapshot.
-const formatVersion = 1
+// A version begins each of this package's stored records: a block's notes, the
+// payload of one without records, a replica's identity and its snapshot.
+const (
+	firstVersion = 1
+	// transactionsVersion exists of notes and snapshots only.
+	transactionsVersion = 2
+)
 
-func newRecord() *wire.Writer { return &wire.Writer{Buf: append(make([]byte, 0, 64), formatVersion)} }
+func newRecord(version byte) *wire.Writer {
+	return &wire.Writer{Buf: append(make([]byte, 0, 64), version)}
+}
 
-func openRecord(buf []byte) *wire.Reader {
-	r := wire.NewReader(buf)
-	if v := r.Byte(); v != formatVersion && r.Err() == nil {
-		r.Fail(&segment.VersionError{Format: "partition record", Version: uint32(v)})
+// openRecord accepts every version up to the newest of the record's kind.
+func openRecord(buf []byte, newest byte) (r *wire.Reader, version byte) {
+	r = wire.NewReader(buf)
+	if version = r.Byte(); (version < firstVersion || version > newest) && r.Err() == nil {
+		r.Fail(&segment.VersionError{Format: "partition record", Version: uint32(version)})
 	}
-	return r
+	return r, version
 }
 
 // entry is a block as vr sees it, with its small parts decoded.
@@ -50,9 +57,7 @@ func parseEntry(b segment.Block) (*entry, error) {
 	case b.Kind == segment.KindTrim || b.Kind == segment.KindCompact:
 		err = parsePayload(b, func(r *wire.Reader) { e.order = new(readOrder(r)) })
 	case len(b.Notes()) > 0:
-		r := openRecord(b.Notes())
-		e.notes = wire.ReadList(r, readBatchNote)
-		err = r.Close()
+		e.notes, err = decodeNotes(b.Notes())
 	}
 	if err != nil {
 		return nil, fmt.Errorf("block at op %d: %w", b.Op, err)
@@ -65,36 +70,7 @@ func parsePayload(b segment.Block, read func(*wire.Reader)) error {
 	if err != nil {
 		return err
 	}
-	r := openRecord(payload)
+	r, _ := openRecord(payload, firstVersion)
 	read(r)
 	return r.Close()
-}
-
-// batchNote describes an idempotent producer's batch outside the compressed
-// payload, so that a backup keeps producer state without decompressing.
-type batchNote struct {
-	producer    int64
-	epoch       int16
-	sequence    int32
-	offsetDelta int32 // from the block's base offset
-	count       int32
-}
-
-func encodeNotes(notes []batchNote) []byte {
-	if len(notes) == 0 {
-		return nil
-	}
-	w := newRecord()
-	wire.WriteList(w, notes, func(w *wire.Writer, n batchNote) {
-		w.Int(n.producer)
-		w.Int32(int32(n.epoch))
-		w.Int32(n.sequence)
-		w.Int32(n.offsetDelta)
-		w.Int32(n.count)
-	})
-	return w.Buf
-}
-
-func readBatchNote(r *wire.Reader) batchNote {
-	return batchNote{producer: r.Int(), epoch: int16(r.Int32()), sequence: r.Int32(), offsetDelta: r.Int32(), count: r.Int32()}
 }

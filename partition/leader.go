@@ -31,8 +31,8 @@ type leadership struct {
 	// committedEnd follows the blocks of this view only. A later view may
 	// commit other records at the same offsets.
 	committedEnd int64
-	overlay      map[int64]sequences // producers with batches in flight
-	skipPacks    int                 // blocks to store without trying to compress
+	overlay      map[int64]inFlight // producers with batches in flight
+	skipPacks    int                // blocks to store without trying to compress
 
 	orderOp   uint64 // of the latest Trim or Compact block
 	trims     []trimWaiter

@@ -14,7 +14,18 @@ type Found struct {
 var notFound = Found{Offset: -1, Timestamp: -1, Epoch: -1}
 
 // OffsetForTime finds the first record whose timestamp is at least ms.
-func (r *Reader) OffsetForTime(ms int64) (Found, error) {
+func (r *Reader) OffsetForTime(ms int64) (Found, error) { return r.withinLimit(r.firstAt(ms)) }
+
+// withinLimit hides a record beyond the Reader's limit. As in Kafka, no other
+// takes its place.
+func (r *Reader) withinLimit(found Found, err error) (Found, error) {
+	if found.Offset >= r.limit {
+		return notFound, err
+	}
+	return found, err
+}
+
+func (r *Reader) firstAt(ms int64) (Found, error) {
 	found := notFound
 	var blockErr error
 	err := r.log.FromTime(ms, func(b segment.Block) bool {
@@ -48,12 +59,14 @@ func (r *Reader) eachRecord(block segment.Block, ms int64, fn func(Found)) error
 }
 
 // MaxTimestamp finds the first record with the highest timestamp.
-func (r *Reader) MaxTimestamp() (Found, error) {
+func (r *Reader) MaxTimestamp() (Found, error) { return r.withinLimit(r.firstHighest()) }
+
+func (r *Reader) firstHighest() (Found, error) {
 	highest := r.log.MaxTimestamp()
 	if highest < 0 {
 		return notFound, nil
 	}
-	found, err := r.OffsetForTime(highest)
+	found, err := r.firstAt(highest)
 	if found != notFound || err != nil {
 		return found, err
 	}

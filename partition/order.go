@@ -19,7 +19,7 @@ type order struct {
 	through uint64
 
 	// A Compact block holds all that its outcome depends on.
-	purgeBefore  int64 // tombstones below this offset go
+	purgeBefore  int64 // tombstones and spent markers below this offset go
 	keys         int64 // how many keys one pass may hold
 	segmentBytes int64
 	segmentMs    int64 // the longest stretch of append time in one segment, or 0
@@ -56,7 +56,8 @@ type cleaned struct {
 	// Below offset each key has one record at most, and below purged tombstones
 	// may be gone.
 	offset, purged int64
-	// tombstones says that some are left below offset, the first at firstTombstone.
+	// tombstones says that some are left below offset, or markers that are as good
+	// as tombstones. A horizon beyond firstTombstone removes at least one.
 	tombstones     bool
 	firstTombstone int64
 	marks          []cleanMark
@@ -65,6 +66,10 @@ type cleaned struct {
 // cleanMark says when compaction reached an offset, which is when the tombstones
 // below it had done their work.
 type cleanMark struct{ offset, time int64 }
+
+// covers reports whether c has come at least as far as other. The op alone does
+// not say so, since a replica skips a compaction whose input is to be trimmed.
+func (c *cleaned) covers(other *cleaned) bool { return c.op >= other.op && c.offset >= other.offset }
 
 // horizon returns the offset below which tombstones were compacted by a time.
 func (c *cleaned) horizon(by int64) int64 {

@@ -138,7 +138,9 @@ func (r *Replica) compactionDue(floor uint64) (o order, due bool) {
 	for i := range r.log.Closed() {
 		closed := r.log.Segment(i)
 		isDirty := closed.EndOffset > done.offset
-		if closed.LastOp > floor || isDirty && s.MinCompactionLagMs > 0 && now-newest(closed) < s.MinCompactionLagMs {
+		// Below the stable offset every record's fate is in the log before the order,
+		// so replicas agree on it whenever they come to carry that out.
+		if closed.LastOp > floor || closed.EndOffset > r.committed.stable() || isDirty && s.MinCompactionLagMs > 0 && now-newest(closed) < s.MinCompactionLagMs {
 			break
 		}
 		o.through = closed.LastOp
@@ -201,7 +203,7 @@ func (r *Replica) proposeOrder(o order, roll bool) {
 		h.Kind = segment.KindCompact
 	}
 	o.op, r.lead.orderOp = h.Op, h.Op
-	w := newRecord()
+	w := newRecord(firstVersion)
 	writeOrder(w, o)
 	r.vr.Propose(r.now, &entry{Block: segment.Pack(nil, w.Buf, false).Seal(r.log.ID(), h), order: &o})
 }

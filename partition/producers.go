@@ -1,175 +1,178 @@
 package partition
 
 import (
-	"math"
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/viewlog/viewlog/internal/wire"
-	"github.com/viewlog/viewlog/protocol"
 )
 
 const (
-	// rememberedBatches is how many requests a client may have in flight.
-	rememberedBatches = 5
 	// producerExpiry is Kafka's default for producer.id.expiration.ms.
 	producerExpiry      = int64(24 * time.Hour / time.Millisecond)
 	defaultMaxProducers = 10_000
-	maxRefusedFirsts    = 256
 )
 
-// storedBatch is one of a producer's latest batches.
-type storedBatch struct {
-	sequence, count int32
-	offset          int64
-	appendTime      int64
+// producerState is what decides on a producer's next batch or marker. The zero
+// value stands for a producer that is not known.
+type producerState struct {
+	known bool
+	epoch int16
+	// open says that a transaction is open, which is always one of this epoch.
+	open             bool
+	coordinatorEpoch int32 // the highest of its markers, or -1
+	// first is the offset of the open transaction's first record, and since an
+	// offset in its coordinator's log at which it was ongoing.
+	first, since int64
+	lastWrite    int64 // an append time
+	sequences
 }
 
-// sequences is what decides whether a producer's batch is new, a repeat or out
-// of order.
-type sequences struct {
-	epoch   int16
-	n       uint8
-	batches [rememberedBatches]storedBatch // oldest first
-}
-
-func (s *sequences) latest() storedBatch { return s.batches[s.n-1] }
-
-func (s *sequences) add(epoch int16, b storedBatch) {
-	if epoch != s.epoch {
-		s.epoch, s.n = epoch, 0
+// apply moves the state past a batch or a marker. The primary's overlay and the
+// committed state both change through it, so they cannot disagree.
+func (p *producerState) apply(n batchNote, offset, appendTime int64) {
+	if !p.known {
+		p.known, p.coordinatorEpoch = true, -1
 	}
-	if s.n == rememberedBatches {
-		copy(s.batches[:], s.batches[1:])
-		s.n--
+	if n.epoch != p.epoch {
+		p.epoch, p.sequences = n.epoch, sequences{}
 	}
-	s.batches[s.n] = b
-	s.n++
-}
-
-// check returns the stored batch that b repeats, or nil if b is the next one. A
-// producer that is not known may begin at any sequence: it may have expired.
-func (s *sequences) check(b protocol.Batch) (*storedBatch, error) {
-	epoch, sequence := b.ProducerEpoch(), b.BaseSequence()
-	var expected int32
-	switch {
-	case s.n == 0:
-		return nil, nil
-	case epoch < s.epoch:
-		return nil, protocol.Errorf(protocol.InvalidProducerEpoch,
-			"producer %d sent epoch %d, but has already written with epoch %d", b.ProducerID(), epoch, s.epoch)
-	case epoch == s.epoch:
-		for i := range s.batches[:s.n] {
-			if stored := &s.batches[i]; stored.sequence == sequence && stored.count == b.Count() {
-				return stored, nil
-			}
-		}
-		// Sequences wrap from the highest int32 to 0.
-		expected = (s.latest().sequence + s.latest().count) & math.MaxInt32
+	p.lastWrite = appendTime
+	if n.sequence != noSequence {
+		p.add(storedBatch{sequence: n.sequence, count: n.count, offset: offset, appendTime: appendTime})
 	}
-	if sequence != expected {
-		return nil, protocol.Errorf(protocol.OutOfOrderSequenceNumber,
-			"producer %d sent sequence %d in epoch %d, but %d comes next", b.ProducerID(), sequence, epoch, expected)
+	switch n.kind {
+	case noteBatch:
+	case noteOpen:
+		p.open, p.first, p.since = true, offset, n.since
+	case noteCommit, noteAbort:
+		p.open, p.first, p.since = false, 0, 0
+		p.coordinatorEpoch = max(p.coordinatorEpoch, n.coordinatorEpoch)
 	}
-	return nil, nil
-}
-
-// noteRefusal remembers a producer whose very first batch is turned away. Its next
-// one may be on its way already, and would pass for an expired producer's.
-func (r *Replica) noteRefusal(b protocol.Batch) {
-	if b.ProducerID() < 0 || b.BaseSequence() != 0 {
-		return
-	}
-	if r.refusedFirsts == nil || len(r.refusedFirsts) >= maxRefusedFirsts {
-		r.refusedFirsts = make(map[int64]int16)
-	}
-	r.refusedFirsts[b.ProducerID()] = b.ProducerEpoch()
-}
-
-// checkFirst refuses a batch that would overtake its producer's first.
-func (r *Replica) checkFirst(b protocol.Batch, known sequences) error {
-	epoch, refused := r.refusedFirsts[b.ProducerID()]
-	if refused && known.n == 0 && epoch == b.ProducerEpoch() && b.BaseSequence() != 0 {
-		return protocol.Errorf(protocol.OutOfOrderSequenceNumber,
-			"producer %d sent sequence %d, but its sequence 0 was refused and comes first", b.ProducerID(), b.BaseSequence())
-	}
-	delete(r.refusedFirsts, b.ProducerID())
-	return nil
 }
 
 type producer struct {
 	id int64
-	sequences
+	producerState
 	older, newer *producer
 }
 
-// producers holds the committed state of each idempotent producer, in the
-// order of their last writes. Time is the blocks' append time, so that every
-// replica forgets the same producer at the same op.
-type producers struct {
-	byID           map[int64]*producer
+// producerList is a queue from which any producer can be taken.
+type producerList struct {
 	oldest, newest *producer
+	len            int
 }
 
-func (ps *producers) get(id int64) sequences {
-	if p := ps.byID[id]; p != nil {
-		return p.sequences
-	}
-	return sequences{}
-}
-
-func (ps *producers) apply(e *entry, limit int) {
-	for _, n := range e.notes {
-		ps.touch(n.producer).add(n.epoch, storedBatch{
-			sequence: n.sequence, count: n.count, offset: e.BaseOffset + int64(n.offsetDelta), appendTime: e.AppendTime,
-		})
-	}
-	if limit <= 0 {
-		limit = defaultMaxProducers
-	}
-	for p := ps.oldest; p != nil && (len(ps.byID) > limit || e.AppendTime-p.latest().appendTime > producerExpiry); p = ps.oldest {
-		ps.unlink(p)
-		delete(ps.byID, p.id)
-	}
-}
-
-// touch makes a producer the newest, creating it if need be.
-func (ps *producers) touch(id int64) *producer {
-	p := ps.byID[id]
-	if p != nil {
-		ps.unlink(p)
+func (l *producerList) push(p *producer) {
+	p.older, p.newer = l.newest, nil
+	if l.newest != nil {
+		l.newest.newer = p
 	} else {
-		if ps.byID == nil {
-			ps.byID = make(map[int64]*producer)
-		}
-		p = &producer{id: id}
-		ps.byID[id] = p
+		l.oldest = p
 	}
-	p.older, p.newer = ps.newest, nil
-	if ps.newest != nil {
-		ps.newest.newer = p
-	} else {
-		ps.oldest = p
-	}
-	ps.newest = p
-	return p
+	l.newest = p
+	l.len++
 }
 
-func (ps *producers) unlink(p *producer) {
+func (l *producerList) remove(p *producer) {
 	if p.older != nil {
 		p.older.newer = p.newer
 	} else {
-		ps.oldest = p.newer
+		l.oldest = p.newer
 	}
 	if p.newer != nil {
 		p.newer.older = p.older
 	} else {
-		ps.newest = p.older
+		l.newest = p.older
+	}
+	l.len--
+}
+
+// producers holds the committed state of each idempotent producer. Time is the
+// blocks' append time, so that every replica forgets the same producer at the
+// same op.
+type producers struct {
+	byID map[int64]*producer
+	// Each producer is in one list. Only the idle ones are ever forgotten.
+	idle    producerList // in the order of their last writes
+	open    producerList // in the order of their transactions' first offsets
+	aborted abortedIndex
+}
+
+func (ps *producers) get(id int64) producerState {
+	if p := ps.byID[id]; p != nil {
+		return p.producerState
+	}
+	return producerState{}
+}
+
+func (ps *producers) listOf(p *producer) *producerList {
+	if p.open {
+		return &ps.open
+	}
+	return &ps.idle
+}
+
+func (ps *producers) insert(p *producer) {
+	if ps.byID == nil {
+		ps.byID = make(map[int64]*producer)
+	}
+	ps.byID[p.id] = p
+	ps.listOf(p).push(p)
+}
+
+// firstOpen returns the first offset of the oldest open transaction, or else end.
+func (ps *producers) firstOpen(end int64) int64 {
+	if p := ps.open.oldest; p != nil {
+		return p.first
+	}
+	return end
+}
+
+func (ps *producers) apply(e *entry, limit int) {
+	for _, n := range e.notes {
+		ps.applyNote(n, e.BaseOffset+int64(n.offsetDelta), e.AppendTime)
+	}
+	if limit <= 0 {
+		limit = defaultMaxProducers
+	}
+	for p := ps.idle.oldest; p != nil && (ps.idle.len > limit || e.AppendTime-p.lastWrite > producerExpiry); p = ps.idle.oldest {
+		ps.idle.remove(p)
+		delete(ps.byID, p.id)
+	}
+}
+
+func (ps *producers) applyNote(n batchNote, offset, appendTime int64) {
+	p := ps.byID[n.producer]
+	if p == nil {
+		p = &producer{id: n.producer}
+		ps.insert(p)
+	}
+	wasOpen, first, list := p.open, p.first, ps.listOf(p)
+	if p.apply(n, offset, appendTime); wasOpen && p.open {
+		return
+	}
+	list.remove(p)
+	ps.listOf(p).push(p)
+	if wasOpen && n.kind == noteAbort {
+		ps.aborted = append(ps.aborted, abortedTxn{producer: p.id, first: first, marker: offset, stable: ps.firstOpen(offset + 1)})
+	}
+}
+
+func (ps *producers) all(yield func(*producer) bool) {
+	for _, p := range [...]*producer{ps.idle.oldest, ps.open.oldest} {
+		for ; p != nil; p = p.newer {
+			if !yield(p) {
+				return
+			}
+		}
 	}
 }
 
 func (ps *producers) write(w *wire.Writer) {
 	w.Len(len(ps.byID))
-	for p := ps.oldest; p != nil; p = p.newer {
+	for p := range ps.all {
 		w.Int(p.id)
 		w.Int32(int32(p.epoch))
 		wire.WriteList(w, p.batches[:p.n], func(w *wire.Writer, b storedBatch) {
@@ -178,17 +181,65 @@ func (ps *producers) write(w *wire.Writer) {
 			w.Int(b.offset)
 			w.Int(b.appendTime)
 		})
+		w.Int(p.lastWrite)
+		w.Int32(p.coordinatorEpoch)
+		if w.Bool(p.open); p.open {
+			w.Int(p.first)
+			w.Int(p.since)
+		}
+	}
+	ps.aborted.write(w)
+}
+
+func (ps *producers) read(r *wire.Reader, version byte) {
+	for n := r.Len(); n > 0 && r.Err() == nil; n-- {
+		p := &producer{id: r.Int(), producerState: producerState{known: true, epoch: int16(r.Int32()), coordinatorEpoch: -1}}
+		for range r.Len() {
+			b := storedBatch{sequence: r.Int32(), count: r.Int32(), offset: r.Int(), appendTime: r.Int()}
+			p.add(b)
+			p.lastWrite = b.appendTime
+		}
+		if version >= transactionsVersion {
+			if p.lastWrite, p.coordinatorEpoch, p.open = r.Int(), r.Int32(), r.Bool(); p.open {
+				p.first, p.since = r.Int(), r.Int()
+			}
+		}
+		if ps.byID[p.id] != nil {
+			r.Fail(wire.ErrMalformed)
+		}
+		ps.insert(p)
+	}
+	if version >= transactionsVersion {
+		ps.aborted = readAborted(r)
 	}
 }
 
-func (ps *producers) read(r *wire.Reader) {
-	for n := r.Len(); n > 0 && r.Err() == nil; n-- {
-		p, epoch, batches := ps.touch(r.Int()), int16(r.Int32()), r.Len()
-		if batches == 0 {
-			r.Fail(wire.ErrMalformed)
+// Producer is what a partition's committed log says of one producer.
+type Producer struct {
+	ID    int64
+	Epoch int16
+	// LastSequence is -1 if it has sent no batch in this epoch.
+	LastSequence int32
+	// LastTimestamp is when its last batch or marker was appended.
+	LastTimestamp int64
+	// CoordinatorEpoch is the highest that its markers have carried, or -1.
+	CoordinatorEpoch int32
+	// TransactionStart is the first offset of its open transaction, or -1.
+	TransactionStart int64
+}
+
+// Producers lists the producers that the replica remembers, by id.
+func (r *Replica) Producers() []Producer {
+	list := make([]Producer, 0, len(r.committed.producers.byID))
+	for p := range r.committed.producers.all {
+		start := int64(-1)
+		if p.open {
+			start = p.first
 		}
-		for range batches {
-			p.add(epoch, storedBatch{sequence: r.Int32(), count: r.Int32(), offset: r.Int(), appendTime: r.Int()})
-		}
+		list = append(list, Producer{
+			ID: p.id, Epoch: p.epoch, LastSequence: p.last(), LastTimestamp: p.lastWrite, CoordinatorEpoch: p.coordinatorEpoch, TransactionStart: start,
+		})
 	}
+	slices.SortFunc(list, func(a, b Producer) int { return cmp.Compare(a.ID, b.ID) })
+	return list
 }

@@ -14,7 +14,10 @@ import (
 // any goroutine, and its methods read from disk and decompress.
 type Reader struct {
 	start, end    int64
+	stable        int64
+	limit         int64 // no record from here on is returned
 	clean, purged int64
+	aborted       abortedIndex
 	epochs        epochs
 	cached        []cachedBlock
 	log           *segment.Reader
@@ -24,11 +27,23 @@ type Reader struct {
 // batches for a read of maxBytes at offset.
 func (r *Replica) Reader(offset int64, maxBytes int) *Reader {
 	cached, _ := r.cached(offset, maxBytes)
+	c := &r.committed
 	return &Reader{
-		start: r.committed.start, end: r.committed.end, clean: r.committed.cleaned.offset, purged: r.committed.cleaned.purged, epochs: r.committed.epochs,
-		cached: slices.Clone(cached), log: r.log.Reader(r.committed.last.Op),
+		start: c.start, end: c.end, stable: c.stable(), limit: c.end, clean: c.cleaned.offset, purged: c.cleaned.purged,
+		aborted: c.producers.aborted, epochs: c.epochs, cached: slices.Clone(cached), log: r.log.Reader(c.last.Op),
 	}
 }
+
+// Stable returns a view of the same log in which Batches, OffsetForTime and
+// MaxTimestamp give nothing from the stable offset on, as read_committed asks.
+func (r *Reader) Stable() *Reader {
+	stable := *r
+	stable.limit = r.stable
+	return &stable
+}
+
+// StableOffset returns the offset below which every transaction has ended.
+func (r *Reader) StableOffset() int64 { return r.stable }
 
 // StartOffset returns the first offset of the log.
 func (r *Reader) StartOffset() int64 { return r.start }
@@ -37,7 +52,8 @@ func (r *Reader) StartOffset() int64 { return r.start }
 func (r *Reader) EndOffset() int64 { return r.end }
 
 // Compacted returns the offset below which compaction may have removed records,
-// and the one below which it may have removed tombstones too.
+// and the one below which it may have removed tombstones and markers too. No
+// pass removes a marker without raising the second.
 func (r *Reader) Compacted() (records, tombstones int64) { return r.clean, r.purged }
 
 // Segments describes the files that hold the log up to an op, such that replicas
@@ -90,14 +106,14 @@ func (r *Reader) Blocks(from uint64, fn func(segment.Block) bool) error {
 // Batches returns whole batches, from the one that holds offset, up to
 // maxBytes. With atLeastOne the first is returned whatever its size. Each slice
 // holds one or more batches and is read-only. It may return less than there is.
-// Compaction keeps the log's last record, so below the end there is always a batch.
+// Compaction keeps the log's last record, so below the end there is always a batch,
+// and likewise below the stable offset.
 func (r *Reader) Batches(offset int64, maxBytes int, atLeastOne bool) ([][]byte, error) {
-	if offset >= r.end {
+	if offset = max(offset, r.start); offset >= r.limit {
 		return nil, nil
 	}
-	offset = max(offset, r.start)
-	c := collector{offset: offset, room: maxBytes, force: atLeastOne}
-	if len(r.cached) > 0 && r.cached[0].base <= offset && offset < r.cached[len(r.cached)-1].end {
+	c := collector{offset: offset, limit: r.limit, room: maxBytes, force: atLeastOne}
+	if len(r.cached) > 0 && max(r.cached[0].base, r.clean) <= offset && offset < r.cached[len(r.cached)-1].end {
 		for _, b := range r.cached {
 			if b.end > offset && !c.take(b.payload) {
 				break
@@ -109,6 +125,9 @@ func (r *Reader) Batches(offset int64, maxBytes int, atLeastOne bool) ([][]byte,
 		if b.Kind != segment.KindRecords {
 			return true
 		}
+		if b.BaseOffset >= r.limit {
+			return false
+		}
 		var payload []byte
 		payload, c.err = b.Payload()
 		return c.err == nil && c.take(payload)
@@ -118,11 +137,11 @@ func (r *Reader) Batches(offset int64, maxBytes int, atLeastOne bool) ([][]byte,
 
 // collector gathers the batches of a fetch from block payloads.
 type collector struct {
-	offset int64
-	room   int
-	force  bool
-	parts  [][]byte
-	err    error
+	offset, limit int64
+	room          int
+	force         bool
+	parts         [][]byte
+	err           error
 }
 
 // take adds what fits of a payload, and reports whether there is room for more.
@@ -135,7 +154,7 @@ func (c *collector) take(payload []byte) bool {
 		}
 		if b.LastOffset() < c.offset {
 			from += len(b)
-		} else if len(b) <= c.room || c.force {
+		} else if b.BaseOffset() < c.limit && (len(b) <= c.room || c.force) {
 			c.room, c.force = c.room-len(b), false
 		} else {
 			break

@@ -1,6 +1,6 @@
 // Package partition is one replica of a Kafka partition: a [vr.Replica] whose
-// entries are the blocks of a [segment.Log], with offsets, leader epochs and
-// idempotent producers on top.
+// entries are the blocks of a [segment.Log], with offsets, leader epochs,
+// idempotent producers and their transactions on top.
 //
 // Like the packages under it, it does no I/O and reads no clock. A host gives a
 // [Replica] its inputs (Step, Synced, Append, Confirm, a finished Task) on one
@@ -59,17 +59,19 @@ type Options struct {
 	Logger *slog.Logger
 	// Shared is common to the replicas of one loop.
 	Shared *Shared
-	// Essential marks a small log that the cluster itself runs on. Every replica
-	// learns of each commit at once and keeps it across a restart, and the log
-	// takes writes from a full disk's reserve.
+	// Essential marks a small log that the cluster itself runs on, which takes
+	// writes from a full disk's reserve.
 	Essential bool
+	// PromptCommit has every replica learn of each commit at once, and keep it
+	// across a restart.
+	PromptCommit bool
 	// OnCommit, if set, sees each block as the replica learns of its commit.
 	OnCommit func(segment.Block)
 
 	// Zero values in the rest mean the defaults.
 
-	// MaxProducers caps the idempotent producers remembered (10,000). The one
-	// that wrote longest ago is forgotten first.
+	// MaxProducers caps the idempotent producers remembered (10,000), not counting
+	// those in a transaction. The one that wrote longest ago is forgotten first.
 	MaxProducers int
 	// Window bounds the bytes in flight of one download (4 MiB).
 	Window int
@@ -193,7 +195,7 @@ func (r *Replica) start(fresh bool) {
 	r.vr = vr.New(vr.Options{
 		Self: r.Member(), Log: (*vrLog)(r), Network: (*vrNetwork)(r),
 		State: r.identity.state, Base: r.committed.base(), Tail: tail, Fresh: fresh,
-		PromptCommit: r.opts.Essential, Window: r.opts.Window,
+		PromptCommit: r.opts.PromptCommit, Window: r.opts.Window,
 	})
 }
 
@@ -257,6 +259,7 @@ func (r *Replica) Settle(now time.Time) {
 	r.advanceRepairs()
 	r.advanceSnapshot()
 	r.carryOutOrders()
+	r.committed.forgetAborted()
 	r.settleLeadership()
 }
 
@@ -280,7 +283,7 @@ func (r *Replica) applyCommitted() {
 		r.tail = nil
 	}
 	r.log.Commit(r.committed.last.Op)
-	if r.opts.Essential {
+	if r.opts.PromptCommit {
 		r.saveIdentity()
 	}
 }
@@ -311,6 +314,9 @@ type Status struct {
 	// Commit is the last committed op, and EndOffset the offset that follows it.
 	Commit                 uint64
 	StartOffset, EndOffset int64
+	// StableOffset is where the oldest open transaction begins, though not below
+	// StartOffset. Without one it is EndOffset.
+	StableOffset int64
 	// Plan is the version of the latest goal that the replica has been given.
 	Plan uint64
 	Idle bool
@@ -320,7 +326,7 @@ type Status struct {
 func (r *Replica) Status() Status {
 	s := Status{
 		Status: r.vr.Status(), Commit: r.committed.last.Op, StartOffset: r.committed.start, EndOffset: r.committed.end,
-		Plan: r.identity.state.Plan,
+		StableOffset: r.committed.stable(), Plan: r.identity.state.Plan,
 	}
 	// vr may have committed more in a callback, after the blocks were applied.
 	working := r.vr.Commit() > s.Commit || r.lead.waiting() || r.snapshot != nil || len(r.repairs) > 0 ||

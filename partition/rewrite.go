@@ -26,8 +26,8 @@ func hashKey(key []byte) keyHash {
 }
 
 // rewriter compacts a log's leading segments, off the loop. Its output is a
-// function of the order and those segments alone: not of the steps that it takes,
-// and not of how well anything compresses.
+// function of the order, those segments and the outcome of their transactions
+// alone: not of the steps that it takes, and not of how well anything compresses.
 //
 // It first notes the latest offset of each key in the dirty part, until that ends
 // or the table is full. Then it rewrites every segment up to that point.
@@ -36,6 +36,11 @@ type rewriter struct {
 	in       *segment.Reader
 	order    order
 	segments []segment.Segment
+
+	outcomes outcomes
+	// purgesMarkers holds if the order moves the horizon. That is how a reader
+	// which has seen a transaction's records learns that it may miss their marker.
+	purgesMarkers bool
 
 	latest map[keyHash]int64
 	// cleanEnd is the offset up to which latest covers the log.
@@ -56,10 +61,11 @@ type rewriter struct {
 	firstTombstone int64
 }
 
-func newRewriter(id segment.LogID, in *segment.Reader, o order, segments []segment.Segment, cleanOffset int64) *rewriter {
+func newRewriter(id segment.LogID, in *segment.Reader, o order, segments []segment.Segment, c *committed) *rewriter {
 	return &rewriter{
 		id: id, in: in, order: o, segments: segments, latest: make(map[keyHash]int64),
-		cleanEnd: max(cleanOffset, o.start, segments[0].BaseOffset), next: segments[0].FirstOp,
+		outcomes: outcomes{index: c.producers.aborted, end: segments[len(segments)-1].EndOffset}, purgesMarkers: o.purgeBefore > c.cleaned.purged,
+		cleanEnd: max(c.cleaned.offset, o.start, segments[0].BaseOffset), next: segments[0].FirstOp,
 		block: segment.Header{BaseOffset: segments[0].BaseOffset, MaxTimestamp: -1},
 	}
 }
@@ -123,7 +129,7 @@ func (w *rewriter) index() error {
 
 func (w *rewriter) indexBlock(b segment.Block) (full bool, err error) {
 	err = eachBatch(b, func(batch protocol.Batch) error {
-		if full || batch.Control() || batch.LastOffset() < w.cleanEnd {
+		if full || batch.Control() || batch.LastOffset() < w.cleanEnd || w.outcomes.aborted(batch) {
 			return nil
 		}
 		records, err := batch.Records()
@@ -147,37 +153,72 @@ func (w *rewriter) indexBlock(b segment.Block) (full bool, err error) {
 }
 
 // keeps decides on one record. As in Kafka, one without a key cannot stay.
-func (w *rewriter) keeps(record protocol.Record) bool {
+func (w *rewriter) keeps(record protocol.Record, aborted bool) bool {
 	switch {
 	case record.Offset < w.order.start:
 		return false
 	case record.Offset >= w.cleanEnd:
 		return true
-	case record.Offset == w.lastOffset && (record.Key == nil || record.Offset < w.order.purgeBefore):
+	case record.Offset == w.lastOffset && (aborted || record.Key == nil || record.Offset < w.order.purgeBefore):
 		// Only a record moves every client to the end of the log: kafka-go
 		// rewinds on a reply that holds just an empty batch. A later pass drops it.
 		return true
-	case record.Key == nil || len(w.latest) > 0 && w.latest[hashKey(record.Key)] > record.Offset:
+	case aborted || record.Key == nil || len(w.latest) > 0 && w.latest[hashKey(record.Key)] > record.Offset:
 		return false
 	case record.Value != nil:
 		return true
 	case record.Offset < w.order.purgeBefore:
 		return false
 	}
-	if !w.tombstones {
-		w.tombstones, w.firstTombstone = true, record.Offset
-	}
+	w.noteTombstone(record.Offset)
 	return true
+}
+
+// keepsMarker decides on the marker at an offset. It is spent if no record of its
+// transaction is left, and from then on is treated as a tombstone.
+func (w *rewriter) keepsMarker(offset int64, spent bool) bool {
+	switch {
+	case offset < w.order.start:
+		return false
+	case offset >= w.cleanEnd || !spent:
+		return true
+	case offset < w.order.purgeBefore && w.purgesMarkers && offset != w.lastOffset:
+		return false
+	}
+	// One that this horizon has not removed waits for the next, or passes would
+	// be due for ever.
+	w.noteTombstone(max(offset, w.order.purgeBefore))
+	return true
+}
+
+func (w *rewriter) noteTombstone(offset int64) {
+	if !w.tombstones {
+		w.tombstones, w.firstTombstone = true, offset
+	}
+}
+
+// filter returns what remains of a batch, or nil.
+func (w *rewriter) filter(batch protocol.Batch) (protocol.Batch, error) {
+	if batch.Control() {
+		if !w.keepsMarker(batch.BaseOffset(), w.outcomes.close(batch.ProducerID())) {
+			return nil, nil
+		}
+		return batch, nil
+	}
+	aborted := w.outcomes.aborted(batch)
+	kept, err := batch.Filter(func(record protocol.Record) bool { return w.keeps(record, aborted) })
+	if kept != nil && kept.Transactional() {
+		w.outcomes.keep(kept.ProducerID())
+	}
+	return kept, err
 }
 
 // rewrite adds what remains of a block to the output. Output blocks end where
 // input blocks do, and take the op of the last.
 func (w *rewriter) rewrite(b segment.Block) error {
 	had := len(w.payload)
-	err := eachBatch(b, func(batch protocol.Batch) (err error) {
-		if !batch.Control() {
-			batch, err = batch.Filter(w.keeps)
-		}
+	err := eachBatch(b, func(batch protocol.Batch) error {
+		batch, err := w.filter(batch)
 		if batch != nil {
 			w.payload = append(w.payload, batch...)
 			w.block.MaxTimestamp = max(w.block.MaxTimestamp, batch.MaxTimestamp())

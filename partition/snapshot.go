@@ -187,7 +187,7 @@ func floorOf(segments []segment.Segment) uint64 {
 // canAdopt reports whether a peer's cleaned part covers a damaged segment, and is
 // what this replica's own orders would make of its log.
 func (r *Replica) canAdopt(peer *committed, segments []segment.Segment, damaged uint64) bool {
-	return floorOf(segments) >= max(damaged, r.log.Floor()) && peer.cleaned.op >= r.committed.cleaned.op && peer.cleaned.op <= r.committed.last.Op
+	return floorOf(segments) >= max(damaged, r.log.Floor()) && peer.cleaned.covers(&r.committed.cleaned) && peer.cleaned.op <= r.committed.last.Op
 }
 
 func (r *Replica) onCopiedBlocks(id uint64, blocks []segment.Block) {
@@ -272,7 +272,7 @@ func (r *Replica) adoptCleaned(s *snapshot, staged []*segment.Staged) {
 	if !ok {
 		return
 	}
-	if len(own) == 0 || own[len(own)-1].LastOp != s.floor || r.log.Floor() > s.floor || c.cleaned.op > s.state.cleaned.op {
+	if len(own) == 0 || own[len(own)-1].LastOp != s.floor || r.log.Floor() > s.floor || !s.state.cleaned.covers(&c.cleaned) {
 		r.cancelSnapshot()
 		return
 	}

@@ -16,7 +16,7 @@ type identity struct {
 }
 
 func (id *identity) encode() []byte {
-	w := newRecord()
+	w := newRecord(firstVersion)
 	w.Fixed(id.nonce)
 	writePromise(w, id.state.Promise)
 	w.Uint(id.state.Plan)
@@ -25,7 +25,7 @@ func (id *identity) encode() []byte {
 }
 
 func (id *identity) decode(buf []byte) error {
-	r := openRecord(buf)
+	r, _ := openRecord(buf, firstVersion)
 	*id = identity{nonce: r.Fixed(), state: vr.State{Promise: readPromise(r), Plan: r.Uint()}, founders: readMembers(r)}
 	return r.Close()
 }
@@ -49,7 +49,8 @@ func (es epochs) at(offset int64) int32 {
 }
 
 // committed is a function of the committed log, the same on every replica. Only
-// how many of the orders have been carried out may differ.
+// how many of the orders have been carried out may differ, and with that how much
+// of the aborted index is left.
 type committed struct {
 	last       vr.Position
 	start, end int64
@@ -89,7 +90,7 @@ func (c *committed) base() vr.Base {
 }
 
 func (c *committed) encode() []byte {
-	w := newRecord()
+	w := newRecord(transactionsVersion)
 	writePosition(w, c.last)
 	w.Int(c.start)
 	w.Int(c.end)
@@ -106,12 +107,12 @@ func (c *committed) encode() []byte {
 }
 
 func (c *committed) decode(buf []byte) error {
-	r := openRecord(buf)
+	r, version := openRecord(buf, transactionsVersion)
 	*c = committed{
 		last: readPosition(r), start: r.Int(), end: r.Int(), appendTime: r.Int(),
 		epochs:  wire.ReadList(r, func(r *wire.Reader) epochStart { return epochStart{start: readPosition(r), offset: r.Int()} }),
 		members: readMembers(r), orders: wire.ReadList(r, readOrder), cleaned: readCleaned(r),
 	}
-	c.producers.read(r)
+	c.producers.read(r, version)
 	return r.Close()
 }

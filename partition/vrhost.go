@@ -48,7 +48,7 @@ func (l *vrLog) Build(at vr.Position, members *vr.Members) vr.Entry {
 	h.Kind = segment.KindView
 	var payload []byte
 	if members != nil {
-		w := newRecord()
+		w := newRecord(firstVersion)
 		writeMembers(w, members)
 		h.Kind, payload = segment.KindMembers, w.Buf
 	}

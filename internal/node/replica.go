@@ -49,7 +49,7 @@ func (rs *replicas) get(id PartitionID) *replica { return rs.byTopic[id.Topic][i
 
 func (n *Node) replicaOptions(rep *replica) partition.Options {
 	opts := partition.Options{
-		Broker: n.cfg.ID, Host: rep, Logger: n.logger, Shared: n.shared, Essential: rep.id == MetadataID,
+		Broker: n.cfg.ID, Host: rep, Logger: n.logger, Shared: n.shared, Essential: rep.id == MetadataID, PromptCommit: rep.id == MetadataID,
 		MaxProducers: n.cfg.MaxProducers, Window: n.cfg.Window, LeaveBehindAfter: n.cfg.LeaveBehindAfter, CompactionKeys: n.cfg.CompactionKeys,
 	}
 	if o := n.cfg.Observer; o != nil {

@@ -1,0 +1,71 @@
+package partition
+
+import "github.com/viewlog/viewlog/internal/wire"
+
+// noteKind says what a batch does to its producer's transaction. It is stored.
+type noteKind uint8
+
+const (
+	noteBatch noteKind = iota // nothing: it is outside one, or inside the open one
+	noteOpen
+	noteCommit
+	noteAbort
+)
+
+// batchNote describes an idempotent producer's batch or marker outside the
+// compressed payload, so that a backup keeps producer state without decompressing.
+type batchNote struct {
+	producer    int64
+	since       int64 // of noteOpen
+	sequence    int32
+	offsetDelta int32 // from the block's base offset
+	count       int32
+	// coordinatorEpoch belongs to noteCommit and noteAbort.
+	coordinatorEpoch int32
+	epoch            int16
+	kind             noteKind
+}
+
+func encodeNotes(notes []batchNote) []byte {
+	if len(notes) == 0 {
+		return nil
+	}
+	w := newRecord(transactionsVersion)
+	wire.WriteList(w, notes, func(w *wire.Writer, n batchNote) {
+		w.Int(n.producer)
+		w.Int32(int32(n.epoch))
+		w.Int32(n.sequence)
+		w.Int32(n.offsetDelta)
+		w.Int32(n.count)
+		w.Byte(byte(n.kind))
+		switch n.kind {
+		case noteBatch:
+		case noteOpen:
+			w.Int(n.since)
+		case noteCommit, noteAbort:
+			w.Int32(n.coordinatorEpoch)
+		}
+	})
+	return w.Buf
+}
+
+func decodeNotes(buf []byte) ([]batchNote, error) {
+	r, version := openRecord(buf, transactionsVersion)
+	notes := wire.ReadList(r, func(r *wire.Reader) batchNote {
+		n := batchNote{producer: r.Int(), epoch: int16(r.Int32()), sequence: r.Int32(), offsetDelta: r.Int32(), count: r.Int32()}
+		if version >= transactionsVersion {
+			n.kind = noteKind(r.Byte())
+		}
+		switch n.kind {
+		case noteBatch:
+		case noteOpen:
+			n.since = r.Int()
+		case noteCommit, noteAbort:
+			n.coordinatorEpoch = r.Int32()
+		default:
+			r.Fail(wire.ErrMalformed)
+		}
+		return n
+	})
+	return notes, r.Close()
+}
