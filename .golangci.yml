@@ -47,6 +47,12 @@ linters:
           deny: &above
             - pkg: github.com/viewlog/viewlog
               desc: imports point down the package list
+        txn:
+          files: ["**/txn/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/protocol
+          deny: *above
         machines:
           files: ["**/internal/metadata/*.go", "**/internal/coord/*.go", "!$test"]
           list-mode: lax
@@ -84,7 +90,7 @@ linters:
             - pkg: github.com/viewlog/viewlog/internal/node
               desc: logctl talks to the cluster as a client
         core:
-          files: ["**/vr/*.go", "**/partition/*.go", "**/internal/metadata/*.go", "**/internal/coord/*.go", "**/internal/node/*.go", "!$test"]
+          files: ["**/vr/*.go", "**/partition/*.go", "**/txn/*.go", "**/internal/metadata/*.go", "**/internal/coord/*.go", "**/internal/node/*.go", "!$test"]
           deny:
             - pkg: os$
               desc: only segment touches files
@@ -95,7 +101,7 @@ linters:
   exclusions:
     rules:
       - linters: [forbidigo]
-        path-except: ^(vr|segment|partition|protocol|internal/(node|coord|metadata|sim|wire|memfs))/
+        path-except: ^(vr|segment|partition|txn|protocol|internal/(node|coord|metadata|sim|wire|memfs))/
       - linters: [forbidigo]
         path: _test\.go$
 

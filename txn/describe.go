@@ -1,0 +1,140 @@
+package txn
+
+import (
+	"cmp"
+	"regexp"
+	"slices"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/protocol"
+)
+
+// read answers with what look sees now, once that is known to be committed.
+func read[T any](c *Coordinator, look func() T, done func(T, error)) {
+	var nothing T
+	c.step(func() {
+		if c.closed {
+			done(nothing, errClosed)
+			return
+		}
+		seen := look()
+		c.answer(&request{
+			reply: func(error) { done(seen, nil) },
+			fail:  func(err error) { done(nothing, err) },
+		}, nil)
+	})
+}
+
+// Describe reports on one transactional id. Of a decided transaction it lists the
+// partitions that still await their marker.
+func (c *Coordinator) Describe(id string, done func(kmsg.DescribeTransactionsResponseTransactionState, error)) {
+	read(c, func() kmsg.DescribeTransactionsResponseTransactionState { return c.describe(id) }, done)
+}
+
+func (c *Coordinator) describe(id string) kmsg.DescribeTransactionsResponseTransactionState {
+	d := kmsg.NewDescribeTransactionsResponseTransactionState()
+	d.TransactionalID = id
+	e := c.state.entries[id]
+	if e == nil {
+		d.ErrorCode = int16(cmp.Or(protocol.CodeOf(checkID(id)), protocol.TransactionalIDNotFound))
+		return d
+	}
+	d.State, d.TimeoutMillis, d.StartTimestamp = e.status.String(), e.timeoutMs, e.startMs
+	d.ProducerID, d.ProducerEpoch = e.producer.id, e.producer.epoch
+	partitions := e.partitions
+	if e.preparing() {
+		unmarked := c.sessions[id].unmarked
+		partitions = slices.DeleteFunc(slices.Clone(partitions), func(p Partition) bool {
+			_, waits := unmarked[p]
+			return !waits
+		})
+	}
+	for _, t := range byTopic(partitions) {
+		d.Topics = append(d.Topics, kmsg.DescribeTransactionsResponseTransactionStateTopic{Topic: t.Topic, Partitions: t.Partitions})
+	}
+	return d
+}
+
+// Filter selects transactional ids for List. The zero value selects all.
+type Filter struct {
+	// A nil set leaves nothing out.
+	states    map[kmsg.TransactionState]bool
+	producers map[int64]bool
+	pattern   *regexp.Regexp
+
+	byDuration bool
+	durationMs int64
+}
+
+// NewFilter reads the filters of a ListTransactions request, of version 0 to 2.
+// It also returns the state names that it does not know, which match nothing.
+// The error is INVALID_REGULAR_EXPRESSION.
+func NewFilter(req *kmsg.ListTransactionsRequest) (f Filter, unknownStates []string, err error) {
+	if pattern := req.TransactionalIDPattern; req.Version >= 2 && pattern != nil && *pattern != "" {
+		if f.pattern, err = regexp.Compile(*pattern); err != nil {
+			return Filter{}, nil, protocol.Errorf(protocol.InvalidRegularExpression, "the transactional id pattern is not valid RE2: %v", err)
+		}
+		// The pattern must match a whole id, and if it can, that is its longest match.
+		f.pattern.Longest()
+	}
+	if len(req.StateFilters) > 0 {
+		f.states = map[kmsg.TransactionState]bool{}
+	}
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(req.StateFilters))) {
+		if status, ok := stateNamed(name); ok {
+			f.states[status] = true
+		} else {
+			unknownStates = append(unknownStates, name)
+		}
+	}
+	if len(req.ProducerIDFilters) > 0 {
+		f.producers = map[int64]bool{}
+	}
+	for _, id := range req.ProducerIDFilters {
+		f.producers[id] = true
+	}
+	f.byDuration, f.durationMs = req.Version >= 1 && req.DurationFilterMillis >= 0, req.DurationFilterMillis
+	return f, unknownStates, nil
+}
+
+// stateNamed wants the exact name, as Kafka does and kmsg's parser does not.
+func stateNamed(name string) (kmsg.TransactionState, bool) {
+	for status := empty; status <= kmsg.TransactionStatePrepareEpochFence; status++ {
+		if status.String() == name {
+			return status, true
+		}
+	}
+	return empty, false
+}
+
+func (f Filter) selects(e *entry, nowMs int64) bool {
+	switch {
+	case f.states != nil && !f.states[e.status],
+		f.producers != nil && !f.producers[e.producer.id],
+		f.byDuration && nowMs-e.startMs <= f.durationMs:
+		return false
+	case f.pattern == nil:
+		return true
+	}
+	at := f.pattern.FindStringIndex(e.id)
+	return at != nil && at[0] == 0 && at[1] == len(e.id)
+}
+
+// List returns the transactional ids that f selects, in order.
+func (c *Coordinator) List(f Filter, done func([]kmsg.ListTransactionsResponseTransactionState, error)) {
+	read(c, func() (list []kmsg.ListTransactionsResponseTransactionState) {
+		now := c.nowMs()
+		for _, e := range c.state.entries {
+			if f.selects(e, now) {
+				list = append(list, kmsg.ListTransactionsResponseTransactionState{
+					TransactionalID: e.id, ProducerID: e.producer.id, TransactionState: e.status.String(),
+				})
+			}
+		}
+		slices.SortFunc(list, func(a, b kmsg.ListTransactionsResponseTransactionState) int {
+			return cmp.Compare(a.TransactionalID, b.TransactionalID)
+		})
+		return list
+	}, done)
+}
