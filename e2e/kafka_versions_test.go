@@ -119,6 +119,11 @@ func kafkaExercise(k *kafkaConn, key kmsg.Key, version int16, topic string, id [
 	case kmsg.DescribeQuorum:
 		p := ask(kafkaQuorumRequest(topic)).(*kmsg.DescribeQuorumResponse).Topics[0].Partitions[0]
 		return gist("%d %d %d %d", p.ErrorCode, p.LeaderID, p.HighWatermark, p.CurrentVoters[0].LogEndOffset), "0 1 1 1"
+	case kmsg.DescribeProducers:
+		k.store(topic, 0, protocol.BuildBatch(kafkaRecords("b", "c"), protocol.BatchOptions{Idempotent: true, ProducerID: 7, ProducerEpoch: 2}))
+		req := &kmsg.DescribeProducersRequest{Topics: []kmsg.DescribeProducersRequestTopic{{Topic: topic, Partitions: []int32{0}}}}
+		p := ask(req).(*kmsg.DescribeProducersResponse).Topics[0].Partitions[0].ActiveProducers[0]
+		return gist("%d %d %d %d %d", p.ProducerID, p.ProducerEpoch, p.LastSequence, p.CoordinatorEpoch, p.CurrentTxnStartOffset), "7 2 1 -1 -1"
 	case kmsg.DescribeCluster:
 		resp := ask(kmsg.NewPtrDescribeClusterRequest()).(*kmsg.DescribeClusterResponse)
 		return gist("%d %d %d %d", resp.ErrorCode, len(resp.ClusterID), resp.ControllerID, len(resp.Brokers)), "0 22 1 1"

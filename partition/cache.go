@@ -51,16 +51,19 @@ func (r *Replica) cached(offset int64, maxBytes int) (blocks []cachedBlock, size
 	return r.recent[first:last], size
 }
 
-// HasBytes reports about how many bytes of committed batches follow an offset,
-// counting no further than limit. Batches that are not cached are old enough to
-// count as plenty.
-func (r *Replica) HasBytes(offset int64, limit int) int {
-	if offset >= r.committed.end {
+// HasBytes reports about how many bytes of committed batches lie in the offsets
+// [from, to), counting no further than limit. Batches that are not cached are old
+// enough to count as plenty.
+func (r *Replica) HasBytes(from, to int64, limit int) int {
+	if from >= min(to, r.committed.end) {
 		return 0
 	}
-	blocks, size := r.cached(offset, limit)
+	blocks, size := r.cached(from, limit)
 	if len(blocks) == 0 {
 		return limit
+	}
+	for i := len(blocks) - 1; blocks[i].base >= to; i-- {
+		size -= len(blocks[i].payload)
 	}
 	return min(size, limit)
 }

@@ -54,6 +54,7 @@ func apiTable() []api {
 		{kmsg.IncrementalAlterConfigs, 0, 1, adminRequest, scanIncrementalAlterConfigs, handler((*conn).incrementalAlterConfigs)},
 		{kmsg.DescribeQuorum, 0, 2, adminRequest, scanDescribeQuorum, handler((*conn).describeQuorum)},
 		{kmsg.DescribeCluster, 0, 2, smallRequest, scanDescribeCluster, handler((*conn).describeCluster)},
+		{kmsg.DescribeProducers, 0, 0, partitionRequest, scanDescribeProducers, handler((*conn).describeProducers)},
 		{ownapi.VerifyKey, 0, 0, smallRequest, scanVerify, handler((*conn).verify)},
 	}
 }

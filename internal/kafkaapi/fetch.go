@@ -5,8 +5,6 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/viewlog/viewlog/internal/metadata"
-	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -38,13 +36,6 @@ func scanFetch(s *scanner) {
 	}
 }
 
-// A fetchResult is what one partition of a fetch comes to.
-type fetchResult struct {
-	id node.PartitionID
-	node.Fetched
-	records [][]byte
-}
-
 func (c *conn) fetch(req *kmsg.FetchRequest) (kmsg.Response, error) {
 	reply := fetchReply{FetchResponse: req.ResponseKind().(*kmsg.FetchResponse)}
 	session, code := c.sessions.checkOut(req)
@@ -52,21 +43,32 @@ func (c *conn) fetch(req *kmsg.FetchRequest) (kmsg.Response, error) {
 		reply.ErrorCode = int16(code)
 		return reply, nil
 	}
-	defer func() { c.sessions.checkIn(session, c.uptime()) }()
+	defer func() {
+		c.sessions.checkIn(session, c.uptime())
+		c.releaseSessions()
+	}()
 
-	results, err := c.poll(req, session.parts, time.Duration(max(0, req.MaxWaitMillis))*time.Millisecond)
+	var results []fetchResult
+	var err error
+	if maxWait := time.Duration(max(0, req.MaxWaitMillis)) * time.Millisecond; session.onLoop != nil && len(session.parts) > 0 {
+		results, err = c.pollSession(req, session, maxWait)
+	} else {
+		results, err = c.poll(req, session.takePending(), maxWait)
+	}
 	if err == nil {
-		err = c.readRecords(req, session.parts, results)
+		err = c.readRecords(req, results)
 	}
 	if err != nil {
+		session.interrupted = true
 		return nil, err
 	}
 
 	reply.SessionID = session.id
 	incremental := isIncremental(req)
 	var last *fetchPart
-	for i, part := range session.parts {
-		if news := part.remember(&results[i]); incremental && !news {
+	for i := range results {
+		part := results[i].part
+		if news := session.remember(&results[i]); incremental && !news {
 			continue
 		}
 		if last == nil || last.topic != part.topic {
@@ -74,71 +76,15 @@ func (c *conn) fetch(req *kmsg.FetchRequest) (kmsg.Response, error) {
 		}
 		last = part
 		t := &reply.Topics[len(reply.Topics)-1]
-		t.Partitions = append(t.Partitions, reply.partition(req, part.partition, &results[i]))
+		t.Partitions = append(t.Partitions, reply.partition(req, &results[i]))
 	}
-	session.rotate()
 	return reply, nil
 }
 
-// poll waits until the partitions have enough to read, or maxWait has passed.
-func (c *conn) poll(req *kmsg.FetchRequest, parts []*fetchPart, maxWait time.Duration) ([]fetchResult, error) {
-	results := make([]fetchResult, len(parts))
-	asks := make([]node.FetchPart, 0, len(parts))
-	topics := c.resolver()
-	for i, part := range parts {
-		r := &results[i]
-		var topic *metadata.Topic
-		topic, r.id, r.Err = topics.partition(part.topic, part.partition)
-		// As in Kafka, the topic's config decides, not the batches themselves.
-		if r.Err == nil && req.Version < 10 && topic.Settings.Recompress && topic.Settings.Codec == protocol.Zstd {
-			r.Err = protocol.Errorf(protocol.UnsupportedCompressionType, "zstd needs version 10 or later of Fetch")
-		}
-		if r.Err != nil {
-			maxWait = 0 // an error is news
-			continue
-		}
-		asks = append(asks, node.FetchPart{ID: r.id, Offset: part.offset, LeaderEpoch: part.leaderEpoch, MaxBytes: part.maxBytes})
-	}
-	if len(asks) == 0 {
-		return results, nil
-	}
-
-	select {
-	case <-c.hurry: // meant for an earlier fetch
-	default:
-	}
-	var cancel func() // belongs to the loop
-	minBytes := int(req.MinBytes)
-	over := c.beginVisit(func(v *visit) {
-		v.expect()
-		cancel = v.Fetch(asks, minBytes, maxWait, func(fetched []node.Fetched) {
-			for i := range results {
-				if results[i].Err == nil {
-					results[i].Fetched, fetched = fetched[0], fetched[1:]
-				}
-			}
-			v.done()
-		})
-	})
-	select {
-	case <-over:
-		return results, nil
-	case <-c.reading.Done():
-	case <-c.hurry:
-	case <-c.broker.Done():
-	}
-	c.broker.Do(func(*node.Node) {
-		if !isOver(over) {
-			cancel()
-		}
-	})
-	return results, c.await(over)
-}
-
 // partition returns a partition's entry, and notes the records that go with it.
-func (f *fetchReply) partition(req *kmsg.FetchRequest, partition int32, r *fetchResult) kmsg.FetchResponseTopicPartition {
+func (f *fetchReply) partition(req *kmsg.FetchRequest, r *fetchResult) kmsg.FetchResponseTopicPartition {
 	p := kmsg.NewFetchResponseTopicPartition()
-	p.Partition, p.HighWatermark = partition, -1
+	p.Partition, p.HighWatermark = r.part.partition, -1
 	p.RecordBatches = []byte{} // librdkafka cannot read null here
 	switch code := protocol.CodeOf(r.Err); {
 	case code == protocol.KafkaStorageError && req.Version < 6:
@@ -148,8 +94,8 @@ func (f *fetchReply) partition(req *kmsg.FetchRequest, partition int32, r *fetch
 		p.ErrorCode = int16(code)
 		return p
 	}
-	p.HighWatermark, p.LastStableOffset, p.LogStartOffset = r.EndOffset, r.EndOffset, r.StartOffset
-	if req.IsolationLevel == readCommitted {
+	p.HighWatermark, p.LastStableOffset, p.LogStartOffset = r.EndOffset, r.StableOffset, r.StartOffset
+	if p.AbortedTransactions = r.aborted; r.aborted == nil && req.IsolationLevel == readCommitted {
 		p.AbortedTransactions = []kmsg.FetchResponseTopicPartitionAbortedTransaction{}
 	}
 	if len(r.records) > 0 {

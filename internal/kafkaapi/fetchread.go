@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/protocol"
 )
 
 const (
@@ -16,24 +18,25 @@ const (
 // A fetchReader fills one fetch's results with records.
 type fetchReader struct {
 	*conn
-	room   int
-	served int // partitions that have records
-	full   bool
+	readCommitted bool
+	room          int
+	served        int // partitions that have records
+	full          bool
 }
 
 // readRecords reads the partitions in order until the reply is full, and then
 // once more those whose reads failed for a reason that may pass.
-func (c *conn) readRecords(req *kmsg.FetchRequest, parts []*fetchPart, results []fetchResult) error {
-	f := fetchReader{conn: c, room: int(min(int64(req.MaxBytes), c.memory.replies.size/4))}
+func (c *conn) readRecords(req *kmsg.FetchRequest, results []fetchResult) error {
+	f := fetchReader{conn: c, readCommitted: req.IsolationLevel == readCommitted, room: int(min(int64(req.MaxBytes), c.memory.replies.size/4))}
 	var failed []failedRead
 	read := func(i int) error {
-		err := f.read(parts[i], &results[i])
+		err := f.read(&results[i])
 		if r := &results[i]; r.Err != nil && mayPass(r.Err) {
-			failed = append(failed, failedRead{i, r.id, r.Err})
+			failed = append(failed, failedRead{i, r.ID, r.Err})
 		}
 		return err
 	}
-	for i := range parts {
+	for i := range results {
 		if err := read(i); err != nil {
 			return err
 		}
@@ -46,7 +49,7 @@ func (c *conn) readRecords(req *kmsg.FetchRequest, parts []*fetchPart, results [
 	err := c.reread(failed, patience, func(retries []failedRead) ([]failedRead, error) {
 		again := make([]*fetchPart, len(retries))
 		for i, r := range retries {
-			again[i] = parts[r.index]
+			again[i] = results[r.index].part
 		}
 		fresh, err := c.poll(req, again, 0)
 		failed = nil
@@ -58,7 +61,7 @@ func (c *conn) readRecords(req *kmsg.FetchRequest, parts []*fetchPart, results [
 	})
 	for i := range results {
 		if r := &results[i]; r.Err != nil {
-			c.logReadFailure(r.id, r.Err)
+			c.logReadFailure(r.ID, r.Err)
 		}
 	}
 	return err
@@ -66,8 +69,8 @@ func (c *conn) readRecords(req *kmsg.FetchRequest, parts []*fetchPart, results [
 
 // read reads one partition. Only a reply's first read waits for memory: if
 // more is not at hand, the reply is shorter.
-func (f *fetchReader) read(part *fetchPart, r *fetchResult) error {
-	limit := max(0, min(f.room, part.maxBytes))
+func (f *fetchReader) read(r *fetchResult) error {
+	limit := max(0, min(f.room, r.part.maxBytes))
 	if f.full || r.Reader == nil || limit == 0 && f.served > 0 {
 		return nil
 	}
@@ -83,7 +86,7 @@ func (f *fetchReader) read(part *fetchPart, r *fetchResult) error {
 		}
 	}
 	// The first batch comes whatever its size, or the consumer would be stuck.
-	r.records, r.Err = r.Reader.Batches(part.offset, limit, f.served == 0)
+	r.records, r.Err = r.Reader.Batches(r.part.offset, limit, f.served == 0)
 	size := totalSize(r.records)
 	l.resize(size)
 	if size == 0 {
@@ -91,10 +94,27 @@ func (f *fetchReader) read(part *fetchPart, r *fetchResult) error {
 		f.full = r.Err == nil && limit == f.room && f.served > 0
 		return nil
 	}
+	if f.readCommitted {
+		r.listAborted()
+	}
 	if f.served++; f.served > maxPinned && size < pinWorthBytes {
 		r.records = [][]byte{slices.Concat(r.records...)}
 	}
 	f.out.hold(l)
 	f.room -= size
 	return nil
+}
+
+// listAborted notes the aborted transactions among the records that were read.
+func (r *fetchResult) listAborted() {
+	var last protocol.Batch
+	for rest := r.records[len(r.records)-1]; len(rest) > 0; {
+		var err error
+		if last, rest, err = protocol.NextBatch(rest); err != nil {
+			panic("kafkaapi: a Reader returned part of a batch")
+		}
+	}
+	for _, t := range r.Reader.Aborted(r.part.offset, last.LastOffset()+1) {
+		r.aborted = append(r.aborted, kmsg.FetchResponseTopicPartitionAbortedTransaction{ProducerID: t.ProducerID, FirstOffset: t.FirstOffset})
+	}
 }

@@ -1,25 +1,17 @@
 package kafkaapi
 
 import (
-	"math"
-	"math/rand/v2"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/internal/node"
 )
 
+// A request with one of these epochs lists all its partitions. The first asks for
+// a new session, the second for none.
 const (
-	maxSessions = 1000
-	// maxSessionParts bounds the partitions of all sessions together.
-	maxSessionParts = 250_000
-	sessionLifetime = 2 * time.Minute
-
-	// A request with one of these epochs lists all its partitions. The first
-	// asks for a new session, the second for none.
 	initialEpoch = 0
 	finalEpoch   = -1
 )
@@ -35,30 +27,37 @@ type fetchPart struct {
 	leaderEpoch int32
 	maxBytes    int
 
-	toldStart, toldEnd int64
-	gotRecords         bool
+	// turn orders the parts of a reply.
+	turn    uint64
+	pending bool
+	// id is what the node watches for this part, if watched is set.
+	id      node.PartitionID
+	watched bool
+
+	toldStart, toldStable, toldEnd int64
 }
 
-// remember notes what the client is about to be told, and reports whether it is news.
-func (p *fetchPart) remember(r *fetchResult) bool {
-	p.gotRecords = len(r.records) > 0
-	news := p.gotRecords || r.Err != nil || r.StartOffset != p.toldStart || r.EndOffset != p.toldEnd
-	p.toldStart, p.toldEnd = r.StartOffset, r.EndOffset
-	if r.Err != nil {
-		p.toldEnd = -1 // so that the error's end is news too
-	}
-	return news
-}
-
-// A fetchSession is the list of partitions that a fetch reads. One with an id
+// A fetchSession is the set of partitions that a fetch reads. One with an id
 // outlives its request, so that the next need only list changes (KIP-227).
 type fetchSession struct {
-	id    int32
-	byID  bool
-	parts []*fetchPart
-	index map[partitionRef]*fetchPart
+	id        int32
+	byID      bool
+	isolation int8
+	parts     map[partitionRef]*fetchPart
+	turns     uint64
 	// weight is about how many partitions' worth of memory the session takes.
 	weight int
+	// pending holds the parts that the next poll must resolve and hand to the node.
+	pending []*fetchPart
+
+	// onLoop is the node's half of a session that has had an id. It has the parts
+	// in watched, and until the next poll those in unwatched.
+	onLoop    *node.FetchSession
+	watched   map[node.PartitionID]*fetchPart
+	unwatched []node.PartitionID
+	// interrupted says that a request has ended without its results, so that the
+	// two halves may disagree.
+	interrupted bool
 
 	// These belong to the cache. While the session is busy, the fields above
 	// belong to the request that checked it out.
@@ -76,13 +75,15 @@ func (s *fetchSession) apply(req *kmsg.FetchRequest) {
 	for _, t := range req.Topics {
 		for _, p := range t.Partitions {
 			key := partitionRef{topicRef{name: t.Topic, id: t.TopicID, byID: s.byID}, p.Partition}
-			part := s.index[key]
+			part := s.parts[key]
 			if part == nil {
 				part = &fetchPart{partitionRef: key, toldEnd: -1}
-				s.index[key], s.parts = part, append(s.parts, part)
+				s.parts[key] = part
 				s.weight += key.weight()
+				s.sendBack(part)
 			}
 			part.offset, part.leaderEpoch, part.maxBytes = p.FetchOffset, p.CurrentLeaderEpoch, int(p.PartitionMaxBytes)
+			s.markPending(part)
 		}
 	}
 	if !isIncremental(req) || len(req.ForgottenTopics) == 0 {
@@ -91,127 +92,78 @@ func (s *fetchSession) apply(req *kmsg.FetchRequest) {
 	for _, t := range req.ForgottenTopics {
 		for _, partition := range t.Partitions {
 			key := partitionRef{topicRef{name: t.Topic, id: t.TopicID, byID: s.byID}, partition}
-			if s.index[key] != nil {
-				delete(s.index, key)
+			if part := s.parts[key]; part != nil {
+				delete(s.parts, key)
 				s.weight -= key.weight()
+				s.unwatch(part)
+				part.pending = false
 			}
 		}
 	}
-	s.parts = slices.DeleteFunc(s.parts, func(p *fetchPart) bool { return s.index[p.partitionRef] == nil })
+	s.pending = slices.DeleteFunc(s.pending, func(p *fetchPart) bool { return !p.pending })
 }
 
-// rotate moves the partitions that were just served to the back, so that a busy
-// one cannot fill every reply.
-func (s *fetchSession) rotate() {
-	if s.id == 0 {
-		return
-	}
-	var served []*fetchPart
-	s.parts = slices.DeleteFunc(s.parts, func(p *fetchPart) bool {
-		if p.gotRecords {
-			served = append(served, p)
-		}
-		return p.gotRecords
-	})
-	s.parts = append(s.parts, served...)
+// sendBack gives a part the last turn.
+func (s *fetchSession) sendBack(p *fetchPart) {
+	s.turns++
+	p.turn = s.turns
 }
 
-// A sessionCache keeps the fetch sessions of all connections. When it is full,
-// clients get no session and go on with full requests.
-type sessionCache struct {
-	mu       sync.Mutex
-	sessions map[int32]*fetchSession
-	weight   int
-}
-
-// checkOut returns the up-to-date session of a request, for checkIn to take back.
-func (c *sessionCache) checkOut(req *kmsg.FetchRequest) (*fetchSession, protocol.ErrorCode) {
-	if !isIncremental(req) {
-		s := &fetchSession{byID: req.Version >= 13, index: map[partitionRef]*fetchPart{}, epoch: 1, busy: true}
-		s.apply(req)
-		if req.SessionID != 0 || req.SessionEpoch == initialEpoch {
-			c.replace(req, s)
-		}
-		return s, protocol.None
-	}
-	s, code := c.resume(req)
-	if code != protocol.None {
-		return nil, code
-	}
-	s.apply(req)
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.weight, s.counted = c.weight+s.weight-s.counted, s.weight
-	if c.weight > maxSessionParts || len(s.parts) == 0 {
-		// Id 0 in the reply tells the client that the session is over.
-		c.remove(s)
-		s.id = 0
-	}
-	return s, protocol.None
-}
-
-// replace closes the session that req names, and admits s if req asks for that.
-func (c *sessionCache) replace(req *kmsg.FetchRequest, s *fetchSession) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if old := c.sessions[req.SessionID]; old != nil {
-		c.remove(old)
-	}
-	if req.SessionEpoch != initialEpoch || len(s.parts) == 0 || len(c.sessions) >= maxSessions || c.weight+s.weight > maxSessionParts {
-		return
-	}
-	if c.sessions == nil {
-		c.sessions = map[int32]*fetchSession{}
-	}
-	for s.id == 0 || c.sessions[s.id] != nil {
-		s.id = rand.Int32()
-	}
-	c.sessions[s.id] = s
-	c.weight, s.counted = c.weight+s.weight, s.weight
-}
-
-func (c *sessionCache) resume(req *kmsg.FetchRequest) (*fetchSession, protocol.ErrorCode) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	s := c.sessions[req.SessionID]
-	switch {
-	case s == nil:
-		return nil, protocol.FetchSessionIDNotFound
-	case s.busy || s.epoch != req.SessionEpoch:
-		return nil, protocol.InvalidFetchSessionEpoch
-	case s.byID != (req.Version >= 13):
-		return nil, protocol.FetchSessionTopicIDError
-	}
-	s.busy, s.epoch = true, s.epoch%math.MaxInt32+1
-	return s, protocol.None
-}
-
-func (c *sessionCache) checkIn(s *fetchSession, now time.Duration) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	s.busy, s.lastUsed = false, now
-	if s.closed {
-		c.weight -= s.counted
+func (s *fetchSession) markPending(p *fetchPart) {
+	if !p.pending {
+		p.pending, s.pending = true, append(s.pending, p)
 	}
 }
 
-// remove closes a session. A busy one counts until its request ends.
-func (c *sessionCache) remove(s *fetchSession) {
-	if s.closed {
-		return
+func (s *fetchSession) takePending() []*fetchPart {
+	pending := s.pending
+	s.pending = nil
+	for _, p := range pending {
+		p.pending = false
 	}
-	delete(c.sessions, s.id)
-	if s.closed = true; !s.busy {
-		c.weight -= s.counted
+	return pending
+}
+
+// watch notes the partition that a part stands for. A name comes to stand for
+// another when its topic is created again.
+func (s *fetchSession) watch(p *fetchPart, id node.PartitionID) {
+	if p.id != id {
+		s.unwatch(p)
+	}
+	if s.watched == nil {
+		s.watched = make(map[node.PartitionID]*fetchPart, len(s.parts))
+	}
+	p.id, p.watched, s.watched[id] = id, true, p
+}
+
+func (s *fetchSession) unwatch(p *fetchPart) {
+	if p.watched {
+		delete(s.watched, p.id)
+		p.watched, s.unwatched = false, append(s.unwatched, p.id)
 	}
 }
 
-func (c *sessionCache) expire(now time.Duration) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, s := range c.sessions {
-		if !s.busy && now-s.lastUsed > sessionLifetime {
-			c.remove(s)
-		}
+// startOver gives the session an empty half on the loop, and returns the old one.
+func (s *fetchSession) startOver() *node.FetchSession {
+	old := s.onLoop
+	s.onLoop, s.watched, s.unwatched, s.interrupted = new(node.FetchSession), nil, nil, false
+	for _, p := range s.parts {
+		p.watched = false
+		s.markPending(p)
 	}
+	return old
+}
+
+// remember notes what the client is about to be told, and reports whether it is news.
+func (s *fetchSession) remember(r *fetchResult) bool {
+	p := r.part
+	news := len(r.records) > 0 || r.Err != nil || r.StartOffset != p.toldStart || r.StableOffset != p.toldStable || r.EndOffset != p.toldEnd
+	p.toldStart, p.toldStable, p.toldEnd = r.StartOffset, r.StableOffset, r.EndOffset
+	if r.Err != nil {
+		p.toldEnd = -1 // so that the error's end is news too
+		s.markPending(p)
+	} else if len(r.records) > 0 {
+		s.sendBack(p) // so that a busy partition cannot fill every reply
+	}
+	return news
 }

@@ -1,6 +1,7 @@
 package kafkaapi
 
 import (
+	"cmp"
 	"slices"
 	"testing"
 
@@ -45,6 +46,9 @@ func TestSessionsAreBoundedAndExpire(t *testing.T) {
 	if c.weight != 0 || len(c.sessions) != 0 {
 		t.Errorf("%d sessions of weight %d remain", len(c.sessions), c.weight)
 	}
+	if ended := c.takeEnded(); len(ended) != maxSessions+1 || slices.Contains(ended, nil) {
+		t.Errorf("the node is to free %d sessions, want %d", len(ended), maxSessions+1)
+	}
 }
 
 func TestABusySessionHasOneOwner(t *testing.T) {
@@ -63,10 +67,11 @@ func TestABusySessionHasOneOwner(t *testing.T) {
 func TestServedPartitionsGoToTheBack(t *testing.T) {
 	var c sessionCache
 	s, _ := c.checkOut(sessionRequest(0, initialEpoch, 3))
-	s.parts[0].remember(&fetchResult{records: [][]byte{{1}}})
-	s.rotate()
+	parts := s.takePending()
+	s.remember(&fetchResult{part: parts[0], records: [][]byte{{1}}})
+	slices.SortFunc(parts, func(a, b *fetchPart) int { return cmp.Compare(a.turn, b.turn) })
 	var order []int32
-	for _, p := range s.parts {
+	for _, p := range parts {
 		order = append(order, p.partition)
 	}
 	if !slices.Equal(order, []int32{1, 2, 0}) {

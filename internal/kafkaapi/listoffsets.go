@@ -81,7 +81,7 @@ func (c *conn) listOffsets(req *kmsg.ListOffsetsRequest) (kmsg.Response, error) 
 			pending = append(pending, failedRead{index: i, id: l.id})
 		}
 	}
-	lookUp := func(which []failedRead) ([]failedRead, error) { return c.lookUpOffsets(lookups, which, req.Version) }
+	lookUp := func(which []failedRead) ([]failedRead, error) { return c.lookUpOffsets(req, lookups, which) }
 	failed, err := lookUp(pending)
 	if err == nil {
 		err = c.reread(failed, repairPatience, lookUp)
@@ -112,7 +112,7 @@ func (c *conn) listOffsets(req *kmsg.ListOffsetsRequest) (kmsg.Response, error) 
 
 // lookUpOffsets does some of the lookups, each on a fresh view of its log, and
 // returns those that failed for a reason that may pass.
-func (c *conn) lookUpOffsets(lookups []offsetLookup, which []failedRead, version int16) (failed []failedRead, err error) {
+func (c *conn) lookUpOffsets(req *kmsg.ListOffsetsRequest, lookups []offsetLookup, which []failedRead) (failed []failedRead, err error) {
 	queries := make([]boundsQuery, len(which))
 	for i, w := range which {
 		queries[i] = boundsQuery{id: w.id, leaderEpoch: lookups[w.index].leaderEpoch}
@@ -123,7 +123,7 @@ func (c *conn) lookUpOffsets(lookups []offsetLookup, which []failedRead, version
 	for i, w := range which {
 		l := &lookups[w.index]
 		if l.boundsQuery = queries[i]; l.err == nil {
-			l.found, l.err = c.findOffset(l.log, l.timestamp, version)
+			l.found, l.err = c.findOffset(req, l.log, l.timestamp)
 		}
 		if l.err != nil && mayPass(l.err) {
 			failed = append(failed, failedRead{w.index, w.id, l.err})
@@ -132,10 +132,14 @@ func (c *conn) lookUpOffsets(lookups []offsetLookup, which []failedRead, version
 	return failed, nil
 }
 
-func (c *conn) findOffset(log *partition.Reader, timestamp int64, version int16) (partition.Found, error) {
+func (c *conn) findOffset(req *kmsg.ListOffsetsRequest, log *partition.Reader, timestamp int64) (partition.Found, error) {
+	version, latest := req.Version, log.EndOffset()
+	if req.IsolationLevel == readCommitted {
+		log, latest = log.Stable(), log.StableOffset()
+	}
 	switch {
 	case timestamp == latestOffset:
-		return partition.Found{Offset: log.EndOffset(), Timestamp: -1, Epoch: log.Epoch()}, nil
+		return partition.Found{Offset: latest, Timestamp: -1, Epoch: log.Epoch()}, nil
 	case timestamp == earliestOffset, timestamp == earliestLocalOffset && version >= 8:
 		return partition.Found{Offset: log.StartOffset(), Timestamp: -1, Epoch: log.EpochAt(log.StartOffset())}, nil
 	case timestamp == latestTieredOffset && version >= 9:

@@ -19,7 +19,7 @@ func TestSplicedFetchRepliesEqualCopiedOnes(t *testing.T) {
 		reply := fetchReply{FetchResponse: &kmsg.FetchResponse{Version: version, Topics: []kmsg.FetchResponseTopic{{Topic: "t"}}}}
 		topic := &reply.Topics[0]
 		for i, chunks := range records {
-			topic.Partitions = append(topic.Partitions, reply.partition(req, int32(i), &fetchResult{records: chunks}))
+			topic.Partitions = append(topic.Partitions, reply.partition(req, &fetchResult{part: &fetchPart{partitionRef: partitionRef{partition: int32(i)}}, records: chunks}))
 		}
 		out.add(int32(version), reply)
 		for i, chunks := range records {

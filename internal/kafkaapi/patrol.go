@@ -59,6 +59,7 @@ func (s *Server) patrol() {
 			c.inspect(now, starved)
 		}
 		s.sessions.expire(now)
+		s.releaseSessions()
 	}
 }
 

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"slices"
 	"time"
 
 	"github.com/viewlog/viewlog/partition"
@@ -15,37 +14,57 @@ type FetchPart struct {
 	// LeaderEpoch is the one that the client believes in, or -1.
 	LeaderEpoch int32
 	MaxBytes    int
+	// ReadCommitted ends the log at its stable offset, for the wait and the Reader.
+	ReadCommitted bool
 }
 
-// Fetched answers a FetchPart.
+// readableEnd returns the offset below which the part may be given records.
+func (p *FetchPart) readableEnd(s *partition.Status) int64 {
+	if p.ReadCommitted {
+		return s.StableOffset
+	}
+	return s.EndOffset
+}
+
+// Fetched answers a FetchPart. With an error, the offsets are -1.
 type Fetched struct {
-	Err                    error
-	StartOffset, EndOffset int64
+	ID                                   PartitionID
+	Err                                  error
+	StartOffset, StableOffset, EndOffset int64
 	// Reader is nil if there is nothing to read.
 	Reader *partition.Reader
 }
 
-// fetch is a long poll.
+// fetch is a long poll on the due parts of a session.
 type fetch struct {
-	parts    []FetchPart
+	session  *FetchSession
 	minBytes int
 	done     func([]Fetched)
 
 	confirming int
 	// confirmed holds, for a part beyond the end of its log, how the majority's
 	// confirmation of that end turned out.
-	confirmed map[int]error
-	watching  []*replica
+	confirmed map[*watch]error
 	timer     *timer
 	expired   bool
 	finished  bool
 }
 
 // Fetch calls done once the partitions have minBytes of committed batches after
-// their offsets, one of them has an error, or maxWait has passed. Calling
-// cancel, on the loop, ends the wait.
+// their offsets, one of them has an error, or maxWait has passed. The results are
+// in the order of the parts. Calling cancel, on the loop, ends the wait.
 func (n *Node) Fetch(parts []FetchPart, minBytes int, maxWait time.Duration, done func([]Fetched)) (cancel func()) {
-	f := &fetch{parts: parts, minBytes: minBytes, done: done, expired: maxWait <= 0}
+	s, watches := &FetchSession{closed: true, due: make([]*watch, len(parts))}, make([]watch, len(parts))
+	for i, p := range parts {
+		watches[i] = watch{FetchPart: p, session: s, due: true}
+		s.due[i] = &watches[i]
+	}
+	return n.startFetch(s, minBytes, maxWait, done)
+}
+
+func (n *Node) startFetch(s *FetchSession, minBytes int, maxWait time.Duration, done func([]Fetched)) (cancel func()) {
+	f := &fetch{session: s, minBytes: minBytes, done: done, expired: maxWait <= 0}
+	s.waiting = f
 	expire := func() {
 		f.expired = true
 		n.checkFetch(f)
@@ -53,14 +72,14 @@ func (n *Node) Fetch(parts []FetchPart, minBytes int, maxWait time.Duration, don
 	// A deposed primary's end is stale, and a client that hears "out of range"
 	// throws away its position. So that answer needs a majority's word.
 	f.confirming = 1
-	for i, p := range parts {
-		if rep, _, err := n.leading(p.ID, p.LeaderEpoch); err == nil && p.Offset > rep.Status().EndOffset {
+	for _, w := range s.due {
+		if rep, _, err := n.leading(w.ID, w.LeaderEpoch); err == nil && w.Offset > rep.Status().EndOffset {
 			f.confirming++
 			rep.Confirm(n.now, func(err error) {
 				if f.confirmed == nil {
-					f.confirmed = make(map[int]error)
+					f.confirmed = make(map[*watch]error)
 				}
-				f.confirmed[i] = err
+				f.confirmed[w] = err
 				f.confirming--
 				n.checkFetch(f)
 			})
@@ -72,41 +91,28 @@ func (n *Node) Fetch(parts []FetchPart, minBytes int, maxWait time.Duration, don
 		return expire
 	}
 	f.timer = n.after(maxWait, expire)
-	for _, p := range parts {
-		if rep := n.replicas.get(p.ID); rep != nil {
-			rep.watchers, f.watching = append(rep.watchers, f), append(f.watching, rep)
-		}
+	for _, w := range s.due {
+		w.attach(n.replicas.get(w.ID))
 	}
 	return expire
 }
 
-func (n *Node) wakeFetches(rep *replica) {
-	// Taking the list away spares each fetch that ends a search through it.
-	watchers := rep.watchers
-	rep.watchers = nil
-	for _, f := range watchers {
-		n.checkFetch(f)
-	}
-	rep.watchers = append(slices.DeleteFunc(watchers, func(f *fetch) bool { return f.finished }), rep.watchers...)
-}
-
 // locate returns the replica that serves a part, or the part's error.
-func (n *Node) locate(f *fetch, i int) (*replica, partition.Status, error) {
-	p := f.parts[i]
-	rep, _, err := n.leading(p.ID, p.LeaderEpoch)
+func (n *Node) locate(f *fetch, w *watch) (*replica, partition.Status, error) {
+	rep, _, err := n.leading(w.ID, w.LeaderEpoch)
 	if err != nil {
 		return nil, partition.Status{}, err
 	}
 	s := rep.Status()
-	if p.Offset >= s.StartOffset && p.Offset <= s.EndOffset {
+	if w.Offset >= s.StartOffset && w.Offset <= s.EndOffset {
 		return rep, s, nil
 	}
-	if p.Offset > s.EndOffset {
-		if err, asked := f.confirmed[i]; !asked || err != nil {
+	if w.Offset > s.EndOffset {
+		if err, asked := f.confirmed[w]; !asked || err != nil {
 			return nil, s, protocol.Errorf(protocol.NotLeaderOrFollower, "broker %d cannot confirm that it leads %s", n.cfg.ID, rep)
 		}
 	}
-	return nil, s, protocol.Errorf(protocol.OffsetOutOfRange, "offset %d is outside %s, which holds %d to %d", p.Offset, rep, s.StartOffset, s.EndOffset)
+	return nil, s, protocol.Errorf(protocol.OffsetOutOfRange, "offset %d is outside %s, which holds %d to %d", w.Offset, rep, s.StartOffset, s.EndOffset)
 }
 
 func (n *Node) checkFetch(f *fetch) {
@@ -114,33 +120,51 @@ func (n *Node) checkFetch(f *fetch) {
 		return
 	}
 	ready, available := f.expired || f.minBytes <= 0, 0
-	for i := 0; i < len(f.parts) && !ready; i++ {
-		rep, _, err := n.locate(f, i)
+	for i := 0; i < len(f.session.due) && !ready; i++ {
+		w := f.session.due[i]
+		rep, s, err := n.locate(f, w)
 		if err == nil {
-			available += rep.HasBytes(f.parts[i].Offset, max(min(f.parts[i].MaxBytes, f.minBytes), 1))
+			available += rep.HasBytes(w.Offset, w.readableEnd(&s), max(min(w.MaxBytes, f.minBytes), 1))
 		}
 		ready = err != nil || available >= f.minBytes
 	}
-	if !ready {
-		return
+	if ready {
+		n.finishFetch(f)
 	}
+}
 
-	f.finished = true
+func (n *Node) finishFetch(f *fetch) {
+	s := f.session
+	f.finished, s.waiting = true, nil
 	n.timers.stop(f.timer)
-	for _, rep := range f.watching {
-		rep.watchers = slices.DeleteFunc(rep.watchers, func(o *fetch) bool { return o == f })
-	}
-	results := make([]Fetched, len(f.parts))
-	for i, p := range f.parts {
-		rep, s, err := n.locate(f, i)
-		if err != nil {
-			results[i] = Fetched{Err: err, StartOffset: -1, EndOffset: -1}
+	results := make([]Fetched, len(s.due))
+	var stillDue []*watch
+	for i, w := range s.due {
+		results[i] = n.fetched(f, w)
+		if s.closed {
+			w.attach(nil)
 			continue
 		}
-		results[i] = Fetched{StartOffset: s.StartOffset, EndOffset: s.EndOffset}
-		if p.Offset < s.EndOffset {
-			results[i].Reader = rep.Reader(p.Offset, p.MaxBytes)
+		// An error and unread records are news again, without any change.
+		if w.due = results[i].Err != nil || results[i].Reader != nil; w.due {
+			stillDue = append(stillDue, w)
+		}
+		w.attach(n.replicas.get(w.ID))
+	}
+	s.due = stillDue
+	f.done(results)
+}
+
+func (n *Node) fetched(f *fetch, w *watch) Fetched {
+	rep, s, err := n.locate(f, w)
+	if err != nil {
+		return Fetched{ID: w.ID, Err: err, StartOffset: -1, StableOffset: -1, EndOffset: -1}
+	}
+	result := Fetched{ID: w.ID, StartOffset: s.StartOffset, StableOffset: s.StableOffset, EndOffset: s.EndOffset}
+	if w.Offset < w.readableEnd(&s) {
+		if result.Reader = rep.Reader(w.Offset, w.MaxBytes); w.ReadCommitted {
+			result.Reader = result.Reader.Stable()
 		}
 	}
-	f.done(results)
+	return result
 }

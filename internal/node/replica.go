@@ -40,9 +40,9 @@ type replica struct {
 	settling               bool // a Settle command is on its way
 	awaitsRoom             []int32
 
-	endOffset int64
-	watchers  []*fetch
-	post      post
+	offsets  [2]int64 // start and end, which the stable offset changes only with
+	watchers []*watch
+	post     post
 }
 
 func (rs *replicas) get(id PartitionID) *replica { return rs.byTopic[id.Topic][id.Partition] }
@@ -170,8 +170,8 @@ func (n *Node) settle(rep *replica) {
 		rep.active = true
 		n.replicas.active = append(n.replicas.active, rep)
 	}
-	if n.updatePost(rep, s.Serving, s.Promise.View) || s.EndOffset != rep.endOffset {
-		rep.endOffset = s.EndOffset
+	if n.updatePost(rep, s.Serving, s.Promise.View) || rep.offsets != [2]int64{s.StartOffset, s.EndOffset} {
+		rep.offsets = [2]int64{s.StartOffset, s.EndOffset}
 		n.wakeFetches(rep)
 	}
 	if s.Settled > 1 {
