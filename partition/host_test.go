@@ -26,19 +26,24 @@ type solo struct {
 	settings Settings
 	now      time.Time
 	tasks    []Task
+	space    segment.Space
+	// A trio puts its own in the place of these.
+	host     Host
+	founders []vr.Member
 }
 
-func (*solo) Send(Message)              { panic("a sole replica has nobody to talk to") }
-func (*solo) Link(int32) vr.Link        { return vr.Link{Session: 1} }
-func (*solo) Reaches(_, _ int32) bool   { return true }
-func (*solo) Room(int32) bool           { return true }
-func (*solo) Reserve(int32, int)        {}
-func (*solo) Space(int32) segment.Space { return segment.SpaceOK }
-func (*solo) Wrote()                    {}
-func (s *solo) Go(t Task)               { s.tasks = append(s.tasks, t) }
+func (*solo) Send(Message)                { panic("a sole replica has nobody to talk to") }
+func (*solo) Link(int32) vr.Link          { return vr.Link{Session: 1} }
+func (*solo) Reaches(_, _ int32) bool     { return true }
+func (*solo) Room(int32) bool             { return true }
+func (*solo) Reserve(int32, int)          {}
+func (s *solo) Space(int32) segment.Space { return s.space }
+func (*solo) Wrote()                      {}
+func (s *solo) Go(t Task)                 { s.tasks = append(s.tasks, t) }
 
 func newSolo(t failer, settings Settings, opts Options) *solo {
 	s := &solo{t: t, fs: memfs.New(), opts: opts, settings: settings, now: time.UnixMilli(1_000_000)}
+	s.opts.Broker, s.host, s.founders = 1, s, []vr.Member{{Broker: 1, Nonce: 1}}
 	s.restart()
 	return s
 }
@@ -53,7 +58,8 @@ func (s *solo) must(err error) {
 // restart kills the process, if there is one, and starts the next view.
 func (s *solo) restart() {
 	s.fs.Kill()
-	s.opts.Broker, s.opts.Host, s.opts.Logger, s.opts.Shared = 1, s, slog.New(slog.DiscardHandler), NewShared(SharedOptions{CacheBytes: 1024})
+	s.tasks = nil
+	s.opts.Host, s.opts.Logger, s.opts.Shared = s.host, slog.New(slog.DiscardHandler), NewShared(SharedOptions{CacheBytes: 1024})
 	var err error
 	s.store, err = segment.Open(s.fs, segment.Options{
 		JournalFileBytes: 64 << 10, CheckpointInterval: time.Second, ReserveBytes: -1, Salt: uint64(s.now.UnixNano()),
@@ -64,7 +70,7 @@ func (s *solo) restart() {
 		s.Replica, err = Open(logs[0], s.opts, 2)
 		s.must(err)
 	} else {
-		s.Replica = Create(s.store.Create(segment.LogID{}, "t", []byte{}), s.opts, 1, []vr.Member{{Broker: 1, Nonce: 1}})
+		s.Replica = Create(s.store.Create(segment.LogID{}, "t", []byte{}), s.opts, 1, s.founders)
 	}
 	s.Configure(s.settings)
 	s.run()
@@ -96,8 +102,11 @@ func (s *solo) run() {
 // pass lets time pass, and then cleans until nothing more is due.
 func (s *solo) pass(d time.Duration) {
 	s.now = s.now.Add(d)
-	for s.run(); s.Sweep(s.now); {
-		s.run()
+	s.run()
+	for orders := 0; s.Sweep(s.now); orders++ {
+		if s.run(); orders > 1000 {
+			s.t.Fatalf("cleaning never ends")
+		}
 	}
 }
 
