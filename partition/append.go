@@ -80,6 +80,7 @@ func (r *Replica) appendBatch(now time.Time, b protocol.Batch, v verification, m
 		done(Produced{}, err)
 		return
 	}
+	delete(r.refusedFirsts, b.ProducerID())
 	w := waiter{
 		end: stored.offset + int64(stored.count), producer: b.ProducerID(), minInSync: minInSync,
 		result: Produced{BaseOffset: stored.offset, LogAppendTime: -1, StartOffset: r.committed.start}, done: done,
@@ -153,7 +154,6 @@ func (r *Replica) place(b protocol.Batch, v verification) (storedBatch, error) {
 	if err := r.checkSequence(b, &p); err != nil {
 		return storedBatch{}, err
 	}
-	delete(r.refusedFirsts, note.producer)
 	if b.Transactional() && !p.open {
 		note.kind, note.since = noteOpen, v.since
 	}

@@ -12,7 +12,8 @@ import (
 // payload of one without records, a replica's identity and its snapshot.
 const (
 	firstVersion = 1
-	// transactionsVersion exists of notes and snapshots only.
+	// transactionsVersion exists of notes and snapshots only. It is written only
+	// where there are transactions, so that older brokers can read all else.
 	transactionsVersion = 2
 )
 

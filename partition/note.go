@@ -1,6 +1,10 @@
 package partition
 
-import "github.com/viewlog/viewlog/internal/wire"
+import (
+	"slices"
+
+	"github.com/viewlog/viewlog/internal/wire"
+)
 
 // noteKind says what a batch does to its producer's transaction. It is stored.
 type noteKind uint8
@@ -30,14 +34,20 @@ func encodeNotes(notes []batchNote) []byte {
 	if len(notes) == 0 {
 		return nil
 	}
-	w := newRecord(transactionsVersion)
+	version := byte(firstVersion)
+	if slices.ContainsFunc(notes, func(n batchNote) bool { return n.kind != noteBatch }) {
+		version = transactionsVersion
+	}
+	w := newRecord(version)
 	wire.WriteList(w, notes, func(w *wire.Writer, n batchNote) {
 		w.Int(n.producer)
 		w.Int32(int32(n.epoch))
 		w.Int32(n.sequence)
 		w.Int32(n.offsetDelta)
 		w.Int32(n.count)
-		w.Byte(byte(n.kind))
+		if version >= transactionsVersion {
+			w.Byte(byte(n.kind))
+		}
 		switch n.kind {
 		case noteBatch:
 		case noteOpen:

@@ -170,7 +170,20 @@ func (ps *producers) all(yield func(*producer) bool) {
 	}
 }
 
-func (ps *producers) write(w *wire.Writer) {
+// version returns the oldest that can hold the producers.
+func (ps *producers) version() byte {
+	if len(ps.aborted) > 0 {
+		return transactionsVersion
+	}
+	for p := range ps.all {
+		if p.open || p.coordinatorEpoch != -1 || p.n == 0 || p.lastWrite != p.batches[p.n-1].appendTime {
+			return transactionsVersion
+		}
+	}
+	return firstVersion
+}
+
+func (ps *producers) write(w *wire.Writer, version byte) {
 	w.Len(len(ps.byID))
 	for p := range ps.all {
 		w.Int(p.id)
@@ -181,6 +194,9 @@ func (ps *producers) write(w *wire.Writer) {
 			w.Int(b.offset)
 			w.Int(b.appendTime)
 		})
+		if version < transactionsVersion {
+			continue
+		}
 		w.Int(p.lastWrite)
 		w.Int32(p.coordinatorEpoch)
 		if w.Bool(p.open); p.open {
@@ -188,7 +204,9 @@ func (ps *producers) write(w *wire.Writer) {
 			w.Int(p.since)
 		}
 	}
-	ps.aborted.write(w)
+	if version >= transactionsVersion {
+		ps.aborted.write(w)
+	}
 }
 
 func (ps *producers) read(r *wire.Reader, version byte) {

@@ -90,7 +90,8 @@ func (c *committed) base() vr.Base {
 }
 
 func (c *committed) encode() []byte {
-	w := newRecord(transactionsVersion)
+	version := c.producers.version()
+	w := newRecord(version)
 	writePosition(w, c.last)
 	w.Int(c.start)
 	w.Int(c.end)
@@ -102,7 +103,7 @@ func (c *committed) encode() []byte {
 	writeMembers(w, c.members)
 	wire.WriteList(w, c.orders, writeOrder)
 	writeCleaned(w, c.cleaned)
-	c.producers.write(w)
+	c.producers.write(w, version)
 	return slices.Clip(w.Buf)
 }
 

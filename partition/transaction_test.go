@@ -260,6 +260,23 @@ func TestAbortedListStopsAtTheRange(t *testing.T) {
 	}
 }
 
+func TestOnlyTransactionsNeedTheSecondVersion(t *testing.T) {
+	s := newSolo(t, Settings{}, Options{})
+	check := func(want byte) {
+		t.Helper()
+		s.must(s.Reader(0, 0).Blocks(s.Status().Commit, func(b segment.Block) bool {
+			if notes, snapshot := b.Notes()[0], s.Snapshot()[0]; notes != want || snapshot != want {
+				t.Fatalf("the notes have version %d and the snapshot %d, want %d", notes, snapshot, want)
+			}
+			return false
+		}))
+	}
+	s.expect(sent{})
+	check(firstVersion)
+	s.end(0, true)
+	check(transactionsVersion)
+}
+
 func BenchmarkSnapshotOfAMillionAborts(b *testing.B) {
 	var c committed
 	for i := range int64(1_000_000) {

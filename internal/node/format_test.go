@@ -21,6 +21,7 @@ var writeFixture = flag.String("fixture", "", "write a data directory in today's
 var (
 	plainID     = PartitionID{Topic: metadata.TopicID{1}}
 	compactedID = PartitionID{Topic: metadata.TopicID{2}}
+	txnID       = PartitionID{Topic: metadata.TopicID{3}}
 	fixtureTime = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 )
 
@@ -115,11 +116,13 @@ func (l *lone) offsets(id PartitionID) (offsets []int64) {
 }
 
 // fillDirectory leaves a directory as a crash would: a trimmed topic whose last
-// records only the journal accounts for, and a compacted one.
+// records only the journal accounts for, a compacted one, and one with an aborted
+// and an open transaction both in its checkpoint and after it.
 func fillDirectory(t *testing.T, dir string) {
 	l := openLone(t, dir, fixtureTime)
 	for _, c := range []metadata.CreateTopic{
 		{ID: plainID.Topic, Name: "plain", Partitions: 1, ReplicationFactor: 1},
+		{ID: txnID.Topic, Name: "transactions", Partitions: 1, ReplicationFactor: 1},
 		{ID: compactedID.Topic, Name: "compacted", Partitions: 1, ReplicationFactor: 1, Configs: map[string]string{"cleanup.policy": "compact", "max.compaction.lag.ms": "1000"}},
 	} {
 		l.Submit(c, time.Second, func(metadata.Result) {})
@@ -130,12 +133,19 @@ func fillDirectory(t *testing.T, dir string) {
 		l.produce(compactedID, i)
 	}
 	l.DeleteRecords(plainID, 25, func(_ int64, err error) { l.must(err) })
+	transactions := func(aborted, open int64) {
+		l.transact(txnID, aborted)
+		l.abort(txnID, aborted, 6)
+		l.transact(txnID, open)
+	}
+	transactions(1, 2)
 	l.pass(time.Minute)
+	transactions(3, 4)
 	l.produce(plainID, 30)
 	l.produce(plainID, 31)
 }
 
-func checkDirectory(t *testing.T, dir string) {
+func checkDirectory(t *testing.T, dir string, transactions bool) {
 	l := openLone(t, dir, fixtureTime.Add(5*time.Minute))
 	if topic := l.Image().Topic("compacted"); topic == nil || !topic.Settings.Compact || len(l.store.Damage()) > 0 {
 		t.Fatalf("the compacted topic is %+v, and the damage %v", topic, l.store.Damage())
@@ -148,6 +158,17 @@ func checkDirectory(t *testing.T, dir string) {
 	if repeated, next := l.produce(plainID, 29), l.produce(plainID, 32); repeated != 29 || next != 32 {
 		t.Errorf("a repeated batch got offset %d, and the next one %d", repeated, next)
 	}
+	if !transactions {
+		return
+	}
+	r := l.replicas.get(txnID).Reader(0, 0)
+	want := []partition.AbortedTransaction{{ProducerID: 1}, {ProducerID: 3, FirstOffset: 3}}
+	if got := r.Aborted(0, 6); r.StableOffset() != 2 || !slices.Equal(got, want) {
+		t.Errorf("the log is stable at %d, with %v aborted", r.StableOffset(), got)
+	}
+	if l.abort(txnID, 2, 5) || l.abort(txnID, 4, 5) {
+		t.Error("a delayed marker has ended an open transaction")
+	}
 }
 
 // Each released format has a fixture, which is never written again: a new format
@@ -159,9 +180,9 @@ func TestDirectoriesOfEveryFormatOpenWhole(t *testing.T) {
 		if *writeFixture != "" {
 			zipDirectory(t, dir, *writeFixture)
 		}
-		checkDirectory(t, dir)
+		checkDirectory(t, dir, true)
 	})
-	for _, name := range []string{"format-1.zip"} {
+	for _, name := range []string{"format-1.zip", "format-2.zip"} {
 		t.Run(name, func(t *testing.T) {
 			stored, err := zip.OpenReader("testdata/" + name)
 			if err != nil {
@@ -172,7 +193,7 @@ func TestDirectoriesOfEveryFormatOpenWhole(t *testing.T) {
 			if err := os.CopyFS(dir, stored); err != nil {
 				t.Fatal(err)
 			}
-			checkDirectory(t, dir)
+			checkDirectory(t, dir, name != "format-1.zip")
 		})
 	}
 }

@@ -72,7 +72,7 @@ var bugs = []bug{
 	},
 	{
 		"a checkpoint forgets the producers", "partition/state.go",
-		"c.producers.write(w)", "(&producers{}).write(w)",
+		"c.producers.write(w, version)", "(&producers{}).write(w, version)",
 	},
 	{
 		"compaction drops a tombstone and keeps what it deleted", "partition/rewrite.go",
