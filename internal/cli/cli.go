@@ -71,11 +71,14 @@ func Run(ctx context.Context, args []string, env Env) int {
 }
 
 func (a *app) rootCommand() *cobra.Command {
-	root := noun("logctl", "Manage a viewlog cluster's topics, and write and read their records",
+	root := noun("logctl", "Manage a viewlog cluster's topics, groups and transactions, and write and read records",
 		noun("topic", "Create, inspect, change and delete topics",
 			a.topicCreateCommand(), a.topicListCommand(), a.topicDescribeCommand(), a.topicAlterCommand(), a.topicTrimCommand(), a.topicDeleteCommand()),
 		a.produceCommand(),
 		a.consumeCommand(),
+		noun("group", "Inspect consumer groups, and change their offsets",
+			a.groupListCommand(), a.groupDescribeCommand(), a.groupDeleteCommand(), a.groupSeekCommand(), a.groupExportCommand(), a.groupImportCommand()),
+		noun("txn", "Inspect and abort transactions", a.txnListCommand(), a.txnDescribeCommand(), a.txnFindHangingCommand(), a.txnAbortCommand()),
 		noun("partition", "Check partitions", a.verifyCommand()),
 		noun("segment", "Inspect a broker's files", a.segmentDumpCommand()),
 		noun("cluster", "Inspect the cluster", a.healthCommand()),
@@ -134,7 +137,7 @@ func (a *app) run(body func(ctx context.Context, c *cluster, args []string) erro
 		switch {
 		case err == nil || errors.As(err, new(usageError)):
 			return err
-		case cmd.Context().Err() != nil && !errors.Is(err, errInterrupted):
+		case cmd.Context().Err() != nil && !errors.Is(err, errInterrupted) && !errors.As(err, new(uncommittedError)):
 			return failure{errInterrupted}
 		}
 		return failure{err}

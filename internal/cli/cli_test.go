@@ -39,7 +39,18 @@ func TestWrongUsageExitsWith2(t *testing.T) {
 		"produce t -k a --key-separator :":     "only one of",
 		"produce t --key-field id":             "needs --input jsonl or --input csv",
 		"produce t --input csv --delimiter x,": "one character",
-		"consume t -g group":                   "unknown shorthand flag",
+		"consume t -g group -p 0":              "only one of --group and --partition",
+		"consume t --group=":                   "--group cannot be empty",
+		"group describe":                       "missing the group's name",
+		"group seek g":                         "missing --to",
+		"group seek g --to soon":               "--to cannot be",
+		"group seek g --to end --topic t:x":    "not NAME or NAME:PARTITION",
+		"group import":                         "missing the file",
+		"txn describe":                         "missing the transactional id",
+		"txn find-hanging -p 0":                "--partition needs --topic",
+		"txn abort":                            "missing a transactional id",
+		"txn abort --topic t -p 0":             "missing a transactional id",
+		"txn abort id --offset 3":              "give either",
 		"consume t -o yesterday":               "--offset cannot be",
 		"consume t -n 0":                       "--count must be 1 or more",
 		"consume t -p -1":                      "--partition must be 0 or more",
@@ -57,6 +68,8 @@ func TestNoCommandHangsOnASilentBroker(t *testing.T) {
 	for _, line := range []string{
 		"topic create t", "topic list", "topic describe t", "topic alter t -p 2", "topic delete t",
 		"produce t", "consume t", "cluster health", "cluster health --exit-when-healthy",
+		"consume t -g g", "group list", "group describe g", "group delete g", "group seek g --to end", "group export g",
+		"txn list", "txn describe id", "txn find-hanging", "txn abort id", "txn abort --topic t -p 0 --offset 0",
 	} {
 		if code, stdout, stderr := runAgainstSilence(t, line+" --timeout 50ms"); code != exitFailure || stdout != "" || !strings.Contains(stderr, "no answer in time") {
 			t.Errorf("%q exits with %d, prints %q and says %q", line, code, stdout, stderr)

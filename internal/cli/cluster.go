@@ -16,6 +16,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
+	"github.com/twmb/franz-go/pkg/kversion"
 )
 
 const (
@@ -92,13 +93,22 @@ func (c *cluster) clientFor(addr string) (*kgo.Client, error) {
 		return nil, net.ErrClosed
 	}
 	if c.clients[addr] == nil {
-		client, err := c.newClient([]string{addr})
+		client, err := c.newClient([]string{addr}, kgo.MaxVersions(plainVersions()))
 		if err != nil {
 			return nil, err
 		}
 		c.clients[addr] = client
 	}
 	return c.clients[addr], nil
+}
+
+// plainVersions leaves out the versions that batch groups or name topics by id, so that each request has one form.
+func plainVersions() *kversion.Versions {
+	versions := kversion.Stable()
+	versions.SetMaxKeyVersion(kmsg.FindCoordinator.Int16(), 3)
+	versions.SetMaxKeyVersion(kmsg.OffsetFetch.Int16(), 7)
+	versions.SetMaxKeyVersion(kmsg.OffsetCommit.Int16(), 9)
+	return versions
 }
 
 // plainNetError drops the layers that only repeat the address.

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -13,6 +14,7 @@ type consumeOptions struct {
 	partitions    []int32 // all if empty
 	count         int64   // no limit if 0
 	readCommitted bool
+	group         string // none if empty
 }
 
 func (a *app) consumeCommand() *cobra.Command {
@@ -28,6 +30,9 @@ func (a *app) consumeCommand() *cobra.Command {
   @TIME        the first record at or after 2026-01-31T08:00:00Z, 2026-01-31, -15m or Unix milliseconds
   FROM:TO      any two of these; stops before TO or at today's end. ':end' reads what is there and exits
 
+With --group it reads its share of the partitions from the group's offsets, and commits what it has
+written. --offset then says where to begin in a partition without a committed offset, and where to stop.
+
 --template takes %v value, %k key, %p partition, %o offset, %t topic, %d timestamp,
 %e leader epoch, %h{%k=%v } headers, %% and \n \t \r \\ \xNN.`,
 		Example: "  logctl consume logs -o :end\n  logctl consume orders -o -10 -f '%p:%o %k %v\\n'",
@@ -39,7 +44,9 @@ func (a *app) consumeCommand() *cobra.Command {
 	f.Lookup("partition").DefValue = ""
 	f.Int64VarP(&opts.count, "count", "n", 0, "exit after `COUNT` records")
 	f.StringVarP(&template, "template", "f", `%v\n`, "`TEMPLATE` for each record")
-	f.BoolVar(&opts.readCommitted, "read-committed", false, "read only up to the stable offset")
+	f.BoolVar(&opts.readCommitted, "read-committed", false, "leave out aborted transactions, and wait at open ones; the end is the stable offset")
+	f.StringVarP(&opts.group, "group", "g", "", "read as a member of `GROUP`, and commit what is printed")
+	a.completeFlag(cmd, "group", groupNames)
 	cmd.RunE = a.run(func(ctx context.Context, c *cluster, args []string) (err error) {
 		if opts.span, err = parseSpan(offset, time.Now()); err != nil {
 			return err
@@ -47,6 +54,10 @@ func (a *app) consumeCommand() *cobra.Command {
 		switch {
 		case slices.ContainsFunc(opts.partitions, isNegative):
 			return usagef("--partition must be 0 or more")
+		case f.Changed("group") && opts.group == "":
+			return usagef("--group cannot be empty")
+		case opts.group != "" && len(opts.partitions) > 0:
+			return usagef("give only one of --group and --partition: a group chooses the partitions of its members")
 		case f.Changed("count") && opts.count < 1:
 			return usagef("--count must be 1 or more")
 		case f.Changed("template") && a.wantsJSON():
@@ -57,7 +68,7 @@ func (a *app) consumeCommand() *cobra.Command {
 			return err
 		}
 		err = (&consumer{cluster: c, opts: opts, out: out, notef: a.notef}).run(ctx, args[0])
-		if ctx.Err() != nil && opts.span.to == nil && opts.count == 0 {
+		if ctx.Err() != nil && opts.span.to == nil && opts.count == 0 && !errors.As(err, new(uncommittedError)) {
 			return nil // an interrupt is the only way to stop following
 		}
 		return err

@@ -3,63 +3,33 @@ package cli
 import (
 	"context"
 	"fmt"
-	"slices"
 
 	"github.com/twmb/franz-go/pkg/kgo"
-	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
-// Retention and compaction take records away from under a consumer. What is
-// here keeps it from waiting for them.
+// Retention and compaction take records away from under a consumer, and markers
+// and aborted records fill offsets that it never prints. What is here keeps it
+// from waiting for them.
 
 // finishEmptied finishes the partitions in which the rest of the range holds no
-// record. The client passes over such offsets without telling, so the primaries
-// are asked directly. A failure is left for the next call.
-func (c *consumer) finishEmptied(ctx context.Context) {
-	partitions := slices.DeleteFunc(slices.Clone(c.topic.partitions), func(p partitionLayout) bool {
-		_, open := c.open[p.index]
-		return !open
-	})
-	resumes := askPrimaries(c.cluster, c.layout, partitions, func(broker kmsg.Requestor, ids []partitionID) (outcomes[int64], error) {
-		return c.nextRecords(ctx, broker, ids)
-	})
-	for id, next := range resumes {
-		if r := c.open[id.index]; next.err == nil {
-			if r.fetch = max(r.fetch, next.value); r.fetch >= r.to {
+// record, and reports whether any has come closer to its end. The client passes
+// over such offsets without telling, so the primaries are asked directly. A
+// failure is left for the next call.
+func (c *consumer) finishEmptied(ctx context.Context) (advanced bool) {
+	look := peek{topic: c.topic, from: map[int32]int64{}, partitionBytes: 1 << 20, readCommitted: c.opts.readCommitted}
+	for index, r := range c.open {
+		look.from[index] = r.fetch
+	}
+	for id, found := range c.cluster.peek(ctx, c.layout, look) {
+		if r := c.open[id.index]; found.err == nil && found.value.next > r.fetch {
+			r.fetch, advanced = min(found.value.next, r.to), true
+			c.passed(id.index, r.fetch)
+			if c.open[id.index] = r; r.fetch == r.to {
 				c.finish(id.index)
-			} else {
-				c.open[id.index] = r
 			}
 		}
 	}
-}
-
-// nextRecords returns, for each partition, an offset before which nothing is left to print.
-func (c *consumer) nextRecords(ctx context.Context, broker kmsg.Requestor, ids []partitionID) (outcomes[int64], error) {
-	topic := kmsg.FetchRequestTopic{Topic: c.topic.name, TopicID: c.topic.id}
-	for _, id := range ids {
-		p := kmsg.NewFetchRequestTopicPartition()
-		p.Partition, p.FetchOffset, p.PartitionMaxBytes = id.index, c.open[id.index].fetch, 1<<20
-		topic.Partitions = append(topic.Partitions, p)
-	}
-	req := kmsg.NewPtrFetchRequest()
-	req.MaxBytes, req.Topics = 4<<20, []kmsg.FetchRequestTopic{topic}
-	resp, err := req.RequestWith(ctx, broker)
-	if err != nil {
-		return nil, err
-	}
-	answers := make(outcomes[int64], len(ids))
-	for _, t := range resp.Topics {
-		for _, p := range t.Partitions {
-			opts := kgo.ProcessFetchPartitionOpts{Offset: c.open[p.Partition].fetch, KeepControlRecords: true}
-			fetched, next := kgo.ProcessFetchPartition(opts, &p, kgo.DefaultDecompressor(), nil)
-			if len(fetched.Records) > 0 {
-				next = fetched.Records[0].Offset
-			}
-			answers[partitionID{c.topic.name, p.Partition}] = outcome[int64]{next, fetched.Err}
-		}
-	}
-	return answers, nil
+	return advanced
 }
 
 // skipDeleted moves a partition whose position is out of range on to its new
@@ -85,6 +55,9 @@ func (c *consumer) skipDeleted(ctx context.Context, f kgo.FetchError) error {
 		return err
 	}
 	start := extents[f.Partition].start
+	if end := extents[f.Partition].end; c.share != nil && r.fetch > end {
+		return fmt.Errorf("group %q is at offset %d of partition %d, past its end at %d: move it with 'logctl group seek'", c.opts.group, r.fetch, f.Partition, end)
+	}
 	if start <= r.fetch {
 		return c.explain(ctx, f)
 	}
@@ -92,6 +65,7 @@ func (c *consumer) skipDeleted(ctx context.Context, f kgo.FetchError) error {
 		c.notef("warning: offsets %d to %d of partition %d were deleted before they could be read", from, to-1, f.Partition)
 	}
 	c.client.RemoveConsumePartitions(map[string][]int32{c.topic.name: {f.Partition}})
+	c.passed(f.Partition, min(start, r.to))
 	if r.fetch = start; start >= r.to {
 		delete(c.open, f.Partition)
 		return nil

@@ -30,6 +30,7 @@ type consumer struct {
 	dials   dialWatch
 	open    map[int32]offsetRange // the partitions that are not finished
 	printed int64
+	share   *share // nil without a group
 	// troubles holds when each partition was first found without a primary, or under -1 the topic without an answer.
 	troubles map[int32]time.Time
 }
@@ -43,20 +44,11 @@ func (c *consumer) run(ctx context.Context, topic string) (err error) {
 	if err := c.cluster.retry(ctx, func() error { return c.plan(ctx, topic) }); err != nil || len(c.open) == 0 {
 		return err
 	}
-	starts := map[int32]kgo.Offset{}
-	for index, r := range c.open {
-		starts[index] = kgo.NewOffset().At(r.fetch)
-	}
-	isolation := kgo.ReadUncommitted()
-	if c.opts.readCommitted {
-		isolation = kgo.ReadCommitted()
-	}
 	c.client, err = c.cluster.newClient(c.cluster.known(),
-		kgo.AlwaysRetryEOF(), // a broker may die before its first answer
-		kgo.ConsumePartitions(map[string]map[int32]kgo.Offset{topic: starts}),
+		kgo.AlwaysRetryEOF(),                        // a broker may die before its first answer
 		kgo.ConsumeResetOffset(kgo.NoResetOffset()), // records are never skipped in silence
 		kgo.KeepControlRecords(),                    // one may hold a range's last offset
-		kgo.FetchIsolationLevel(isolation),
+		kgo.FetchIsolationLevel(isolation(c.opts.readCommitted)),
 		kgo.FetchMaxWait(500*time.Millisecond),
 		kgo.WithHooks(&c.dials),
 	)
@@ -64,14 +56,40 @@ func (c *consumer) run(ctx context.Context, topic string) (err error) {
 		return err
 	}
 	defer c.client.Close()
+	if c.opts.group != "" {
+		return c.runInGroup(ctx)
+	}
+	starts := map[int32]kgo.Offset{}
+	for index, r := range c.open {
+		starts[index] = kgo.NewOffset().At(r.fetch)
+	}
+	c.client.AddConsumePartitions(map[string]map[int32]kgo.Offset{topic: starts})
+	return c.read(ctx)
+}
 
+// poll returns what has arrived, or waits a little for it.
+func (c *consumer) poll(ctx context.Context) (kgo.Fetches, error) {
+	limit := 0
+	if c.share != nil {
+		if err := c.followGroup(ctx); err != nil || len(c.open) == 0 {
+			return nil, err
+		}
+		limit = recordsPerWrite
+	}
+	wait, cancel := context.WithTimeout(ctx, quietInterval)
+	defer cancel()
+	return c.client.PollRecords(wait, limit), nil
+}
+
+func (c *consumer) read(ctx context.Context) error {
 	// Time spent waiting for the reader of the output is not the cluster's fault.
 	var starved time.Duration
 	for watched := time.Now(); ; {
-		wait, cancel := context.WithTimeout(ctx, quietInterval)
-		fetches := c.client.PollFetches(wait)
-		cancel()
-		if err := c.print(fetches); err != nil || c.finished() {
+		fetches, err := c.poll(ctx)
+		if err == nil {
+			err = c.print(fetches)
+		}
+		if err != nil || c.finished() {
 			return err
 		}
 		if ctx.Err() != nil {
@@ -87,12 +105,14 @@ func (c *consumer) run(ctx context.Context, topic string) (err error) {
 				return err
 			}
 		}
-		if fetches.NumRecords() > 0 {
+		if fetches.NumRecords() > 0 || len(c.open) == 0 {
 			starved = 0
 		} else if c.opts.span.to != nil {
 			began := time.Now()
-			c.finishEmptied(ctx)
-			starved += quietInterval + time.Since(began)
+			if starved += quietInterval; c.finishEmptied(ctx) {
+				starved = 0
+			}
+			starved += time.Since(began)
 		}
 		if c.finished() {
 			return nil
@@ -103,6 +123,11 @@ func (c *consumer) run(ctx context.Context, topic string) (err error) {
 		if time.Since(watched) >= watchInterval {
 			if err := c.watch(ctx); err != nil {
 				return err
+			}
+			if c.share != nil {
+				if err := c.watchGroup(ctx); err != nil {
+					return err
+				}
 			}
 			watched = time.Now()
 		}
@@ -137,7 +162,7 @@ func (c *consumer) plan(ctx context.Context, name string) error {
 		if span.to != nil {
 			r.to = min(e.end, e.resolve(*span.to))
 		}
-		if r.fetch = min(r.from, e.end); r.from < r.to {
+		if r.fetch = min(r.from, e.end); r.from < r.to || c.opts.group != "" {
 			c.open[p.index] = r
 		}
 		furthest = max(furthest, e.end)
@@ -149,10 +174,13 @@ func (c *consumer) plan(ctx context.Context, name string) error {
 }
 
 func (c *consumer) finished() bool {
-	return len(c.open) == 0 || c.opts.count > 0 && c.printed == c.opts.count
+	// A member that follows the topic may be given partitions later.
+	expectsMore := c.share != nil && (c.opts.span.to == nil || !c.share.waitingSince.IsZero())
+	return len(c.open) == 0 && !expectsMore || c.opts.count > 0 && c.printed == c.opts.count
 }
 
 func (c *consumer) print(fetches kgo.Fetches) error {
+	reached := map[int32]int64{}
 	for record := range fetches.RecordsAll() {
 		r, open := c.open[record.Partition]
 		if !open || c.finished() {
@@ -164,12 +192,25 @@ func (c *consumer) print(fetches kgo.Fetches) error {
 			}
 			c.printed++
 		}
-		r.fetch = record.Offset + 1
-		if c.open[record.Partition] = r; r.fetch >= r.to {
+		r.fetch = min(max(r.fetch, record.Offset+1), r.to)
+		if c.open[record.Partition], reached[record.Partition] = r, r.fetch; r.fetch == r.to {
 			c.finish(record.Partition)
 		}
 	}
-	return c.out.flush()
+	if err := c.out.flush(); err != nil {
+		return err
+	}
+	for index, offset := range reached {
+		c.passed(index, offset)
+	}
+	return nil
+}
+
+// passed notes that nothing before an offset is left to write.
+func (c *consumer) passed(index int32, offset int64) {
+	if c.share != nil {
+		c.share.written[index] = offset
+	}
 }
 
 func (c *consumer) finish(index int32) {
@@ -220,7 +261,9 @@ func (c *consumer) watch(ctx context.Context) error {
 			return fmt.Errorf("partition %d of topic %q has had no primary for %v (%s)", p.index, topic.name, c.cluster.timeout, c.dials.hint())
 		}
 	}
-	if known := len(c.topic.partitions); len(topic.partitions) > known && c.opts.span.to == nil && len(c.opts.partitions) == 0 {
+	if known := len(c.topic.partitions); len(topic.partitions) > known && c.share != nil {
+		c.share.client.ForceMetadataRefresh()
+	} else if len(topic.partitions) > known && c.opts.span.to == nil && len(c.opts.partitions) == 0 {
 		added := map[int32]kgo.Offset{}
 		for _, p := range topic.partitions[known:] {
 			added[p.index], c.open[p.index] = kgo.NewOffset().At(0), offsetRange{to: math.MaxInt64}

@@ -18,7 +18,26 @@ const delimiters = ",;\t|"
 // readCSV turns each row into a JSON object whose names are the header's. Every
 // value is a string, as written: guessing at numbers and dates would change data.
 func (o inputOptions) readCSV(lines *lineReader, emit func(entry) error) error {
-	first, delimiter, err := o.findHeader(lines)
+	var header *csvHeader
+	return scanCSV(lines, o.delimiter, func(row []string, line int, delimiter rune) (err error) {
+		switch {
+		case header == nil:
+			header, err = newCSVHeader(row, line, o.keyField)
+			return err
+		case delimiter == 0 && (len(row) > 1 || strings.ContainsAny(row[0], delimiters[1:])):
+			return badLine(line, "the row has a delimiter, but the header on line %d has none: remove any title above the header, or give --delimiter", header.line)
+		}
+		e, err := header.entry(row, line)
+		if err != nil {
+			return err
+		}
+		return emit(e)
+	})
+}
+
+// scanCSV calls visit for each row that has text. Unless a delimiter is given it is the first row's, or 0 if that has none.
+func scanCSV(lines *lineReader, given rune, visit func(row []string, line int, delimiter rune) error) error {
+	first, delimiter, err := findHeader(lines, given)
 	if errors.Is(err, io.EOF) {
 		return nil
 	} else if err != nil {
@@ -35,7 +54,6 @@ func (o inputOptions) readCSV(lines *lineReader, emit func(entry) error) error {
 		rows.TrimLeadingSpace = !unicode.IsSpace(delimiter) && padded > 0 && padded == bytes.Count(first, []byte(string(delimiter)))
 	}
 
-	var header *csvHeader
 	for {
 		feed.taken = 0
 		row, err := rows.Read()
@@ -55,18 +73,8 @@ func (o inputOptions) readCSV(lines *lineReader, emit func(entry) error) error {
 			return lineError{line, errNotUTF8}
 		case !slices.ContainsFunc(row, hasText):
 			// Spreadsheets write an empty row as a run of delimiters.
-		case header == nil:
-			if header, err = newCSVHeader(row, line, o.keyField); err != nil {
-				return err
-			}
-		case delimiter == 0 && (len(row) > 1 || strings.ContainsAny(row[0], delimiters[1:])):
-			return badLine(line, "the row has a delimiter, but the header on line %d has none: remove any title above the header, or give --delimiter", header.line)
 		default:
-			e, err := header.entry(row, line)
-			if err == nil {
-				err = emit(e)
-			}
-			if err != nil {
+			if err := visit(row, line, delimiter); err != nil {
 				return err
 			}
 		}
@@ -76,8 +84,7 @@ func (o inputOptions) readCSV(lines *lineReader, emit func(entry) error) error {
 func hasText(field string) bool { return strings.TrimSpace(field) != "" }
 
 // findHeader returns the first line with text, and the delimiter, which is 0 if that line has none.
-func (o inputOptions) findHeader(lines *lineReader) ([]byte, rune, error) {
-	delimiter := o.delimiter
+func findHeader(lines *lineReader, delimiter rune) ([]byte, rune, error) {
 	for {
 		text, err := lines.next()
 		if err != nil {
@@ -117,6 +124,15 @@ func headerDelimiter(header string, given rune) (rune, error) {
 		}
 	}
 	return found, nil
+}
+
+func parseDelimiter(flag string) (rune, error) {
+	text := tabs.Replace(flag)
+	r, size := utf8.DecodeRuneInString(text)
+	if size != len(text) || !validDelimiter(r) {
+		return 0, usagef("--delimiter must be one character, and neither a quote nor a line's end")
+	}
+	return r, nil
 }
 
 func validDelimiter(r rune) bool {

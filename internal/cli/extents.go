@@ -55,3 +55,15 @@ func (c *cluster) extents(ctx context.Context, l *layout, partitions []partition
 	}
 	return extents, nil
 }
+
+// topicExtents is extents for some partitions of a topic, or all, and outlasts a view change.
+func (c *cluster) topicExtents(ctx context.Context, topic string, indexes []int32, positions ...position) (extents map[int32]extent, err error) {
+	err = c.retry(ctx, func() error {
+		l, partitions, err := c.partitions(ctx, topic, indexes)
+		if err == nil {
+			extents, err = c.extents(ctx, l, partitions, false, positions...)
+		}
+		return err
+	})
+	return extents, err
+}

@@ -28,7 +28,9 @@ type health struct {
 	Brokers    []brokerHealth `json:"brokers"`
 	Topics     int            `json:"topics"`
 	Partitions int            `json:"partitions"`
-	Problems   []problem      `json:"problems"`
+	// InternalPartitions are those of groups and transactions, which Topics and Partitions leave out.
+	InternalPartitions int       `json:"internal_partitions"`
+	Problems           []problem `json:"problems"`
 }
 
 type brokerHealth struct {
@@ -233,8 +235,12 @@ func (h *health) checkTopics(ctx context.Context, c *cluster, l *layout) {
 			h.Problems = append(h.Problems, problem{Topic: t.name, Message: fmt.Sprintf("topic %s: %v", t.name, err)})
 		}
 		partitions = append(partitions, t.partitions...)
+		if t.internal {
+			h.InternalPartitions += len(t.partitions)
+		} else {
+			h.Topics, h.Partitions = h.Topics+1, h.Partitions+len(t.partitions)
+		}
 	}
-	h.Topics, h.Partitions = len(l.topics), len(partitions)
 	quorums := c.quorums(ctx, l, partitions)
 	for _, p := range partitions {
 		h.checkPartition(p, quorums[p.partitionID])
@@ -284,7 +290,11 @@ func (h *health) print(t *table) {
 	words := map[bool]string{true: "yes", false: "no"}
 	t.row("Healthy", words[h.Healthy])
 	t.row("Cluster", h.ClusterID)
-	t.row("Checked", count(h.Partitions, "partition")+" of "+count(h.Topics, "topic"))
+	checked := count(h.Partitions, "partition") + " of " + count(h.Topics, "topic")
+	if h.InternalPartitions > 0 {
+		checked += ", and " + count(h.InternalPartitions, "internal partition")
+	}
+	t.row("Checked", checked)
 	t.row()
 	t.row("BROKER", "ADDRESS", "UP")
 	for _, b := range h.Brokers {

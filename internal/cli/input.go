@@ -44,7 +44,7 @@ func badLine(line int, format string, args ...any) error {
 
 // read calls emit for each record as soon as it is whole, and stops at the first error.
 func (o inputOptions) read(r io.Reader, emit func(entry) error) error {
-	lines := &lineReader{in: bufio.NewReaderSize(r, 256<<10), raw: o.raw}
+	lines := newLineReader(r, o.raw)
 	if o.kind == "csv" {
 		return o.readCSV(lines, emit)
 	}
@@ -130,6 +130,10 @@ type lineReader struct {
 	raw  bool // split at LF only, and refuse nothing
 	line int
 	eof  bool
+}
+
+func newLineReader(r io.Reader, raw bool) *lineReader {
+	return &lineReader{in: bufio.NewReaderSize(r, 256<<10), raw: raw}
 }
 
 // next returns a fresh copy of the next line without its terminator, or io.EOF.

@@ -105,9 +105,31 @@ func (c *cluster) topic(ctx context.Context, name string, create bool) (*layout,
 
 func (t topicLayout) checkPartition(index int32) error {
 	if int(index) >= len(t.partitions) {
-		return fmt.Errorf("topic %q has no partition %d: it has %s, numbered from 0", t.name, index, count(len(t.partitions), "partition"))
+		return noPartition(t.name, index, len(t.partitions))
 	}
 	return nil
+}
+
+func noPartition(topic string, index int32, partitions int) error {
+	return fmt.Errorf("topic %q has no partition %d: it has %s, numbered from 0", topic, index, count(partitions, "partition"))
+}
+
+// partitions returns some partitions of a topic as choose does, or without a topic all of the cluster's.
+func (c *cluster) partitions(ctx context.Context, name string, indexes []int32) (l *layout, partitions []partitionLayout, err error) {
+	if name != "" {
+		l, topic, err := c.topic(ctx, name, false)
+		if err == nil {
+			partitions, err = topic.choose(indexes)
+		}
+		return l, partitions, err
+	}
+	if l, err = c.layout(ctx, nil, false); err != nil {
+		return nil, nil, err
+	}
+	for _, t := range l.topics {
+		partitions = append(partitions, t.partitions...)
+	}
+	return l, partitions, nil
 }
 
 // choose returns the partitions with these indexes, or all if there are none.

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -93,6 +94,15 @@ func number[N int32 | int64](n *N) string {
 	}
 	return strconv.FormatInt(int64(*n), 10)
 }
+
+func seconds(s *float64) string {
+	if s == nil {
+		return "-"
+	}
+	return strconv.FormatFloat(*s, 'f', 1, 64)
+}
+
+func orDash(text string) string { return cmp.Or(text, "-") }
 
 func byteSize(n *int64) string {
 	if n == nil {

@@ -8,7 +8,6 @@ import (
 	"os"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -31,6 +30,9 @@ type produceOptions struct {
 }
 
 // produceFlags are the options as typed.
+// tabs lets a flag name a tab, which is hard to type in a shell.
+var tabs = strings.NewReplacer(`\t`, "\t")
+
 type produceFlags struct {
 	set                                    *pflag.FlagSet
 	input, codec                           choice
@@ -69,10 +71,9 @@ func (a *app) produceCommand() *cobra.Command {
 	return cmd
 }
 
-func (f *produceFlags) options() (produceOptions, error) {
+func (f *produceFlags) options() (opts produceOptions, err error) {
 	given := f.set.Changed
-	tabs := strings.NewReplacer(`\t`, "\t")
-	opts := produceOptions{
+	opts = produceOptions{
 		input:     inputOptions{kind: f.input.value, raw: f.raw, keySeparator: tabs.Replace(f.keySeparator), keyField: f.keyField},
 		partition: -1, codec: codecs[f.codec.value],
 	}
@@ -91,12 +92,9 @@ func (f *produceFlags) options() (produceOptions, error) {
 		return opts, usagef("--partition must be 0 or more")
 	}
 	if given("delimiter") {
-		text := tabs.Replace(f.delimiter)
-		r, size := utf8.DecodeRuneInString(text)
-		if size != len(text) || !validDelimiter(r) {
-			return opts, usagef("--delimiter must be one character, and neither a quote nor a line's end")
+		if opts.input.delimiter, err = parseDelimiter(f.delimiter); err != nil {
+			return opts, err
 		}
-		opts.input.delimiter = r
 	}
 	if given("key") {
 		opts.key = []byte(f.key)
