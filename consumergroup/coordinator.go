@@ -1,0 +1,188 @@
+package consumergroup
+
+import (
+	"cmp"
+	"fmt"
+	"iter"
+	"log/slog"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/viewlog/viewlog/protocol"
+)
+
+// Host is the primary that a Coordinator runs on, for one view. All calls in both
+// directions are on one goroutine.
+type Host interface {
+	Now() time.Time
+	// After runs fn once d has passed, unless stop is called or the view ends first.
+	After(d time.Duration, fn func()) (stop func())
+	// Append adds records to the log, all or none, and applies them to the State at once.
+	Append(records ...protocol.Record)
+	// AfterCommit runs fn once all that is appended has committed and a majority
+	// has confirmed the view, or with an error if the view ends first. Calls keep
+	// their order.
+	AfterCommit(fn func(error))
+}
+
+// Topic is what a coordinator needs to know of a topic.
+type Topic struct {
+	Name       string
+	ID         [16]byte
+	Partitions int32
+}
+
+// Topics is the cluster's topics as they are now. It may lag.
+type Topics interface {
+	// Version changes whenever any other answer may have.
+	Version() int64
+	ByName(name string) (Topic, bool)
+	ByID(id [16]byte) (Topic, bool)
+	// Deleted reports a topic that is known to be gone, as opposed to not known.
+	Deleted(id [16]byte) bool
+	All() iter.Seq[Topic]
+}
+
+// Client is who sent a request, as tools show it.
+type Client struct{ ID, Host string }
+
+// Options configure a Coordinator. Zero values mean the defaults.
+type Options struct {
+	// Seed makes member ids, and must differ from that of every other Coordinator.
+	Seed   [32]byte
+	Logger *slog.Logger
+	// A classic member's session timeout must lie between these (6 s and 30 min).
+	MinSessionTimeout, MaxSessionTimeout time.Duration
+	// JoinDelay is how long an empty classic group waits for a further member after
+	// each one that joins (100 ms).
+	JoinDelay time.Duration
+	// SessionTimeout (45 s) and HeartbeatInterval (1 s) are the consumer protocol's.
+	SessionTimeout, HeartbeatInterval time.Duration
+	// OffsetRetention is how long offsets outlive their last use (7 days).
+	OffsetRetention time.Duration
+	// MaxMembers bounds one group (10,000).
+	MaxMembers int
+}
+
+// Coordinator serves the groups of one partition for one view of its primary.
+type Coordinator struct {
+	state  *State
+	host   Host
+	topics Topics
+	opts   Options
+	rng    *rand.Rand
+
+	// These hold the groups that have members, or are about to.
+	classic  map[string]*classicGroup
+	consumer map[string]*consumerGroup
+}
+
+// NewCoordinator takes over the groups in state as they stand, with no rebalance.
+// Each member gets a whole session timeout in which to find its new coordinator.
+func NewCoordinator(state *State, host Host, topics Topics, opts Options) *Coordinator {
+	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	opts.MinSessionTimeout = cmp.Or(opts.MinSessionTimeout, 6*time.Second)
+	opts.MaxSessionTimeout = cmp.Or(opts.MaxSessionTimeout, 30*time.Minute)
+	opts.JoinDelay = cmp.Or(opts.JoinDelay, 100*time.Millisecond)
+	opts.SessionTimeout = cmp.Or(opts.SessionTimeout, 45*time.Second)
+	opts.HeartbeatInterval = min(cmp.Or(opts.HeartbeatInterval, time.Second), opts.SessionTimeout/3)
+	opts.OffsetRetention = cmp.Or(opts.OffsetRetention, 7*24*time.Hour)
+	opts.MaxMembers = cmp.Or(opts.MaxMembers, 10_000)
+	c := &Coordinator{
+		state: state, host: host, topics: topics, opts: opts, rng: rand.New(rand.NewChaCha8(opts.Seed)),
+		classic: map[string]*classicGroup{}, consumer: map[string]*consumerGroup{},
+	}
+	var active []string
+	for id, g := range state.groups {
+		if len(g.profiles) > 0 || g.classic != nil && len(g.classic.Members) > 0 {
+			active = append(active, id)
+		}
+	}
+	for _, id := range slices.Sorted(slices.Values(active)) {
+		if state.groups[id].consumer != nil {
+			c.loadConsumer(id)
+		} else {
+			c.loadClassic(id)
+		}
+	}
+	c.scheduleExpiry()
+	return c
+}
+
+// Close fails the joins and syncs that wait. The host calls it when the view ends.
+func (c *Coordinator) Close() {
+	err := protocol.Errorf(protocol.NotCoordinator, "this broker no longer coordinates the group")
+	for _, id := range sortedKeys(c.classic) {
+		for _, m := range c.classic[id].members {
+			if m.joining != nil {
+				m.joining.done(nil, err)
+			}
+			if m.syncing != nil {
+				m.syncing.done(nil, err)
+			}
+		}
+	}
+	clear(c.classic)
+	clear(c.consumer)
+}
+
+// noGroup stands for a group without records. Nothing writes to it.
+var noGroup = &storedGroup{}
+
+func (c *Coordinator) stored(id string) *storedGroup { return cmp.Or(c.state.groups[id], noGroup) }
+
+func (c *Coordinator) exists(id string) bool {
+	return c.state.groups[id] != nil || c.classic[id] != nil
+}
+
+// hasMembers also counts those that are not yet in the log.
+func (c *Coordinator) hasMembers(id string) bool {
+	return c.consumer[id] != nil || c.classic[id] != nil && len(c.classic[id].members) > 0
+}
+
+// reply sends a response once the state that it rests on has committed.
+func reply[R any](c *Coordinator, done func(R, error), resp R) {
+	c.host.AfterCommit(func(err error) {
+		if err != nil {
+			var none R
+			done(none, err)
+			return
+		}
+		done(resp, nil)
+	})
+}
+
+// newMemberID returns Kafka's form: a name for people to recognise, and a UUID.
+func (c *Coordinator) newMemberID(name string) string {
+	const maxName = 200
+	a, b := c.rng.Uint64(), c.rng.Uint64()
+	name = strings.ToValidUTF8(name[:min(len(name), maxName)], "")
+	return fmt.Sprintf("%s-%08x-%04x-%04x-%04x-%012x", name, a>>32, uint16(a>>16), uint16(a), b>>48, b<<16>>16)
+}
+
+// alarm is a timer that is set at most once at a time.
+type alarm struct{ stop func() }
+
+func (a *alarm) set(c *Coordinator, d time.Duration, fn func()) {
+	a.clear()
+	a.stop = c.host.After(d, func() {
+		a.stop = nil
+		fn()
+	})
+}
+
+func (a *alarm) isSet() bool { return a.stop != nil }
+
+func (a *alarm) clear() {
+	if a.stop != nil {
+		a.stop()
+		a.stop = nil
+	}
+}
+
+func millis(ms int32) time.Duration { return time.Duration(ms) * time.Millisecond }
+
+func sortedKeys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys(m)) }

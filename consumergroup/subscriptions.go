@@ -1,0 +1,141 @@
+package consumergroup
+
+import (
+	"hash/fnv"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/twmb/franz-go/pkg/kbin"
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+// consumerProtocol is the protocol type of consumers, whose metadata Kafka defines.
+const consumerProtocol = "consumer"
+
+// subscriptions is the topics that a consumer group's members ask for and that exist.
+type subscriptions struct {
+	resolved bool
+	version  int64 // of the Topics
+	byName   map[string]Topic
+	byRegex  map[string][]Topic
+	hash     int64
+}
+
+// compileSubscription makes an expression match whole names. Kafka's syntax is RE2 too.
+func compileSubscription(regex string) (*regexp.Regexp, error) {
+	if _, err := regexp.Compile(regex); err != nil {
+		return nil, err
+	}
+	return regexp.Compile(`^(?:` + regex + `)$`)
+}
+
+func (g *consumerGroup) resolveSubscriptions(membersChanged bool) {
+	old, version := g.subscriptions, g.topics.Version()
+	current := old.resolved && old.version == version
+	if current && !membersChanged {
+		return
+	}
+	s := subscriptions{resolved: true, version: version, byName: map[string]Topic{}, byRegex: map[string][]Topic{}}
+	for _, p := range g.profiles {
+		for _, name := range p.topics {
+			if _, seen := s.byName[name]; seen {
+				continue
+			}
+			if t, ok := g.topics.ByName(name); ok {
+				s.byName[name] = t
+			}
+		}
+		if _, seen := s.byRegex[p.regex]; seen || p.regex == "" {
+			continue
+		}
+		matches, cached := old.byRegex[p.regex]
+		if !cached || !current {
+			matches = g.matching(p.regex)
+		}
+		s.byRegex[p.regex] = matches
+		for _, t := range matches {
+			s.byName[t.Name] = t
+		}
+	}
+	hash := fnv.New64a()
+	for _, name := range sortedKeys(s.byName) {
+		t := s.byName[name]
+		hash.Write(kbin.AppendInt32(t.ID[:], t.Partitions))
+	}
+	s.hash = int64(hash.Sum64())
+	g.subscriptions = s
+}
+
+func (c *Coordinator) matching(regex string) (matches []Topic) {
+	re, err := compileSubscription(regex)
+	if err != nil {
+		return nil // it was checked before it was stored
+	}
+	for t := range c.topics.All() {
+		if re.MatchString(t.Name) {
+			matches = append(matches, t)
+		}
+	}
+	return matches
+}
+
+// of returns one member's topics, by name.
+func (s *subscriptions) of(p *profile) []Topic {
+	topics := slices.Clone(s.byRegex[p.regex])
+	for _, name := range p.topics {
+		if t, ok := s.byName[name]; ok {
+			topics = append(topics, t)
+		}
+	}
+	slices.SortFunc(topics, func(a, b Topic) int { return strings.Compare(a.Name, b.Name) })
+	return slices.Compact(topics)
+}
+
+// parseSubscription reads a classic consumer's metadata. Some clients, such as
+// kafka-go, claim a later version and send only the fields of the first.
+func parseSubscription(metadata []byte) (s kmsg.ConsumerMemberMetadata, ok bool) {
+	if len(metadata) < 2 {
+		return s, false
+	}
+	if s.ReadFrom(metadata) == nil {
+		return s, s.Version >= 0
+	}
+	s = kmsg.ConsumerMemberMetadata{}
+	return s, s.ReadFrom(append([]byte{0, 0}, metadata[2:]...)) == nil
+}
+
+// sameTopics reports whether two offers of a classic consumer name the same topics.
+func sameTopics(a, b []kmsg.JoinGroupRequestProtocol) bool {
+	before, _ := parseSubscription(a[0].Metadata)
+	after, _ := parseSubscription(b[0].Metadata)
+	return slices.Equal(sortedSet(before.Topics), sortedSet(after.Topics))
+}
+
+// subscribed returns a test for the topics that a group's members read. Where the
+// coordinator cannot tell, every topic passes.
+func (c *Coordinator) subscribed(id string) func(topic string) bool {
+	names := map[string]bool{}
+	if g := c.consumer[id]; g != nil {
+		g.resolveSubscriptions(false)
+		for name := range g.subscriptions.byName {
+			names[name] = true
+		}
+		for _, p := range g.profiles {
+			for _, name := range p.topics {
+				names[name] = true
+			}
+		}
+	} else if g := c.classic[id]; g != nil {
+		for _, m := range g.members {
+			s, ok := parseSubscription(m.protocols[0].Metadata)
+			if !ok || g.protocolType != consumerProtocol {
+				return func(string) bool { return true }
+			}
+			for _, name := range s.Topics {
+				names[name] = true
+			}
+		}
+	}
+	return func(topic string) bool { return names[topic] }
+}
