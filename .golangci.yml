@@ -65,6 +65,8 @@ linters:
           files: ["**/internal/node/*.go", "!$test"]
           list-mode: lax
           allow:
+            - github.com/viewlog/viewlog/consumergroup
+            - github.com/viewlog/viewlog/txn
             - github.com/viewlog/viewlog/internal/coord
             - github.com/viewlog/viewlog/internal/metadata
             - github.com/viewlog/viewlog/internal/wire

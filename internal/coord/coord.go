@@ -1,45 +1,54 @@
 // Package coord runs a state machine on a partition.
 //
-// Every replica replays the committed records into one copy of the state. The
-// primary decides requests against a second copy, which runs ahead by the
-// records in flight and is dropped with the view. One Apply serves both, so
-// what was decided and what is replayed cannot differ. No reply leaves before
-// everything that was applied ahead of it has committed.
+// Every replica replays the committed records into one copy of the state, so a
+// backup is ready to take over. The primary decides requests against a second
+// copy, which runs ahead by the records in flight and is dropped with the view.
+// One Apply serves both, so what was decided and what is replayed cannot differ.
+// No reply leaves before everything that was applied ahead of it has committed.
 package coord
 
 import (
 	"cmp"
-	"fmt"
 	"time"
 
 	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
 )
 
-// Machine is a state that is a function of a partition's records.
-type Machine[S any] interface {
-	Apply(r protocol.Record) error
+// Machine describes a state that is a function of a partition's records.
+type Machine[S any] struct {
+	Empty func() S
+	Clone func(S) S
+	Apply func(S, protocol.Record) error
+
+	// The rest is optional.
+
 	// Skip says that compaction has left no further record before an offset.
-	Skip(next int64)
-	Clone() S
+	Skip func(state S, next int64)
+	// ApplyPending and ApplyMarker take the records and the ends of transactions.
+	ApplyPending func(state S, producer int64, r protocol.Record) error
+	ApplyMarker  func(S, protocol.Marker)
+	// Begin is told of each term, and returns what to call at its end.
+	Begin func(*Term[S]) (end func())
+	// Lag is how far the replay may trail the log while no term waits for it.
+	// Reading many commits at a time costs far less than reading each.
+	Lag time.Duration
 }
 
-// Request is one call on the state machine.
-type Request[S any] struct {
-	// Decide returns the records that the request makes, and changes nothing.
-	Decide func(state S) []protocol.Record
-	// Done gets the offset that a replica must have applied up to in order to
-	// show the outcome. After an error the outcome is unknown.
-	Done func(next int64, err error)
+// Host is the loop that a Runtime and its replica live on.
+type Host interface {
+	Now() time.Time
+	Go(partition.Task)
+	// Wake has the replica, and then the runtime, settled before the loop's step ends.
+	Wake()
 }
 
-// Runtime drives a Machine. It lives on the loop of its replica, and its Settle
-// follows the replica's.
-type Runtime[S Machine[S]] struct {
+// Runtime drives a Machine. Its Settle follows the replica's.
+type Runtime[S any] struct {
+	machine Machine[S]
 	replica *partition.Replica
-	start   func(partition.Task)
+	host    Host
 
-	empty     func() S
 	committed S
 	applied   int64
 	exact     bool
@@ -48,42 +57,34 @@ type Runtime[S Machine[S]] struct {
 
 	reading bool      // or waiting for a repair
 	failed  bool      // the repair did
-	readAt  time.Time // no new read before this
+	readAt  time.Time // no new read before this, after a failure
+	restAt  time.Time // nor before this, unless a term waits
 	pause   time.Duration
 	stuck   error
+	broken  bool    // by a record that cannot be applied
 	read    *replay // finished, and not yet applied
 
-	queued []Request[S] // waiting for the replay to reach the end of the log
-	term   *term[S]
+	queued []func(*Term[S], error) // waiting for the replay to reach the end of the log
+	term   *Term[S]
+	closed bool
 }
 
-// term is the primary's state for one view.
-type term[S any] struct {
-	view    uint32
-	working S
-	next    int64
-	held    []heldReply
+// New returns a runtime that has yet to replay the replica's log.
+func New[S any](replica *partition.Replica, machine Machine[S], host Host) *Runtime[S] {
+	return &Runtime[S]{machine: machine, replica: replica, host: host, committed: machine.Empty(), exact: true}
 }
 
-// heldReply is a reply without records whose view is confirmed.
-type heldReply struct {
-	next int64
-	done func(int64, error)
-}
-
-// New replays what the replica has committed, reading from disk, and returns a
-// runtime that hands later reads to start. If it meets damage, the replay goes on
-// once that is repaired.
-func New[S Machine[S]](replica *partition.Replica, empty func() S, start func(partition.Task)) (*Runtime[S], error) {
-	rt := &Runtime[S]{replica: replica, start: start, empty: empty, committed: empty(), exact: true}
+// Load replays what the replica has committed, reading from disk on this goroutine.
+// If it meets damage, the replay goes on once that is repaired.
+func (rt *Runtime[S]) Load() error {
 	for rt.Behind() && !rt.reading && !rt.failed {
 		read := rt.nextReplay()
 		read.run()
 		if err := rt.apply(read); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return rt, nil
+	return nil
 }
 
 // State returns the state as of the committed records applied so far. It reports
@@ -93,95 +94,103 @@ func (rt *Runtime[S]) State() (state S, exact bool) { return rt.committed, rt.ex
 
 // Behind reports that committed records are still to be applied. Settle is then
 // due again within some tens of milliseconds.
-func (rt *Runtime[S]) Behind() bool { return rt.applied < rt.replica.Status().EndOffset }
+func (rt *Runtime[S]) Behind() bool { return !rt.broken && rt.applied < rt.replica.Status().EndOffset }
 
 // Stuck returns the damage that keeps the replay from going on, or nil.
 func (rt *Runtime[S]) Stuck() error { return rt.stuck }
 
-// Submit queues a request for the next Settle. It fails with Kafka's
-// NOT_LEADER_OR_FOLLOWER unless the replica is the primary.
-func (rt *Runtime[S]) Submit(req Request[S]) { rt.queued = append(rt.queued, req) }
+var errViewEnded = protocol.Errorf(protocol.NotCoordinator, "this broker does not lead the state machine's partition")
 
-// Settle applies what has been read, decides what is queued and answers what
-// has committed. It reports whether State has changed, and whether the replica
-// needs to settle again. An error means that the log cannot be replayed.
-func (rt *Runtime[S]) Settle(now time.Time) (changed, again bool, err error) {
+// Submit calls fn with the primary's term: at once, or when the replay has reached the
+// end of the log. If this replica is not the primary, fn gets an error.
+func (rt *Runtime[S]) Submit(fn func(*Term[S], error)) {
+	switch {
+	case rt.closed:
+		fn(nil, errViewEnded)
+	case rt.term != nil && rt.term.current() && len(rt.queued) == 0:
+		rt.term.beginRequest()
+		fn(rt.term, nil)
+	default:
+		rt.queued = append(rt.queued, fn)
+		rt.host.Wake()
+	}
+}
+
+// Close ends the term and fails what is queued.
+func (rt *Runtime[S]) Close() {
+	rt.closed = true
+	rt.endTerm()
+	rt.runQueued()
+}
+
+// Settle applies what has been read, appends what the term has decided and answers
+// what has committed. It reports whether State has changed. An error means that the
+// log cannot be replayed, and comes once.
+func (rt *Runtime[S]) Settle() (changed bool, err error) {
 	if read := rt.read; read != nil {
 		rt.read, changed = nil, true
-		if err := rt.apply(read); err != nil {
-			return false, false, err
-		}
-	}
-	s := rt.replica.Status()
-	if rt.failed {
-		rt.pause = min(max(2*rt.pause, minPause), maxPause)
-		rt.failed, rt.readAt = false, now.Add(rt.pause)
-	}
-	if rt.applied < s.EndOffset && !rt.reading && !now.Before(rt.readAt) {
-		rt.reading = true
-		read := rt.nextReplay()
-		rt.start(partition.Task{Run: read.run, Done: func() { rt.reading, rt.read = false, read }})
-	}
-
-	if t := rt.term; t != nil && (!s.Serving || s.Promise.View != t.view) {
-		rt.term = nil
-		for _, h := range t.held {
-			h.done(0, errViewEnded)
-		}
-	}
-	if rt.term == nil && s.Serving {
-		if rt.applied == s.EndOffset {
-			rt.term = &term[S]{view: s.Promise.View, working: rt.committed.Clone(), next: rt.applied}
-		} else if rt.stuck == nil {
-			return changed, false, nil
-		}
-	}
-
-	queued := rt.queued
-	rt.queued = nil
-	for _, req := range queued {
-		if rt.term == nil {
-			req.Done(0, cmp.Or[error](rt.stuck, errViewEnded))
-		} else {
-			rt.decide(now, req)
+		if err = rt.apply(read); err != nil {
+			rt.broken, rt.stuck = true, protocol.Errorf(protocol.CoordinatorNotAvailable, "%v", err)
 		}
 	}
 	if t := rt.term; t != nil {
-		for len(t.held) > 0 && t.held[0].next <= s.EndOffset {
-			h := t.held[0]
-			t.held = t.held[1:]
-			h.done(h.next, nil)
+		// What has committed is answered even if the view has ended since, as in a hand-over.
+		if t.release(); !t.current() || rt.broken {
+			rt.endTerm()
 		}
 	}
-	return changed, len(queued) > 0, nil
+
+	end := rt.replica.NextOffset()
+	loading := rt.term == nil && end >= 0 && !rt.broken
+	rt.startReplay(loading)
+	// After a term that ended within its view, end also covers that term's records in flight.
+	if loading && rt.applied == end {
+		rt.beginTerm()
+	} else if loading && rt.stuck == nil {
+		return changed, nil
+	}
+	rt.runQueued()
+	if rt.term != nil {
+		rt.term.flush()
+	}
+	return changed, err
 }
 
-var errViewEnded = protocol.Errorf(protocol.NotLeaderOrFollower, "this broker does not lead the state machine's partition")
-
-func (rt *Runtime[S]) decide(now time.Time, req Request[S]) {
-	t := rt.term
-	records := req.Decide(t.working)
-	for i := range records {
-		records[i].Offset, records[i].Timestamp = t.next, now.UnixMilli()
-		if err := t.working.Apply(records[i]); err != nil {
-			panic(fmt.Sprintf("coord: the state machine refuses its own record: %v", err))
+func (rt *Runtime[S]) runQueued() {
+	queued := rt.queued
+	rt.queued = nil
+	for _, fn := range queued {
+		if rt.term == nil {
+			fn(nil, cmp.Or[error](rt.stuck, errViewEnded))
+		} else {
+			rt.term.beginRequest()
+			fn(rt.term, nil)
 		}
-		t.next++
 	}
-	next := t.next
-	if len(records) > 0 {
-		// One batch is never split, so the records commit together.
-		rt.replica.Append(now, protocol.BuildBatch(records, protocol.BatchOptions{}), 0, func(_ partition.Produced, err error) {
-			req.Done(next, err)
-		})
+}
+
+func (rt *Runtime[S]) beginTerm() {
+	t := &Term[S]{
+		State: rt.machine.Clone(rt.committed), View: rt.replica.Status().Promise.View,
+		rt: rt, next: rt.applied, committed: rt.applied,
+	}
+	if rt.term = t; rt.machine.Begin != nil {
+		t.end = rt.machine.Begin(t)
+	}
+}
+
+func (rt *Runtime[S]) endTerm() {
+	t := rt.term
+	if t == nil {
 		return
 	}
-	// With nothing to commit, only a majority can tell that the state is current.
-	rt.replica.Confirm(now, func(err error) {
-		if err != nil {
-			req.Done(0, err)
-			return
-		}
-		t.held = append(t.held, heldReply{next: next, done: req.Done})
-	})
+	rt.term, t.ended = nil, true
+	if t.end != nil {
+		t.end()
+	}
+	holds := t.holds
+	t.holds, t.unsent = nil, 0
+	for _, h := range holds {
+		h.fn(errViewEnded)
+	}
 }

@@ -35,7 +35,7 @@ func ReadCommand(r *wire.Reader) Command {
 	case tagCreateTopic:
 		return CreateTopic{
 			ID: r.ID(), Name: r.Text(), Partitions: r.Int32(), ReplicationFactor: readInt16(r),
-			Assignment: readAssignment(r), Configs: readConfigs(r), ValidateOnly: r.Bool(),
+			Assignment: readAssignment(r), Configs: readConfigs(r), ValidateOnly: r.Bool(), Internal: r.Bool(),
 		}
 	case tagDeleteTopic:
 		return DeleteTopic{ID: r.ID()}
@@ -74,6 +74,7 @@ func (c CreateTopic) write(w *wire.Writer) {
 	writeAssignment(w, c.Assignment)
 	writeConfigs(w, c.Configs)
 	w.Bool(c.ValidateOnly)
+	w.Bool(c.Internal)
 }
 
 func (c DeleteTopic) write(w *wire.Writer) {

@@ -70,6 +70,8 @@ type CreateTopic struct {
 	Assignment   [][]int32
 	Configs      map[string]string
 	ValidateOnly bool
+	// Internal is set by a broker that creates a coordinators' topic.
+	Internal bool
 }
 
 // DeleteTopic deletes a topic for good.

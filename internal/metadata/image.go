@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+	"unicode/utf16"
 )
 
 // TopicID identifies one life of a topic: a name that is created again gets a new id.
@@ -79,6 +80,16 @@ type Topic struct {
 
 // Internal reports whether the topic belongs to the brokers themselves.
 func (t *Topic) Internal() bool { return IsInternal(t.Name) }
+
+// PartitionFor returns which partition of a coordinators' topic holds a group or a
+// transactional id. Tools compute it too, so it is Kafka's: Java's hash of the string.
+func (t *Topic) PartitionFor(key string) int32 {
+	var hash int32
+	for _, unit := range utf16.Encode([]rune(key)) {
+		hash = 31*hash + int32(unit)
+	}
+	return max(hash, -hash, 0) % int32(len(t.Partitions))
+}
 
 // Image is the state at one offset. It never changes, so any goroutine may
 // read it; the slices that it returns are read-only.

@@ -10,6 +10,12 @@ import (
 // TopicName names the metadata partition's own topic, which is in no Image.
 const TopicName = "__cluster_metadata"
 
+// The topics that the coordinators of groups and of transactions run on.
+const (
+	OffsetsTopic      = "__consumer_offsets"
+	TransactionsTopic = "__transaction_state"
+)
+
 // LogTopicID is Kafka's fixed id for TopicName.
 var LogTopicID = TopicID{15: 1}
 
@@ -17,7 +23,7 @@ const maxNameLength = 249
 
 // IsInternal reports whether the name is reserved for the brokers' own use.
 func IsInternal(name string) bool {
-	return name == "__consumer_offsets" || name == "__transaction_state" || name == TopicName
+	return name == OffsetsTopic || name == TransactionsTopic || name == TopicName
 }
 
 // CheckName returns an InvalidTopic error unless Kafka allows the topic name.

@@ -41,7 +41,7 @@ func (c CreateTopic) execute(s *State, env Env) ([]protocol.Record, Result) {
 		// The first attempt worked, and a deletion has followed it.
 		return nil, result
 	}
-	if err := s.checkNewName(c.Name); err != nil {
+	if err := s.checkNewName(c.Name, c.Internal); err != nil {
 		return nil, Result{Err: err}
 	}
 	if _, taken := s.topics[c.ID]; taken || c.ID == LogTopicID || c.ID == (TopicID{}) && !c.ValidateOnly {
@@ -89,17 +89,17 @@ func (c CreateTopic) shape(brokers int) (partitions, replicas int) {
 	return partitions, replicas
 }
 
-func (s *State) checkNewName(name string) *protocol.Error {
+func (s *State) checkNewName(name string, internal bool) *protocol.Error {
 	if err := CheckName(name); err != nil {
 		return err
 	}
-	if IsInternal(name) {
+	if IsInternal(name) && !internal {
 		return protocol.Errorf(protocol.InvalidRequest, "topic %s is internal: clients cannot create it", name)
 	}
 	other := foldName(name)
 	if id, ok := s.names[other]; ok {
 		other = s.topics[id].header.name
-	} else if !IsInternal(other) {
+	} else if !IsInternal(other) || internal {
 		return nil
 	}
 	if other == name {
@@ -190,6 +190,9 @@ func (c AlterConfigs) execute(s *State, _ Env) ([]protocol.Record, Result) {
 	var err *protocol.Error
 	if h.configs, err = changeConfigs(h.configs, c.Changes); err != nil {
 		return nil, Result{Err: err}
+	}
+	if s := parseSettings(h.configs); IsInternal(h.name) && (s.Delete || !s.Compact) {
+		return refuse(protocol.InvalidConfig, "cleanup.policy of %s must stay compact: the coordinators need the last record of every key", h.name)
 	}
 	if c.ValidateOnly || maps.Equal(h.configs, t.header.configs) {
 		return nil, Result{Topic: c.Topic}

@@ -1,182 +1,180 @@
 package node
 
 import (
-	"errors"
+	"cmp"
+	"fmt"
 	"slices"
 	"time"
 
-	"github.com/viewlog/viewlog/internal/coord"
 	"github.com/viewlog/viewlog/internal/metadata"
-	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/internal/wire"
 )
 
+// An errand goes to the same primary again after callRetry without a reply, or
+// refusedRetry after a refusal. A new primary gets it at once.
 const (
-	// A command goes to the same primary again after callRetry without a reply,
-	// or refusedRetry after a refusal. A new primary gets it at once.
 	callRetry    = time.Second
 	refusedRetry = 100 * time.Millisecond
-
-	producerIDBlock = 1000
 )
 
-// calls are the metadata commands that this broker waits for.
+// errand is something for a partition's primary to do. It may arrive late and more
+// than once.
+type errand interface {
+	write(*wire.Writer)
+	serve(n *Node, to PartitionID, answer func(reply))
+}
+
+// An errand's encoding begins with one of these, which are never renumbered.
+const (
+	errandCommand = iota + 1
+	errandVerify
+	errandMarker
+)
+
+// calls are the errands that this broker waits for.
 type calls struct {
-	pending []*call
+	pending []*call // by id
+	due     []*call // to send in this Flush
 	lastID  uint64
 }
 
 type call struct {
 	request
-	done            func(metadata.Result)
+	done            func(reply)
 	deadline, retry *timer
 	sentTo          int32
 	sentIn          uint32 // the view of sentTo
-	reply           *reply // set while the local image catches up
+	reply           *reply // set once it is over, or the local image is catching up
 }
 
-// request carries a command to the metadata primary.
 type request struct {
-	id      uint64
-	command metadata.Command
+	id     uint64
+	to     PartitionID
+	errand errand
 }
 
 type reply struct {
-	id     uint64
-	retry  bool
-	next   int64 // the image shows the outcome from this offset on
+	id uint64
+	// retry says that the errand did not reach a primary, or that its outcome is unknown.
+	retry bool
+	// offset has the meaning that the errand gives it. Only a command fills in more
+	// of result than its error.
+	offset int64
 	result metadata.Result
 }
 
-// Submit has the metadata primary execute a command, and calls done once this
-// broker's Image shows the outcome. After a timeout the outcome is unknown.
-func (n *Node) Submit(command metadata.Command, timeout time.Duration, done func(metadata.Result)) {
-	if err := n.metadataDamage(); err != nil {
-		done(metadata.Result{Err: err})
+// call sends an errand to whichever broker leads a partition, until one answers. The
+// reply has retry set if none has within the timeout.
+func (n *Node) call(to PartitionID, e errand, timeout time.Duration, done func(reply)) {
+	n.calls.lastID++
+	c := &call{request: request{id: n.calls.lastID, to: to, errand: e}, done: done}
+	c.deadline = n.after(timeout, func() { n.finishCall(c, reply{retry: true}) })
+	n.calls.pending, n.calls.due = append(n.calls.pending, c), append(n.calls.due, c)
+}
+
+func (cs *calls) find(id uint64) (int, bool) {
+	return slices.BinarySearchFunc(cs.pending, id, func(c *call, id uint64) int { return cmp.Compare(c.id, id) })
+}
+
+func (n *Node) finishCall(c *call, r reply) {
+	if i, ok := n.calls.find(c.id); ok {
+		n.calls.pending, c.reply = slices.Delete(n.calls.pending, i, i+1), &r
+		n.timers.stop(c.deadline)
+		n.timers.stop(c.retry)
+		c.done(r)
+	}
+}
+
+// advanceCalls follows a change of primaries or of the image.
+func (n *Node) advanceCalls() {
+	for _, c := range slices.Clone(n.calls.pending) {
+		if c.reply == nil {
+			n.sendCall(c)
+		} else if n.image.Next() >= c.reply.offset {
+			n.finishCall(c, *c.reply)
+		}
+	}
+}
+
+func (n *Node) sendDueCalls() {
+	due := n.calls.due
+	n.calls.due = nil
+	for _, c := range due {
+		if c.reply == nil {
+			n.sendCall(c)
+		}
+	}
+}
+
+func (n *Node) sendCall(c *call) {
+	primary := n.primary(c.to)
+	if primary == nil || c.retry != nil && c.sentTo == primary.broker && c.sentIn == primary.view {
 		return
 	}
-	n.calls.lastID++
-	c := &call{request: request{id: n.calls.lastID, command: command}, done: done}
-	c.deadline = n.after(timeout, func() {
-		n.finishCall(c, metadata.Result{Err: protocol.Errorf(protocol.RequestTimedOut, "the metadata partition did not answer within %v", timeout)})
-	})
-	n.calls.pending, n.leaders.changed = append(n.calls.pending, c), true
-}
-
-// metadataDamage returns the damage that keeps this broker's image from growing.
-func (n *Node) metadataDamage() *protocol.Error {
-	if n.meta == nil {
-		return nil
-	}
-	damage, _ := errors.AsType[*protocol.Error](n.meta.Stuck())
-	return damage
-}
-
-func (n *Node) finishCall(c *call, result metadata.Result) {
-	n.calls.pending = slices.DeleteFunc(n.calls.pending, func(o *call) bool { return o == c })
-	n.timers.stop(c.deadline)
-	n.timers.stop(c.retry)
-	c.done(result)
-}
-
-func (n *Node) advanceCalls() {
-	primary := n.primary(MetadataID)
-	for _, c := range slices.Clone(n.calls.pending) {
-		switch {
-		case c.reply != nil:
-			if n.image.Next() >= c.reply.next {
-				n.finishCall(c, c.reply.result)
-			}
-		case primary != nil && (c.retry == nil || c.sentTo != primary.broker || c.sentIn != primary.view):
-			c.sentTo, c.sentIn = primary.broker, primary.view
-			n.retryAfter(c, callRetry)
-			if primary.broker == n.cfg.ID {
-				n.execute(c.request, n.onReply)
-			} else if l := n.links.get(primary.broker); l.session != 0 {
-				l.packet().requests = append(l.packet().requests, c.request)
-			}
-		}
+	c.sentTo, c.sentIn = primary.broker, primary.view
+	n.retryAfter(c, callRetry)
+	if primary.broker == n.cfg.ID {
+		c.serve(n, n.onReply)
+	} else if l := n.links.get(primary.broker); l.session != 0 {
+		l.packet().requests = append(l.packet().requests, c.request)
 	}
 }
 
 func (n *Node) retryAfter(c *call, d time.Duration) {
 	n.timers.stop(c.retry)
-	c.retry = n.after(d, func() { c.retry, n.leaders.changed = nil, true })
+	c.retry = n.after(d, func() { c.retry, n.calls.due = nil, append(n.calls.due, c) })
+}
+
+func (req request) serve(n *Node, answer func(reply)) {
+	req.errand.serve(n, req.to, func(r reply) {
+		r.id = req.id
+		answer(r)
+	})
 }
 
 func (n *Node) onRequest(l *link, req request) {
 	boot := l.boot
-	n.execute(req, func(r reply) {
+	req.serve(n, func(r reply) {
 		if l.boot == boot {
 			l.packet().replies = append(l.packet().replies, r)
 		}
 	})
 }
 
-func (n *Node) execute(req request, answer func(reply)) {
-	var result metadata.Result
-	n.meta.Submit(coord.Request[*metadata.State]{
-		Decide: func(s *metadata.State) (records []protocol.Record) {
-			records, result = s.Execute(req.command, metadata.Env{Up: n.canFound, MaxReplicas: n.cfg.MaxReplicas})
-			return records
-		},
-		Done: func(next int64, err error) { answer(reply{id: req.id, retry: err != nil, next: next, result: result}) },
-	})
-	n.touch(n.replicas.get(MetadataID))
-}
-
-// canFound reports whether a broker is up on the directory that it registered,
-// by which new partitions name it.
-func (n *Node) canFound(broker int32) bool {
-	registered, _ := n.image.Broker(broker)
-	if broker == n.cfg.ID {
-		return registered.Directory == n.dir.id && !n.life.stopping
-	}
-	l := n.links.get(broker)
-	return l != nil && l.session != 0 && !l.last.stopping && registered.Directory == l.last.self.directory
-}
-
 func (n *Node) onReply(r reply) {
-	i := slices.IndexFunc(n.calls.pending, func(c *call) bool { return c.id == r.id })
-	if i < 0 || n.calls.pending[i].reply != nil {
+	i, ok := n.calls.find(r.id)
+	if !ok || n.calls.pending[i].reply != nil {
 		return
 	}
-	c := n.calls.pending[i]
-	if r.retry {
+	switch c := n.calls.pending[i]; {
+	case r.retry:
 		n.retryAfter(c, refusedRetry)
-		return
+	case c.to == MetadataID:
+		n.timers.stop(c.retry)
+		c.reply, n.leaders.changed = &r, true
+	default:
+		n.finishCall(c, r)
 	}
-	n.timers.stop(c.retry)
-	c.reply, n.leaders.changed = &r, true
 }
 
-// producerIDs is the range that this run hands out. What a run leaves is lost.
-type producerIDs struct {
-	next, end int64
-	waiting   []func(int64, error)
+func writeRequest(w *wire.Writer, req request) {
+	w.Uint(req.id)
+	w.ID(req.to.Topic)
+	w.Int32(req.to.Partition)
+	req.errand.write(w)
 }
 
-// NewProducerID calls done with an id that no other producer has had.
-func (n *Node) NewProducerID(timeout time.Duration, done func(int64, error)) {
-	ids := &n.producerIDs
-	if ids.next < ids.end {
-		ids.next++
-		done(ids.next-1, nil)
-		return
+func readRequest(r *wire.Reader) request {
+	req := request{id: r.Uint(), to: PartitionID{Topic: r.ID(), Partition: r.Int32()}}
+	switch kind := r.Byte(); kind {
+	case errandCommand:
+		req.errand = commandErrand{metadata.ReadCommand(r)}
+	case errandVerify:
+		req.errand = readVerifyErrand(r)
+	case errandMarker:
+		req.errand = readMarkerErrand(r)
+	default:
+		r.Fail(fmt.Errorf("unknown errand %d", kind))
 	}
-	if ids.waiting = append(ids.waiting, done); len(ids.waiting) > 1 {
-		return
-	}
-	n.Submit(metadata.AllocateProducerIDs{Count: producerIDBlock}, timeout, func(r metadata.Result) {
-		waiting := ids.waiting
-		if ids.waiting = nil; r.Err == nil {
-			ids.next, ids.end = r.FirstProducerID, r.FirstProducerID+producerIDBlock
-		}
-		for _, done := range waiting {
-			if r.Err != nil {
-				done(-1, r.Err)
-			} else {
-				n.NewProducerID(timeout, done)
-			}
-		}
-	})
+	return req
 }

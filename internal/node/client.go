@@ -41,13 +41,16 @@ func (n *Node) Produce(id PartitionID, b protocol.Batch, acks int16, done func(P
 		done(Produced{}, err)
 		return
 	}
-	minInSync := 0
-	if acks == -1 {
-		// As in Kafka, the bound is the assigned replicas, not those that can vote now.
-		minInSync = min(t.Settings.MinInSyncReplicas, len(t.Partitions[id.Partition].Replicas))
-	}
-	rep.Append(n.now, b, minInSync, done)
+	rep.Append(n.now, b, minInSync(t, id, acks), done)
 	n.touch(rep)
+}
+
+func minInSync(t *metadata.Topic, id PartitionID, acks int16) int {
+	if acks != -1 {
+		return 0
+	}
+	// As in Kafka, the bound is the assigned replicas, not those that can vote now.
+	return min(t.Settings.MinInSyncReplicas, len(t.Partitions[id.Partition].Replicas))
 }
 
 // Bounds calls done with a partition's committed log, once a majority has

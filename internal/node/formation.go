@@ -90,8 +90,11 @@ func (n *Node) startMetadata(joining bool) error {
 		DeleteRetentionMs: cmp.Or(n.cfg.MetadataDeleteRetention, 24*time.Hour).Milliseconds(),
 	})
 
-	var err error
-	if n.meta, err = coord.New(rep.Replica, metadata.NewState, rep.Go); err != nil {
+	n.meta = coord.New(rep.Replica, coord.Machine[*metadata.State]{
+		Empty: metadata.NewState, Clone: (*metadata.State).Clone, Apply: (*metadata.State).Apply, Skip: (*metadata.State).Skip,
+	}, rep)
+	rep.machine = n.meta
+	if err := n.meta.Load(); err != nil {
 		return err
 	}
 	n.metadataChanged()

@@ -106,10 +106,11 @@ func (n *Node) Leadership(t *metadata.Topic) []Leadership {
 	return list
 }
 
-// await waits until every partition of a topic has had a primary.
+// await waits until each of a run of a topic's partitions has had a primary.
 type await struct {
 	topic metadata.TopicID
 	next  int // the partitions before this one have had theirs
+	end   int
 	timer *timer
 	done  func(error)
 }
@@ -117,10 +118,28 @@ type await struct {
 // AwaitPrimaries calls done once this broker knows a primary for each of a
 // topic's partitions.
 func (n *Node) AwaitPrimaries(topic metadata.TopicID, timeout time.Duration, done func(error)) {
-	a := &await{topic: topic, done: done}
+	n.await(&await{topic: topic, end: metadata.MaxPartitions, done: done}, timeout)
+}
+
+// AwaitPrimary calls done with a partition's primary, once this broker knows a live one.
+func (n *Node) AwaitPrimary(id PartitionID, timeout time.Duration, done func(broker int32, err error)) {
+	if l := n.primary(id); l != nil {
+		done(l.broker, nil)
+		return
+	}
+	n.await(&await{topic: id.Topic, next: int(id.Partition), end: int(id.Partition) + 1, done: func(err error) {
+		broker := int32(-1)
+		if l := n.primary(id); l != nil {
+			broker = l.broker
+		}
+		done(broker, err)
+	}}, timeout)
+}
+
+func (n *Node) await(a *await, timeout time.Duration) {
 	a.timer = n.after(timeout, func() {
 		n.leaders.awaits = slices.DeleteFunc(n.leaders.awaits, func(o *await) bool { return o == a })
-		done(protocol.Errorf(protocol.RequestTimedOut, "partition %d has no leader yet", a.next))
+		a.done(protocol.Errorf(protocol.RequestTimedOut, "partition %d has no leader yet", a.next))
 	})
 	n.leaders.awaits, n.leaders.changed = append(n.leaders.awaits, a), true
 }
@@ -132,14 +151,14 @@ func (n *Node) leadersChanged() {
 	n.leaders.awaits = nil
 	for _, a := range awaits {
 		t := n.image.TopicByID(a.topic)
-		for t != nil && a.next < len(t.Partitions) && n.primary(PartitionID{Topic: a.topic, Partition: int32(a.next)}) != nil {
+		for t != nil && a.next < min(a.end, len(t.Partitions)) && n.primary(PartitionID{Topic: a.topic, Partition: int32(a.next)}) != nil {
 			a.next++
 		}
 		switch {
 		case t == nil:
 			n.timers.stop(a.timer)
 			a.done(protocol.Errorf(protocol.UnknownTopicOrPartition, "the topic does not exist"))
-		case a.next == len(t.Partitions):
+		case a.next >= min(a.end, len(t.Partitions)):
 			n.timers.stop(a.timer)
 			a.done(nil)
 		default:

@@ -65,6 +65,7 @@ type Config struct {
 	MetadataDeleteRetention time.Duration
 	// MaxSegmentBytes lowers every topic's segment.bytes, even below Kafka's least.
 	MaxSegmentBytes int64
+	Coordinators    Coordinators
 	Observer        Observer
 }
 

@@ -59,14 +59,11 @@ func (p *Packet) AppendTo(buf []byte) []byte {
 	if w.Bool(p.bulletin != nil); p.bulletin != nil {
 		writeBulletin(w, p.bulletin)
 	}
-	wire.WriteList(w, p.requests, func(w *wire.Writer, r request) {
-		w.Uint(r.id)
-		metadata.WriteCommand(w, r.command)
-	})
+	wire.WriteList(w, p.requests, writeRequest)
 	wire.WriteList(w, p.replies, func(w *wire.Writer, r reply) {
 		w.Uint(r.id)
 		w.Bool(r.retry)
-		w.Int(r.next)
+		w.Int(r.offset)
 		metadata.WriteResult(w, r.result)
 	})
 	for i := range p.messages {
@@ -86,9 +83,9 @@ func ParsePacket(buf []byte) (*Packet, error) {
 	if r.Bool() {
 		p.bulletin = readBulletin(r)
 	}
-	p.requests = wire.ReadList(r, func(r *wire.Reader) request { return request{id: r.Uint(), command: metadata.ReadCommand(r)} })
+	p.requests = wire.ReadList(r, readRequest)
 	p.replies = wire.ReadList(r, func(r *wire.Reader) reply {
-		return reply{id: r.Uint(), retry: r.Bool(), next: r.Int(), result: metadata.ReadResult(r)}
+		return reply{id: r.Uint(), retry: r.Bool(), offset: r.Int(), result: metadata.ReadResult(r)}
 	})
 	rest, err := r.Rest(), r.Err()
 	for len(rest) > 0 && err == nil {

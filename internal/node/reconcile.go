@@ -13,16 +13,14 @@ import (
 // ownCallLimit bounds one try of a command that the node submits for itself.
 const ownCallLimit = 10 * time.Second
 
-func (n *Node) settleMetadata(rep *replica) {
-	changed, again, err := n.meta.Settle(n.now)
-	if err != nil {
+// settleMachine follows the Settle of a replica that runs a state machine.
+func (n *Node) settleMachine(rep *replica) {
+	switch changed, err := rep.machine.Settle(); {
+	case err != nil && rep.id == MetadataID:
 		n.fail(err)
-		return
-	}
-	if again {
-		n.touch(rep)
-	}
-	if changed {
+	case err != nil:
+		n.logger.Error("a coordinator cannot read its log, and stays unavailable", "error", err)
+	case changed && rep.id == MetadataID:
 		n.metadataChanged()
 	}
 }

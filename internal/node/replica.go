@@ -43,13 +43,21 @@ type replica struct {
 	offsets  [2]int64 // start and end, which the stable offset changes only with
 	watchers []*watch
 	post     post
+
+	// machine is set on the internal topics, and then perhaps one of the next two.
+	machine      machine
+	groups       *groupPartition
+	transactions *transactionPartition
+	// openings holds, by producer, the writes that wait to open a transaction.
+	openings map[int64]*opening
 }
 
 func (rs *replicas) get(id PartitionID) *replica { return rs.byTopic[id.Topic][id.Partition] }
 
 func (n *Node) replicaOptions(rep *replica) partition.Options {
 	opts := partition.Options{
-		Broker: n.cfg.ID, Host: rep, Logger: n.logger, Shared: n.shared, Essential: rep.id == MetadataID, PromptCommit: rep.id == MetadataID,
+		Broker: n.cfg.ID, Host: rep, Logger: n.logger, Shared: n.shared,
+		Essential: metadata.IsInternal(rep.log.TopicName()), PromptCommit: rep.id == MetadataID,
 		MaxProducers: n.cfg.MaxProducers, Window: n.cfg.Window, LeaveBehindAfter: n.cfg.LeaveBehindAfter, CompactionKeys: n.cfg.CompactionKeys,
 	}
 	if o := n.cfg.Observer; o != nil {
@@ -91,6 +99,7 @@ func (n *Node) addReplica(rep *replica) {
 	}
 	rs.byTopic[rep.id.Topic][rep.id.Partition] = rep
 	rep.index, rs.all = len(rs.all), append(rs.all, rep)
+	n.startCoordinator(rep)
 	n.touch(rep)
 }
 
@@ -109,6 +118,9 @@ func (n *Node) deleteReplica(rep *replica) {
 // closeReplica answers all that waits on a replica.
 func (n *Node) closeReplica(rep *replica) {
 	rep.Close()
+	if rep.machine != nil {
+		rep.machine.Close()
+	}
 	n.updatePost(rep, false, 0)
 	n.wakeFetches(rep)
 }
@@ -150,6 +162,8 @@ func (n *Node) settleReplicas() {
 		rs.touched = rs.touched[:0]
 		if n.leaders.changed {
 			n.leadersChanged()
+		} else if len(n.calls.due) > 0 {
+			n.sendDueCalls()
 		} else if !n.offerRoom() {
 			break
 		}
@@ -161,11 +175,11 @@ func (n *Node) settleReplicas() {
 
 func (n *Node) settle(rep *replica) {
 	rep.Settle(n.now)
-	if rep.id == MetadataID {
-		n.settleMetadata(rep)
+	if rep.machine != nil {
+		n.settleMachine(rep)
 	}
 	s := rep.Status()
-	rep.idle, rep.handingOver = s.Idle && (rep.id != MetadataID || !n.meta.Behind()), s.HandingOver
+	rep.idle, rep.handingOver = s.Idle && (rep.machine == nil || !rep.machine.Behind()), s.HandingOver
 	if !rep.idle && !rep.active {
 		rep.active = true
 		n.replicas.active = append(n.replicas.active, rep)
@@ -244,6 +258,12 @@ func (rep *replica) Go(t partition.Task) {
 		rep.node.touch(rep)
 	}})
 }
+
+// Now implements coord.Host.
+func (rep *replica) Now() time.Time { return rep.node.now }
+
+// Wake implements coord.Host.
+func (rep *replica) Wake() { rep.node.touch(rep) }
 
 // Wrote implements partition.Host.
 func (rep *replica) Wrote() {
