@@ -47,8 +47,8 @@ linters:
           deny: &above
             - pkg: github.com/viewlog/viewlog
               desc: imports point down the package list
-        txn:
-          files: ["**/txn/*.go", "!$test"]
+        coordinators:
+          files: ["**/consumergroup/*.go", "**/txn/*.go", "!$test"]
           list-mode: lax
           allow:
             - github.com/viewlog/viewlog/protocol
@@ -66,13 +66,13 @@ linters:
           list-mode: lax
           allow:
             - github.com/viewlog/viewlog/consumergroup
-            - github.com/viewlog/viewlog/txn
             - github.com/viewlog/viewlog/internal/coord
             - github.com/viewlog/viewlog/internal/metadata
             - github.com/viewlog/viewlog/internal/wire
             - github.com/viewlog/viewlog/partition
             - github.com/viewlog/viewlog/protocol
             - github.com/viewlog/viewlog/segment
+            - github.com/viewlog/viewlog/txn
             - github.com/viewlog/viewlog/vr
           deny: *above
         edges:
@@ -92,7 +92,7 @@ linters:
             - pkg: github.com/viewlog/viewlog/internal/node
               desc: logctl talks to the cluster as a client
         core:
-          files: ["**/vr/*.go", "**/partition/*.go", "**/txn/*.go", "**/internal/metadata/*.go", "**/internal/coord/*.go", "**/internal/node/*.go", "!$test"]
+          files: ["**/vr/*.go", "**/partition/*.go", "**/consumergroup/*.go", "**/txn/*.go", "**/internal/metadata/*.go", "**/internal/coord/*.go", "**/internal/node/*.go", "!$test"]
           deny:
             - pkg: os$
               desc: only segment touches files
@@ -103,7 +103,7 @@ linters:
   exclusions:
     rules:
       - linters: [forbidigo]
-        path-except: ^(vr|segment|partition|txn|protocol|internal/(node|coord|metadata|sim|wire|memfs))/
+        path-except: ^(vr|segment|partition|consumergroup|txn|protocol|internal/(node|coord|metadata|sim|wire|memfs))/
       - linters: [forbidigo]
         path: _test\.go$
 

@@ -152,17 +152,3 @@ func TestKafkaKgoStoresEachRecordOnceThroughACrash(t *testing.T) {
 		kafkaEqual(t, "record", value, want[i])
 	}
 }
-
-func TestKafkaKgoTransactionFailsAndStoresNothing(t *testing.T) {
-	c, ctx := cluster.Start(t, cluster.Options{}), kafkaContext(t)
-	k := kafkaTopic(t, c, "t", 1)
-	client := kafkaKgo(t, c, kgo.TransactionalID("tx"), kgo.DefaultProduceTopic("t"))
-	err := client.BeginTransaction()
-	if err == nil {
-		err = client.ProduceSync(ctx, kgo.StringRecord("a")).FirstErr()
-	}
-	if err == nil || ctx.Err() != nil {
-		t.Errorf("the transaction gave %v (deadline: %v)", err, ctx.Err())
-	}
-	kafkaEqual(t, "end offset", k.offset("t", -1).Offset, 0)
-}

@@ -196,13 +196,3 @@ func TestKafkaIdempotentRetriesAcrossAFailover(t *testing.T) {
 		}
 	})
 }
-
-func TestKafkaTransactionalIDIsRefusedAtOnce(t *testing.T) {
-	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
-		req := kmsg.NewPtrInitProducerIDRequest()
-		req.TransactionalID = new("tx")
-		resp := kafkaAsk[*kmsg.InitProducerIDResponse](kafkaDial(t, c, 1), req)
-		kafkaCode(t, "InitProducerId", resp.ErrorCode, protocol.UnsupportedVersion)
-		kafkaEqual(t, "producer id", resp.ProducerID, -1)
-	})
-}

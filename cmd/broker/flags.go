@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/internal/server"
 )
 
@@ -26,6 +27,7 @@ type settings struct {
 	ephemeral, restored, autoCreate       bool
 	limits                                server.Limits
 	upkeep                                server.Upkeep
+	coordinators                          node.Coordinators
 	reserve                               reserve
 	config, logFormat, logLevel           string
 	help, version                         bool
@@ -80,6 +82,18 @@ func newSettings() *settings {
 	interval(&u.ScrubInterval, "scrub-interval", 24*time.Hour, "`DURATION` between the scrubber's passes over all stored blocks")
 	number(&u.ScrubBytesPerSecond, "scrub-bytes-per-second", size(8<<20, math.MaxInt), "`SIZE` per second that the scrubber reads")
 	number(&u.MetadataSegmentBytes, "metadata-segment-bytes", size(4<<20, math.MaxInt32), "`SIZE` at which the metadata partition starts a new segment file")
+
+	g, t := &s.coordinators.Groups, &s.coordinators.Transactions
+	number(&s.coordinators.Partitions, "coordinator-partitions", count(node.DefaultCoordinatorPartitions, 10_000), "`N` partitions in __consumer_offsets and __transaction_state, when each is created")
+	interval(&g.MinSessionTimeout, "group-min-session-timeout", 6*time.Second, "shortest session `DURATION` that a classic group's member may ask for")
+	interval(&g.MaxSessionTimeout, "group-max-session-timeout", 30*time.Minute, "longest session `DURATION` that a classic group's member may ask for")
+	interval(&g.JoinDelay, "group-join-delay", 100*time.Millisecond, "`DURATION` for which a new classic group waits for each further member")
+	interval(&g.SessionTimeout, "group-session-timeout", 45*time.Second, "session `DURATION` in the consumer group protocol")
+	interval(&g.HeartbeatInterval, "group-heartbeat-interval", time.Second, "`DURATION` between heartbeats in the consumer group protocol")
+	number(&g.MaxMembers, "group-max-members", count(10_000, math.MaxInt32), "`N` members in one group at most")
+	interval(&g.OffsetRetention, "offset-retention", 7*24*time.Hour, "`DURATION` for which offsets that no member uses are kept")
+	interval(&t.MaxTimeout, "max-transaction-timeout", 15*time.Minute, "longest `DURATION` that a producer may ask for a transaction")
+	interval(&t.IDExpiry, "transactional-id-expiry", 7*24*time.Hour, "`DURATION` for which an unused transactional id is kept")
 
 	f.StringVar(&s.config, "config", "", "YAML `FILE` whose keys are these flags' names")
 	f.StringVar(&s.logFormat, "log-format", "text", "`FORMAT` of the log on stderr: text or json")

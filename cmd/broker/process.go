@@ -27,7 +27,7 @@ func (s *settings) process(hostname func() (string, error)) (p server.Process, e
 		return p, errors.New("--ephemeral starts with no data: leave out --restored")
 	}
 	p = server.Process{Dev: s.dev, Ephemeral: s.ephemeral, Config: server.Config{
-		DataDir: s.dataDir, Rack: s.rack, Restored: s.restored, AutoCreateTopics: s.autoCreate, Limits: s.limits, Upkeep: s.upkeep,
+		DataDir: s.dataDir, Rack: s.rack, Restored: s.restored, AutoCreateTopics: s.autoCreate, Limits: s.limits, Upkeep: s.upkeep, Coordinators: s.coordinators,
 		PeerListen: s.peerListen, PeerAdvertise: s.peerAdvertise, Join: trimmed(s.join),
 	}}
 	p.Store.ReserveBytes = int64(s.reserve)

@@ -8,7 +8,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/viewlog/viewlog/consumergroup"
+	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/internal/server"
+	"github.com/viewlog/viewlog/txn"
 )
 
 // resolveSettings reads settings without starting anything. A non-empty file becomes VIEWLOG_CONFIG.
@@ -42,6 +45,15 @@ var defaultUpkeep = server.Upkeep{
 	ScrubBytesPerSecond: 8 << 20, SnapshotBytesPerSecond: 64 << 20, CompactionKeys: 1_000_000, MetadataSegmentBytes: 4 << 20,
 }
 
+var defaultCoordinators = node.Coordinators{
+	Partitions: 50,
+	Groups: consumergroup.Options{
+		MinSessionTimeout: 6 * time.Second, MaxSessionTimeout: 30 * time.Minute, JoinDelay: 100 * time.Millisecond,
+		SessionTimeout: 45 * time.Second, HeartbeatInterval: time.Second, OffsetRetention: 168 * time.Hour, MaxMembers: 10_000,
+	},
+	Transactions: txn.Options{MaxTimeout: 15 * time.Minute, IDExpiry: 168 * time.Hour},
+}
+
 func TestStorageSettings(t *testing.T) {
 	got, err := resolveSettings(t, "--sweep-interval 5s --leave-behind-after 1h --scrub-interval 168h --scrub-bytes-per-second 1MiB --snapshot-bytes-per-second 2MiB",
 		map[string]string{"VIEWLOG_COMPACTION_KEYS": "7"}, "metadata-segment-bytes: 8KiB")
@@ -68,7 +80,7 @@ func TestNoArgumentsMeanOneLocalBroker(t *testing.T) {
 	got, err := resolveSettings(t, "", map[string]string{"VIEWLOG_PORT": "tcp://somewhere:1", "VIEWLOG_VERSION": "1.2"}, "")
 	want := server.Process{Config: server.Config{
 		ID: 1, DataDir: "./viewlog-data", Listeners: []server.Listener{{Name: "default", Addr: "127.0.0.1:9092"}}, HTTPListen: "127.0.0.1:8082",
-		Peers: map[int32]string{}, AutoCreateTopics: true, Limits: defaultLimits, Upkeep: defaultUpkeep,
+		Peers: map[int32]string{}, AutoCreateTopics: true, Limits: defaultLimits, Upkeep: defaultUpkeep, Coordinators: defaultCoordinators,
 	}}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v", got, err)
@@ -92,7 +104,7 @@ peers:
   1: b:1
 `)
 	want := server.Process{Topics: []server.Topic{{Name: "a", Partitions: 3, Replicas: -1}, {Name: "b", Partitions: -1, Replicas: -1}}, Config: server.Config{
-		ID: 0, Rack: "flag", DataDir: "env", Peers: map[int32]string{0: "a:1", 1: "b:1"}, Limits: defaultLimits, Upkeep: defaultUpkeep,
+		ID: 0, Rack: "flag", DataDir: "env", Peers: map[int32]string{0: "a:1", 1: "b:1"}, Limits: defaultLimits, Upkeep: defaultUpkeep, Coordinators: defaultCoordinators,
 		Listeners: []server.Listener{{Name: "inside", Addr: "h:1"}, {Name: "outside", Addr: "h:2", Advertise: "example.com"}},
 	}}
 	want.Limits.MaxRequestBytes = 2 << 20

@@ -27,9 +27,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/viewlog/viewlog/consumergroup"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/internal/server"
 	"github.com/viewlog/viewlog/segment"
+	"github.com/viewlog/viewlog/txn"
 )
 
 // patience bounds every wait for the cluster. It is generous, since it only
@@ -50,6 +52,8 @@ type Options struct {
 	Logger *slog.Logger
 	// Storage tunes the brokers' disks and their upkeep.
 	Storage Storage
+	// Coordinators tunes consumer groups and transactions.
+	Coordinators Coordinators
 	// Disk, if not nil, is called once for each broker, and may return a file
 	// system that holds its data in place of [Cluster.Dir]: a fake, small or
 	// failing disk. Nil means that directory.
@@ -73,6 +77,29 @@ func (s Storage) configure(cfg *server.Config) {
 		SweepInterval: s.SweepInterval, LeaveBehindAfter: s.LeaveBehindAfter, ScrubInterval: s.ScrubInterval,
 		ScrubBytesPerSecond: s.ScrubBytesPerSecond, SnapshotBytesPerSecond: s.SnapshotBytesPerSecond,
 		CompactionKeys: s.CompactionKeys, MetadataSegmentBytes: s.MetadataSegmentBytes,
+	}
+}
+
+// Coordinators holds the broker's flags of the same names. Zero means the broker's
+// default, except where a comment says otherwise.
+type Coordinators struct {
+	// CoordinatorPartitions is 4 by default, which makes a group's first use quick.
+	CoordinatorPartitions int
+	// GroupMinSessionTimeout is a millisecond by default, so that a test's members
+	// can ask to be missed soon.
+	GroupMinSessionTimeout                                      time.Duration
+	GroupJoinDelay, GroupSessionTimeout, GroupHeartbeatInterval time.Duration
+	OffsetRetention, TransactionalIDExpiry                      time.Duration
+}
+
+func (o Coordinators) configure(cfg *server.Config) {
+	cfg.Coordinators = node.Coordinators{
+		Partitions: cmp.Or(o.CoordinatorPartitions, 4),
+		Groups: consumergroup.Options{
+			MinSessionTimeout: cmp.Or(o.GroupMinSessionTimeout, time.Millisecond), JoinDelay: o.GroupJoinDelay,
+			SessionTimeout: o.GroupSessionTimeout, HeartbeatInterval: o.GroupHeartbeatInterval, OffsetRetention: o.OffsetRetention,
+		},
+		Transactions: txn.Options{IDExpiry: o.TransactionalIDExpiry},
 	}
 }
 
@@ -146,6 +173,7 @@ func (c *Cluster) newMember() *member {
 		Listen: c.network.listen, Dial: c.links.dialer(id, c.network.dial),
 	}}
 	c.opts.Storage.configure(&m.config)
+	c.opts.Coordinators.configure(&m.config)
 	if c.opts.Disk != nil {
 		m.config.FS = c.opts.Disk(id)
 	}

@@ -10,6 +10,12 @@ import (
 
 var softwareLabel = regexp.MustCompile(`^[a-zA-Z0-9]([a-zA-Z0-9.-]*[a-zA-Z0-9])?$`)
 
+// features tell clients that they may use KIP-848's groups and KIP-890's transactions.
+var features = []struct {
+	name  string
+	level int16
+}{{"group.version", 1}, {"transaction.version", 2}}
+
 func scanAPIVersions(s *scanner) {
 	if s.version >= 3 {
 		s.string()
@@ -27,7 +33,14 @@ func (c *conn) apiVersions(req *kmsg.ApiVersionsRequest) (kmsg.Response, error) 
 	case req.Version >= 3 && (!softwareLabel.MatchString(req.ClientSoftwareName) || !softwareLabel.MatchString(req.ClientSoftwareVersion)):
 		resp.Version, resp.ErrorCode = req.Version, int16(protocol.InvalidRequest)
 	default:
-		resp.Version = req.Version
+		resp.Version, resp.FinalizedFeaturesEpoch = req.Version, 0
+		for _, f := range features {
+			resp.FinalizedFeatures = append(resp.FinalizedFeatures, kmsg.ApiVersionsResponseFinalizedFeature{Name: f.name, MinVersionLevel: f.level, MaxVersionLevel: f.level})
+			// Clients of an older version cannot take a range that begins at 0.
+			if req.Version >= 4 {
+				resp.SupportedFeatures = append(resp.SupportedFeatures, kmsg.ApiVersionsResponseSupportedFeature{Name: f.name, MaxVersion: f.level})
+			}
+		}
 		for i := range c.apis {
 			// Kafka's clients have no use for our own keys, and their tools would list them as unknown.
 			if !c.apis[i].own() {

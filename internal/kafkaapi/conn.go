@@ -25,9 +25,13 @@ type conn struct {
 	*Server
 	socket   net.Conn
 	listener string
+	number   uint64        // rises with each connection that the server accepts
 	in       *bufio.Reader // the reader's
 	out      outbox        // the writer's
 	queue    chan *request // from the reader to the writer
+
+	lastClientID string   // the reader's, which spares each request a copy
+	serving      *request // the writer's
 
 	// reading ends when no more requests will be read, and alive when no more
 	// replies will be sent.
@@ -57,6 +61,12 @@ func newConn(s *Server, socket net.Conn, listener string) *conn {
 	c.reading, c.endReading = context.WithCancel(c.alive)
 	c.touch()
 	return c
+}
+
+// host returns the client's address in the form that Kafka's tools show.
+func (c *conn) host() string {
+	host, _, _ := net.SplitHostPort(c.socket.RemoteAddr().String()) // empty if it is no such address
+	return "/" + host
 }
 
 func (c *conn) touch() { c.lastActive.Store(int64(c.uptime())) }
@@ -176,7 +186,9 @@ func (c *conn) answer(r *request) error {
 	if r.produce != nil {
 		reply, err = c.finishProduce(r.produce)
 	} else {
+		c.serving = r
 		reply, err = r.api.serve(c, r.body)
+		c.serving = nil
 	}
 	if err == nil && reply != nil {
 		c.out.add(r.correlationID, reply)

@@ -27,6 +27,7 @@ var (
 	smallRequest     = limits{bytes: 128 << 10, elements: 100, elementCost: 256}
 	adminRequest     = limits{bytes: 8 << 20, elements: 100_000, elementCost: 512}
 	configsRequest   = limits{bytes: 8 << 20, elements: 20_000, elementCost: 8 << 10}
+	joinRequest      = limits{bytes: 16 << 20, elements: 100, elementCost: 256}
 	createRequest    = limits{bytes: 8 << 20, elements: 100_000, elementCost: 2 << 10}
 	partitionRequest = limits{bytes: 16 << 20, elements: 200_000, elementCost: 256}
 	produceRequest   = limits{bytes: math.MaxInt32, elements: 200_000, elementCost: 256}
@@ -55,6 +56,26 @@ func apiTable() []api {
 		{kmsg.DescribeQuorum, 0, 2, adminRequest, scanDescribeQuorum, handler((*conn).describeQuorum)},
 		{kmsg.DescribeCluster, 0, 2, smallRequest, scanDescribeCluster, handler((*conn).describeCluster)},
 		{kmsg.DescribeProducers, 0, 0, partitionRequest, scanDescribeProducers, handler((*conn).describeProducers)},
+		{kmsg.OffsetCommit, 1, 10, partitionRequest, scanOffsetCommit, handler((*conn).offsetCommit)},
+		{kmsg.OffsetFetch, 1, 10, partitionRequest, scanOffsetFetch, handler((*conn).offsetFetch)},
+		{kmsg.FindCoordinator, 0, 6, adminRequest, scanFindCoordinator, handler((*conn).findCoordinator)},
+		{kmsg.JoinGroup, 0, 9, joinRequest, scanJoinGroup, handler((*conn).joinGroup)},
+		{kmsg.Heartbeat, 0, 4, smallRequest, scanMember, handler((*conn).heartbeat)},
+		{kmsg.LeaveGroup, 0, 5, adminRequest, scanLeaveGroup, handler((*conn).leaveGroup)},
+		{kmsg.SyncGroup, 0, 5, partitionRequest, scanSyncGroup, handler((*conn).syncGroup)},
+		{kmsg.DescribeGroups, 0, 6, configsRequest, scanDescribeGroups, handler((*conn).describeGroups)},
+		{kmsg.ListGroups, 0, 5, smallRequest, scanListGroups, handler((*conn).listGroups)},
+		{kmsg.DeleteGroups, 0, 2, adminRequest, (*scanner).strings, handler((*conn).deleteGroups)},
+		{kmsg.OffsetDelete, 0, 0, partitionRequest, scanOffsetDelete, handler((*conn).offsetDelete)},
+		{kmsg.ConsumerGroupHeartbeat, 0, 1, partitionRequest, scanConsumerGroupHeartbeat, handler((*conn).consumerGroupHeartbeat)},
+		{kmsg.ConsumerGroupDescribe, 0, 1, configsRequest, scanConsumerGroupDescribe, handler((*conn).consumerGroupDescribe)},
+		{kmsg.AddPartitionsToTxn, 0, 3, adminRequest, scanAddPartitionsToTxn, handler((*conn).addPartitionsToTxn)},
+		{kmsg.AddOffsetsToTxn, 0, 4, smallRequest, scanAddOffsetsToTxn, handler((*conn).addOffsetsToTxn)},
+		{kmsg.EndTxn, 0, 5, smallRequest, scanEndTxn, handler((*conn).endTxn)},
+		{kmsg.WriteTxnMarkers, 0, 2, adminRequest, scanWriteTxnMarkers, handler((*conn).writeTxnMarkers)},
+		{kmsg.TxnOffsetCommit, 0, 5, partitionRequest, scanTxnOffsetCommit, handler((*conn).txnOffsetCommit)},
+		{kmsg.DescribeTransactions, 0, 0, adminRequest, (*scanner).strings, handler((*conn).describeTransactions)},
+		{kmsg.ListTransactions, 0, 2, adminRequest, scanListTransactions, handler((*conn).listTransactions)},
 		{ownapi.VerifyKey, 0, 0, smallRequest, scanVerify, handler((*conn).verify)},
 	}
 }

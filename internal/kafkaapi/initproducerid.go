@@ -26,9 +26,14 @@ func (c *conn) initProducerID(req *kmsg.InitProducerIDRequest) (kmsg.Response, e
 		resp.ErrorCode = int16(protocol.InvalidRequest)
 		return resp, nil
 	case req.TransactionalID != nil:
-		// Clients would retry any of the coordinator's codes for ever.
-		resp.ErrorCode = int16(protocol.UnsupportedVersion)
-		return resp, nil
+		return askOne(c, toTransaction, *req.TransactionalID,
+			func(t transactions, done func(*kmsg.InitProducerIDResponse, error)) {
+				t.InitProducerID(c.number, req, done)
+			},
+			func(code int16) *kmsg.InitProducerIDResponse {
+				resp.ErrorCode = code
+				return resp
+			})
 	}
 	return resp, c.visit(func(v *visit) {
 		v.expect()

@@ -72,12 +72,17 @@ func (c *conn) startProduce(req *kmsg.ProduceRequest, release func()) (*produceC
 	queued := c.broker.Do(func(n *node.Node) {
 		for _, job := range jobs {
 			reply := job.reply
-			n.Produce(job.id, job.batch, p.acks, func(produced node.Produced, err error) {
+			done := func(produced node.Produced, err error) {
 				p.record(reply, produced, err)
 				if pending--; pending == 0 {
 					finish()
 				}
-			})
+			}
+			if job.batch.Transactional() {
+				n.ProduceInTransaction(job.id, job.batch, p.acks, node.Transaction{ID: *req.TransactionID, Add: req.Version >= 12, Abortable: req.Version >= 11}, done)
+			} else {
+				n.Produce(job.id, job.batch, p.acks, done)
+			}
 		}
 	})
 	if !queued {
@@ -131,9 +136,6 @@ func checkProduceHeader(req *kmsg.ProduceRequest) error {
 		return protocol.Errorf(protocol.UnsupportedVersion, "Produce needs version 3 or later")
 	case req.Acks < -1 || req.Acks > 1:
 		return protocol.Errorf(protocol.InvalidRequiredAcks, "acks is %d: use -1, 0 or 1", req.Acks)
-	case req.TransactionID != nil && *req.TransactionID != "":
-		// Whatever its batches say, this client believes that it can abort them.
-		return protocol.Errorf(protocol.InvalidTxnState, "this broker does not support transactions")
 	}
 	return nil
 }
@@ -157,7 +159,7 @@ func (c *conn) checkBatch(req *kmsg.ProduceRequest, topic *metadata.Topic, recor
 		MaxBeforeMs:          max(1, topic.Settings.TimestampBeforeMaxMs),
 		MaxAfterMs:           max(1, topic.Settings.TimestampAfterMaxMs),
 	})
-	if err == nil && batch.Transactional() {
+	if err == nil && batch.Transactional() && req.TransactionID == nil {
 		return nil, protocol.Errorf(protocol.TransactionalIDAuthorizationFailed, "a transactional batch needs a transactional id")
 	}
 	return batch, err

@@ -12,6 +12,7 @@ import (
 type request struct {
 	api           *api
 	correlationID int32
+	clientID      string
 	body          kmsg.Request
 
 	// A Produce is started by the reader, and releases the request once the node
@@ -97,10 +98,14 @@ func (c *conn) readFrame(r *request, size int) error {
 }
 
 func (c *conn) decode(r *request) error {
-	_, body, err := protocol.SplitRequest(*r.frame, r.body.IsFlexible())
+	clientID, body, err := protocol.SplitRequest(*r.frame, r.body.IsFlexible())
 	if err != nil {
 		return err
 	}
+	if string(clientID) != c.lastClientID {
+		c.lastClientID = string(clientID)
+	}
+	r.clientID = c.lastClientID
 	cost, err := r.api.measure(r.body, body)
 	if err != nil {
 		return err

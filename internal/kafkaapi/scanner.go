@@ -96,6 +96,13 @@ func (s *scanner) string() {
 	s.skip(n)
 }
 
+// stringSince skips a string that exists from that version on.
+func (s *scanner) stringSince(version int16) {
+	if s.version >= version {
+		s.string()
+	}
+}
+
 func (s *scanner) bytes() { s.skip(s.length(4)) }
 
 // topic skips a topic's name, or the id that replaces it from that version on.

@@ -75,6 +75,7 @@ type Server struct {
 	mu        sync.Mutex
 	listeners []net.Listener
 	conns     map[*conn]struct{}
+	accepted  uint64
 	closed    chan struct{}
 	workers   sync.WaitGroup
 }
@@ -181,6 +182,8 @@ func (s *Server) addConn(socket net.Conn, listenerName string) {
 		s.warn("refused a Kafka connection", socket.RemoteAddr(), fmt.Errorf("there are %d already, which is max-connections", s.opts.MaxConnections))
 	} else if !s.isClosed() {
 		c := newConn(s, socket, listenerName)
+		s.accepted++
+		c.number = s.accepted
 		s.conns[c] = struct{}{}
 		s.workers.Go(c.readLoop)
 		s.workers.Go(func() {

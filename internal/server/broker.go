@@ -195,7 +195,7 @@ func (b *Broker) openNode(peers map[int32]string) (*node.Node, error) {
 	upkeep := b.cfg.Upkeep
 	cfg := node.Config{
 		ID: b.cfg.ID, Rack: b.cfg.Rack, PeerAddr: b.ports.addresses.Peer, Endpoints: b.ports.endpoints, Peers: peers,
-		Restored: b.cfg.Restored, Logger: b.logger(), Store: b.cfg.Store,
+		Restored: b.cfg.Restored, Logger: b.logger(), Store: b.cfg.Store, Coordinators: b.cfg.Coordinators,
 		CacheBytes: b.cfg.Limits.CacheBytes, MaxProducers: b.cfg.Limits.MaxProducers, MaxReplicas: b.cfg.Limits.MaxReplicas,
 		SweepInterval: upkeep.SweepInterval, LeaveBehindAfter: upkeep.LeaveBehindAfter, ScrubInterval: upkeep.ScrubInterval,
 		ScrubBytesPerSecond: upkeep.ScrubBytesPerSecond, SnapshotBytesPerSecond: upkeep.SnapshotBytesPerSecond,

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/internal/peer"
 	"github.com/viewlog/viewlog/segment"
 )
@@ -66,6 +67,7 @@ type Config struct {
 	AutoCreateTopics bool
 	Limits           Limits
 	Upkeep           Upkeep
+	Coordinators     node.Coordinators
 	Store            segment.Options
 	Logger           *slog.Logger
 
@@ -102,6 +104,9 @@ func (c *Config) findMistake() error {
 		if _, _, err := splitAddr(c.HTTPListen); err != nil {
 			return fmt.Errorf("--http-listen: %w", err)
 		}
+	}
+	if g := c.Coordinators.Groups; g.MaxSessionTimeout > 0 && g.MinSessionTimeout > g.MaxSessionTimeout {
+		return fmt.Errorf("--group-min-session-timeout %v is above --group-max-session-timeout %v", g.MinSessionTimeout, g.MaxSessionTimeout)
 	}
 	if err := c.checkListeners(); err != nil {
 		return err

@@ -1,0 +1,33 @@
+package kafkaapi
+
+import (
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+const groupOperations = 1<<kmsg.ACLOperationRead | 1<<kmsg.ACLOperationDescribe | 1<<kmsg.ACLOperationDelete |
+	1<<kmsg.ACLOperationDescribeConfigs | 1<<kmsg.ACLOperationAlterConfigs
+
+func scanDescribeGroups(s *scanner) {
+	s.strings()
+	s.since(3, 1)
+}
+
+func (c *conn) describeGroups(req *kmsg.DescribeGroupsRequest) (kmsg.Response, error) {
+	outcomes, err := askEach(c, toGroup, req.Groups, func(g groups, i int, done func(kmsg.DescribeGroupsResponseGroup, error)) {
+		g.DescribeGroup(req.Version, req.Groups[i], done)
+	})
+	if err != nil {
+		return nil, err
+	}
+	resp := req.ResponseKind().(*kmsg.DescribeGroupsResponse)
+	for i, o := range outcomes {
+		if o.err != nil {
+			o.resp.Default()
+			o.resp.Group, o.resp.ErrorCode = req.Groups[i], codeOf(o.err)
+		} else if req.IncludeAuthorizedOperations && o.resp.ErrorCode == 0 {
+			o.resp.AuthorizedOperations = groupOperations
+		}
+		resp.Groups = append(resp.Groups, o.resp)
+	}
+	return resp, nil
+}

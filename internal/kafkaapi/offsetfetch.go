@@ -1,0 +1,87 @@
+package kafkaapi
+
+import (
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+func scanOffsetFetch(s *scanner) {
+	topics := func() {
+		s.structs(func() {
+			s.topic(10)
+			s.int32s()
+		})
+	}
+	if s.version < 8 {
+		s.string()
+		topics()
+	} else {
+		s.structs(func() {
+			s.string()
+			s.stringSince(9)
+			s.since(9, 4)
+			topics()
+		})
+	}
+	s.since(7, 1)
+}
+
+func (c *conn) offsetFetch(req *kmsg.OffsetFetchRequest) (kmsg.Response, error) {
+	asked := req.Groups
+	if req.Version < 8 {
+		only := kmsg.OffsetFetchRequestGroup{Group: req.Group, MemberEpoch: -1}
+		if req.Topics != nil || req.Version < 2 {
+			only.Topics = []kmsg.OffsetFetchRequestGroupTopic{} // nil asks for all
+		}
+		for _, t := range req.Topics {
+			only.Topics = append(only.Topics, kmsg.OffsetFetchRequestGroupTopic{Topic: t.Topic, Partitions: t.Partitions})
+		}
+		asked = append(asked, only)
+	}
+	ids, topics := make([]string, len(asked)), c.resolver()
+	for i, g := range asked {
+		for j := 0; j < len(g.Topics) && req.Version >= 10; j++ {
+			topics.meet(topicRef{id: g.Topics[j].TopicID, byID: true}, 0)
+		}
+		ids[i] = g.Group
+	}
+	outcomes, err := askEach(c, toGroup, ids, func(g groups, i int, done func(kmsg.OffsetFetchResponseGroup, error)) {
+		g.OffsetFetch(req.Version, asked[i], req.RequireStable, done)
+	})
+	if err != nil {
+		return nil, err
+	}
+	resp := req.ResponseKind().(*kmsg.OffsetFetchResponse)
+	for i, o := range outcomes {
+		if o.err != nil {
+			o.resp = kmsg.OffsetFetchResponseGroup{Group: ids[i], ErrorCode: codeOf(o.err)}
+		}
+		resp.Groups = append(resp.Groups, o.resp)
+	}
+	if req.Version < 8 {
+		flattenOffsets(req, resp)
+	}
+	return resp, nil
+}
+
+// flattenOffsets moves the only group's answer to where older versions have it.
+func flattenOffsets(req *kmsg.OffsetFetchRequest, resp *kmsg.OffsetFetchResponse) {
+	resp.ErrorCode = resp.Groups[0].ErrorCode
+	for _, t := range resp.Groups[0].Topics {
+		rt := kmsg.OffsetFetchResponseTopic{Topic: t.Topic}
+		for _, p := range t.Partitions {
+			rt.Partitions = append(rt.Partitions, kmsg.OffsetFetchResponseTopicPartition(p))
+		}
+		resp.Topics = append(resp.Topics, rt)
+	}
+	if resp.ErrorCode == 0 || req.Version >= 2 {
+		return
+	}
+	// Version 1 has errors for partitions only.
+	for _, t := range req.Topics {
+		rt := kmsg.OffsetFetchResponseTopic{Topic: t.Topic}
+		for _, p := range t.Partitions {
+			rt.Partitions = append(rt.Partitions, kmsg.OffsetFetchResponseTopicPartition{Partition: p, Offset: -1, Metadata: new(""), ErrorCode: resp.ErrorCode})
+		}
+		resp.Topics = append(resp.Topics, rt)
+	}
+}

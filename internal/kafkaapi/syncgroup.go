@@ -1,0 +1,36 @@
+package kafkaapi
+
+import (
+	"bytes"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+// scanMember skips how a classic member names its group, generation and itself.
+func scanMember(s *scanner) {
+	s.string()
+	s.skip(4)
+	s.string()
+	s.stringSince(3)
+}
+
+func scanSyncGroup(s *scanner) {
+	scanMember(s)
+	s.stringSince(5)
+	s.stringSince(5)
+	s.structs(func() {
+		s.string()
+		s.bytes()
+	})
+}
+
+func (c *conn) syncGroup(req *kmsg.SyncGroupRequest) (kmsg.Response, error) {
+	for i := range req.GroupAssignment {
+		req.GroupAssignment[i].MemberAssignment = bytes.Clone(req.GroupAssignment[i].MemberAssignment)
+	}
+	c.serving.release() // the wait for the leader may take minutes
+	return askOne(c, toGroup, req.Group, func(g groups, done func(*kmsg.SyncGroupResponse, error)) { g.SyncGroup(req, done) },
+		func(code int16) *kmsg.SyncGroupResponse {
+			return &kmsg.SyncGroupResponse{Version: req.Version, ErrorCode: code}
+		})
+}
