@@ -48,14 +48,17 @@ func TestKafkaEveryAdvertisedVersionWorks(t *testing.T) {
 	})
 }
 
-// kafkaExercise uses one version of an API on a topic that holds the record "a",
-// and returns the gist of what happened and what it should be.
-func kafkaExercise(k *kafkaConn, key kmsg.Key, version int16, topic string, id [16]byte) (got, want string) {
-	ask := func(req kmsg.Request) kmsg.Response {
+func kafkaAskIn(k *kafkaConn, version int16) func(kmsg.Request) kmsg.Response {
+	return func(req kmsg.Request) kmsg.Response {
 		req.SetVersion(version)
 		return kafkaAsk[kmsg.Response](k, req)
 	}
-	gist := func(format string, args ...any) string { return fmt.Sprintf(format, args...) }
+}
+
+// kafkaExercise uses one version of an API on a topic that holds the record "a",
+// and returns the gist of what happened and what it should be.
+func kafkaExercise(k *kafkaConn, key kmsg.Key, version int16, topic string, id [16]byte) (got, want string) {
+	ask, gist := kafkaAskIn(k, version), fmt.Sprintf
 	switch key {
 	case kmsg.Produce:
 		req := kafkaProduceRequest(topic, 0, kafkaBatch("b"))
@@ -127,6 +130,154 @@ func kafkaExercise(k *kafkaConn, key kmsg.Key, version int16, topic string, id [
 	case kmsg.DescribeCluster:
 		resp := ask(kmsg.NewPtrDescribeClusterRequest()).(*kmsg.DescribeClusterResponse)
 		return gist("%d %d %d %d", resp.ErrorCode, len(resp.ClusterID), resp.ControllerID, len(resp.Brokers)), "0 22 1 1"
+	default:
+		return kafkaExerciseGroup(k, key, version, topic, id)
+	}
+}
+
+// kafkaExerciseGroup is kafkaExercise for a group that has the topic's name.
+func kafkaExerciseGroup(k *kafkaConn, key kmsg.Key, version int16, name string, id [16]byte) (got, want string) {
+	ask, gist := kafkaAskIn(k, version), fmt.Sprintf
+	kafkaEqual(k.t, "coordinator", k.groupCoordinator(name), 1)
+	k.groupCommit(groupCommitRequest(name, name, 5))
+	switch key {
+	case kmsg.FindCoordinator:
+		resp := ask(groupFindRequest(name)).(*kmsg.FindCoordinatorResponse)
+		found := kmsg.FindCoordinatorResponseCoordinator{ErrorCode: resp.ErrorCode, NodeID: resp.NodeID, Host: resp.Host, Port: resp.Port}
+		if version >= 4 {
+			found = resp.Coordinators[0]
+		}
+		return gist("%d %d %s:%d", found.ErrorCode, found.NodeID, found.Host, found.Port), "0 1 " + k.RemoteAddr().String()
+	case kmsg.OffsetCommit:
+		req := groupCommitRequest(name, name, 7)
+		req.Topics[0].TopicID = id
+		return gist("%d %v", ask(req).(*kmsg.OffsetCommitResponse).Topics[0].Partitions[0].ErrorCode, k.groupOffsets(name, name, 1)), "0 [7]"
+	case kmsg.OffsetFetch:
+		req := groupFetchRequest(name, name, 1)
+		req.Groups[0].Topics[0].TopicID = id
+		resp := ask(req).(*kmsg.OffsetFetchResponse)
+		var p kmsg.OffsetFetchResponseTopicPartition
+		if version >= 8 {
+			p = kmsg.OffsetFetchResponseTopicPartition(resp.Groups[0].Topics[0].Partitions[0])
+		} else {
+			p = resp.Topics[0].Partitions[0]
+		}
+		return gist("%d %d %q", p.ErrorCode, p.Offset, *p.Metadata), `0 5 ""`
+	case kmsg.OffsetDelete:
+		resp := ask(&kmsg.OffsetDeleteRequest{Group: name, Topics: []kmsg.OffsetDeleteRequestTopic{
+			{Topic: name, Partitions: []kmsg.OffsetDeleteRequestTopicPartition{{}}},
+		}}).(*kmsg.OffsetDeleteResponse)
+		return gist("%d %v", resp.Topics[0].Partitions[0].ErrorCode, k.groupOffsets(name, name, 1)), "0 [-1]"
+	case kmsg.JoinGroup:
+		req := groupJoinRequest(name)
+		if version >= 4 {
+			invitation := ask(req).(*kmsg.JoinGroupResponse)
+			kafkaCode(k.t, "first join", invitation.ErrorCode, protocol.MemberIDRequired)
+			req.MemberID = invitation.MemberID
+		}
+		resp := ask(req).(*kmsg.JoinGroupResponse)
+		return gist("%d %d %s %v %s", resp.ErrorCode, resp.Generation, *resp.Protocol, resp.LeaderID == resp.MemberID, resp.Members[0].ProtocolMetadata), "0 1 first true wish"
+	case kmsg.SyncGroup:
+		resp := ask(k.groupJoin(name)).(*kmsg.SyncGroupResponse)
+		return gist("%d %s", resp.ErrorCode, resp.MemberAssignment), "0 share"
+	case kmsg.Heartbeat:
+		member := k.groupJoin(name).MemberID
+		beat := func(generation int32) int16 {
+			return ask(&kmsg.HeartbeatRequest{Group: name, Generation: generation, MemberID: member}).(*kmsg.HeartbeatResponse).ErrorCode
+		}
+		return gist("%d %d", beat(1), beat(2)), "0 22"
+	case kmsg.LeaveGroup:
+		next := k.groupJoin(name)
+		resp := ask(&kmsg.LeaveGroupRequest{Group: name, MemberID: next.MemberID, Members: []kmsg.LeaveGroupRequestMember{{MemberID: next.MemberID}}})
+		return gist("%d %d", resp.(*kmsg.LeaveGroupResponse).ErrorCode, kafkaAsk[*kmsg.SyncGroupResponse](k, next).ErrorCode), "0 25"
+	case kmsg.DescribeGroups:
+		kafkaAsk[*kmsg.SyncGroupResponse](k, k.groupJoin(name))
+		g := ask(&kmsg.DescribeGroupsRequest{Groups: []string{name}}).(*kmsg.DescribeGroupsResponse).Groups[0]
+		return gist("%d %s %s %s %s", g.ErrorCode, g.State, g.ProtocolType, g.Protocol, g.Members[0].MemberAssignment), "0 Stable test first share"
+	case kmsg.ListGroups:
+		resp := ask(&kmsg.ListGroupsRequest{StatesFilter: []string{"Empty"}, TypesFilter: []string{"classic"}}).(*kmsg.ListGroupsResponse)
+		return gist("%d %v", resp.ErrorCode, slices.ContainsFunc(resp.Groups, func(g kmsg.ListGroupsResponseGroup) bool { return g.Group == name })), "0 true"
+	case kmsg.DeleteGroups:
+		code := ask(&kmsg.DeleteGroupsRequest{Groups: []string{name}}).(*kmsg.DeleteGroupsResponse).Groups[0].ErrorCode
+		return gist("%d %v", code, k.groupOffsets(name, name, 1)), "0 [-1]"
+	case kmsg.ConsumerGroupHeartbeat:
+		resp := ask(groupEnterRequest(name, "m", name)).(*kmsg.ConsumerGroupHeartbeatResponse)
+		given := resp.Assignment.Topics[0]
+		return gist("%d %s %v %v %v", resp.ErrorCode, *resp.MemberID, resp.MemberEpoch > 0, given.TopicID == id, given.Partitions), "0 m true true [0]"
+	case kmsg.ConsumerGroupDescribe:
+		kafkaAsk[*kmsg.ConsumerGroupHeartbeatResponse](k, groupEnterRequest(name, "m", name))
+		g := ask(&kmsg.ConsumerGroupDescribeRequest{Groups: []string{name}}).(*kmsg.ConsumerGroupDescribeResponse).Groups[0]
+		return gist("%d %s %s %v", g.ErrorCode, g.State, g.Members[0].MemberID, g.Members[0].Assignment.TopicPartitions[0].Partitions), "0 Stable m [0]"
+	default:
+		return kafkaExerciseTransaction(k, key, version, name)
+	}
+}
+
+// kafkaExerciseTransaction is kafkaExercise for a transactional id that has the topic's
+// name. The group of that name has committed offset 5.
+func kafkaExerciseTransaction(k *kafkaConn, key kmsg.Key, version int16, name string) (got, want string) {
+	ask, gist := kafkaAskIn(k, version), fmt.Sprintf
+	kafkaAsk[*kmsg.FindCoordinatorResponse](k, &kmsg.FindCoordinatorRequest{Version: 1, CoordinatorKey: name, CoordinatorType: 1})
+	producer := kafkaAsk[*kmsg.InitProducerIDResponse](k, &kmsg.InitProducerIDRequest{TransactionalID: &name, TransactionTimeoutMillis: 60_000})
+	kafkaCode(k.t, "InitProducerID", producer.ErrorCode, protocol.None)
+	id, epoch := producer.ProducerID, producer.ProducerEpoch
+	addPartition := &kmsg.AddPartitionsToTxnRequest{
+		TransactionalID: name, ProducerID: id, ProducerEpoch: epoch, Topics: []kmsg.AddPartitionsToTxnRequestTopic{{Topic: name, Partitions: []int32{0}}},
+	}
+	addOffsets := &kmsg.AddOffsetsToTxnRequest{TransactionalID: name, ProducerID: id, ProducerEpoch: epoch, Group: name}
+	end := &kmsg.EndTxnRequest{TransactionalID: name, ProducerID: id, ProducerEpoch: epoch, Commit: true}
+	describe := &kmsg.DescribeTransactionsRequest{TransactionalIDs: []string{name}}
+	added := func() string {
+		return kafkaAsk[*kmsg.DescribeTransactionsResponse](k, describe).TransactionStates[0].Topics[0].Topic
+	}
+	write := func() {
+		kafkaAsk[*kmsg.AddPartitionsToTxnResponse](k, addPartition)
+		req := kafkaProduceRequest(name, 0, protocol.BuildBatch(kafkaRecords("b"), protocol.BatchOptions{Idempotent: true, Transactional: true, ProducerID: id, ProducerEpoch: epoch}))
+		req.TransactionID = &name
+		kafkaCode(k.t, "produce", k.produce(req).ErrorCode, protocol.None)
+	}
+	// The record "a", the record "b" and a marker.
+	awaitMarker := func() (aborted int) {
+		req := kafkaFetchRequest(name, 0)
+		req.IsolationLevel = 1
+		kafkaEventually(k.t, "the transaction has ended", func() bool { return k.fetch(req)[0].LastStableOffset == 3 })
+		return len(k.fetch(req)[0].AbortedTransactions)
+	}
+	switch key {
+	case kmsg.AddPartitionsToTxn:
+		return gist("%d %s", ask(addPartition).(*kmsg.AddPartitionsToTxnResponse).Topics[0].Partitions[0].ErrorCode, added()), "0 " + name
+	case kmsg.AddOffsetsToTxn:
+		return gist("%d %s", ask(addOffsets).(*kmsg.AddOffsetsToTxnResponse).ErrorCode, added()), "0 __consumer_offsets"
+	case kmsg.EndTxn:
+		write()
+		return gist("%d %d", ask(end).(*kmsg.EndTxnResponse).ErrorCode, awaitMarker()), "0 0"
+	case kmsg.WriteTxnMarkers:
+		write()
+		resp := ask(&kmsg.WriteTxnMarkersRequest{Markers: []kmsg.WriteTxnMarkersRequestMarker{{
+			ProducerID: id, ProducerEpoch: epoch, Topics: []kmsg.WriteTxnMarkersRequestMarkerTopic{{Topic: name, Partitions: []int32{0}}},
+		}}}).(*kmsg.WriteTxnMarkersResponse)
+		return gist("%d %d", resp.Markers[0].Topics[0].Partitions[0].ErrorCode, awaitMarker()), "0 1"
+	case kmsg.TxnOffsetCommit:
+		if version < 5 {
+			kafkaAsk[*kmsg.AddOffsetsToTxnResponse](k, addOffsets)
+		}
+		code := ask(&kmsg.TxnOffsetCommitRequest{
+			TransactionalID: name, Group: name, ProducerID: id, ProducerEpoch: epoch, Generation: -1,
+			Topics: []kmsg.TxnOffsetCommitRequestTopic{{Topic: name, Partitions: []kmsg.TxnOffsetCommitRequestTopicPartition{{Offset: 7}}}},
+		}).(*kmsg.TxnOffsetCommitResponse).Topics[0].Partitions[0].ErrorCode
+		before := k.groupOffsets(name, name, 1)
+		kafkaAsk[*kmsg.EndTxnResponse](k, end)
+		kafkaEventually(k.t, "the offset takes effect", func() bool { return k.groupOffsets(name, name, 1)[0] == 7 })
+		return gist("%d %v", code, before), "0 [5]"
+	case kmsg.DescribeTransactions:
+		write()
+		s := ask(describe).(*kmsg.DescribeTransactionsResponse).TransactionStates[0]
+		return gist("%d %s %d %v", s.ErrorCode, s.State, s.TimeoutMillis, s.ProducerID == id), "0 Ongoing 60000 true"
+	case kmsg.ListTransactions:
+		write()
+		resp := ask(&kmsg.ListTransactionsRequest{ProducerIDFilters: []int64{id}, DurationFilterMillis: -1}).(*kmsg.ListTransactionsResponse)
+		s := resp.TransactionStates[0]
+		return gist("%d %d %s %s", resp.ErrorCode, len(resp.TransactionStates), s.TransactionalID, s.TransactionState), "0 1 " + name + " Ongoing"
 	default:
 		return "advertised", "a case in this test"
 	}
