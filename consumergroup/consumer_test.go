@@ -1,0 +1,258 @@
+package consumergroup
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+	"pgregory.net/rapid"
+
+	"github.com/viewlog/viewlog/protocol"
+)
+
+func TestAPartitionMovesOnlyOnceItIsGivenUp(t *testing.T) {
+	r := newRig(t, Options{})
+	a, b := &consumer{rig: r, id: "a"}, &consumer{rig: r, id: "b"}
+	a.step(1, 4)
+	b.step(2, 0)
+	equal(t, "a waiting member's interval", r.heartbeat(b.request()).HeartbeatIntervalMillis, 100)
+
+	slow := a.request()
+	a.step(1, 2)
+	r.failOver()
+	r.heartbeat(slow) // it still owns all four
+	b.step(2, 0)
+	r.commit("a", 1, 5, protocol.None)
+	r.is("consumer Reconciling")
+
+	a.step(2, 2)
+	b.step(2, 2)
+	equal(t, "overlap", a.owned.overlaps(b.owned), false)
+	r.commit("a", 1, 6, protocol.StaleMemberEpoch)
+	r.commit("x", 2, 6, protocol.UnknownMemberID)
+	r.commit("", -1, 6, protocol.UnknownMemberID)
+	r.is("consumer Stable")
+
+	before := len(r.term.Records)
+	a.step(2, 2)
+	equal(t, "records after a heartbeat without news", len(r.term.Records), before)
+	b.depart(epochLeave)
+	a.step(3, 4)
+	a.depart(epochLeave)
+	r.is("consumer Empty")
+}
+
+func TestOnlyAMissedAnswerExcusesAnOldEpoch(t *testing.T) {
+	r := newRig(t, Options{})
+	a, b := &consumer{rig: r, id: "a"}, &consumer{rig: r, id: "b"}
+	a.step(1, 4)
+	b.step(2, 0)
+	greedy := *a
+	a.step(1, 2)
+	r.heartbeat(a.request()) // the answer is lost
+	a.step(2, 2)
+	greedy.refused(protocol.FencedMemberEpoch)
+	a.epoch = 3
+	a.refused(protocol.FencedMemberEpoch)
+	a.epoch, a.owned = 0, nil
+	a.step(2, 2)
+}
+
+func TestSilentMembersAndThoseThatCannotLetGoAreFenced(t *testing.T) {
+	r := newRig(t, Options{})
+	a, b := &consumer{rig: r, id: "a"}, &consumer{rig: r, id: "b"}
+	a.step(1, 4)
+	b.step(2, 0)
+	clinging := a.request()
+	for range testRebalance / time.Second {
+		hasCode(t, "heartbeat", r.heartbeat(clinging).ErrorCode, protocol.None)
+		b.step(2, 0)
+		r.term.Advance(time.Second)
+	}
+	a.refused(protocol.UnknownMemberID)
+	b.step(3, 4)
+	r.term.Advance(45 * time.Second)
+	b.refused(protocol.UnknownMemberID)
+}
+
+func TestHeartbeatRefusals(t *testing.T) {
+	type request = kmsg.ConsumerGroupHeartbeatRequest
+	for name, c := range map[string]struct {
+		change func(*request)
+		want   protocol.ErrorCode
+	}{
+		"no member id":    {func(h *request) { h.MemberID = "" }, protocol.InvalidRequest},
+		"no timeout":      {func(h *request) { h.RebalanceTimeoutMillis = -1 }, protocol.InvalidRequest},
+		"no subscription": {func(h *request) { h.SubscribedTopicNames = nil }, protocol.InvalidRequest},
+		"no partitions":   {func(h *request) { h.Topics = nil }, protocol.InvalidRequest},
+		"not static":      {func(h *request) { h.MemberEpoch = epochStaticLeave }, protocol.InvalidRequest},
+		"assignor":        {func(h *request) { h.ServerAssignor = new("sticky") }, protocol.UnsupportedAssignor},
+		"expression":      {func(h *request) { h.SubscribedTopicRegex = new("a)(b") }, protocol.InvalidRegularExpression},
+		"no such group":   {func(h *request) { h.MemberEpoch = 3 }, protocol.GroupIDNotFound},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, Options{})
+			req := (&consumer{rig: r, id: "a"}).request()
+			c.change(req)
+			hasCode(t, "heartbeat", r.heartbeat(req).ErrorCode, c.want)
+			r.is("")
+		})
+	}
+}
+
+func TestAnExpressionFollowsTheTopics(t *testing.T) {
+	r := newRig(t, Options{})
+	r.topics.create("logs-a", 1)
+	r.topics.create("old-logs-a", 8)
+	a := &consumer{rig: r, id: "a"}
+	req := a.request()
+	req.SubscribedTopicNames, req.SubscribedTopicRegex = nil, new("logs-.|other")
+	a.take(r.heartbeat(req))
+	a.step(1, 1)
+	r.topics.create("logs-ab", 8)
+	r.failOver()
+	a.step(1, 1)
+	r.topics.create("logs-b", 2)
+	a.step(2, 3)
+	r.topics.create("logs-b", 5)
+	a.step(2, 1)
+	a.step(3, 6)
+}
+
+func TestAStaticConsumerKeepsItsPartitionsWhileAway(t *testing.T) {
+	r := newRig(t, Options{})
+	a, next := &consumer{rig: r, id: "a", instance: new("i")}, &consumer{rig: r, id: "a2", instance: new("i")}
+	a.step(1, 4)
+	next.refused(protocol.UnreleasedInstanceID)
+	a.depart(epochStaticLeave)
+	r.failOver()
+	next.step(1, 4)
+	a.epoch = 1
+	a.refused(protocol.FencedInstanceID)
+}
+
+func TestAGroupMovesToTheConsumerProtocolAndBack(t *testing.T) {
+	r := newRig(t, Options{})
+	members, generation := r.form(joinRequest(""))
+	old := members[0]
+	r.commit(old, generation, 5, protocol.None)
+	rejoin := func(owned []int32) (assigned []int32) {
+		req := joinRequest(old)
+		req.Protocols[0].Metadata = subscription(owned, "t")
+		resp := r.join(req).get()
+		equal(t, "code and leader", fmt.Sprint(resp.ErrorCode, resp.LeaderID), "0")
+		generation = resp.Generation
+		return partitionsIn(t, r.sync(old, generation).get().MemberAssignment)
+	}
+
+	// The classic member holds partition 0 alone, so three are free at once.
+	modern := &consumer{rig: r, id: "m"}
+	modern.step(2, 2)
+	r.failOver()
+	r.beat(old, generation, protocol.RebalanceInProgress)
+	r.commit(old, generation, 6, protocol.None)
+	owned := rejoin([]int32{0})
+	equal(t, "keeps its partition and gets another", len(owned) == 2 && owned[0] == 0, true)
+	r.beat(old, generation, protocol.None)
+	r.is("consumer Stable")
+
+	modern.depart(epochLeave)
+	r.failOver()
+	r.is("classic PreparingRebalance")
+	_, next := r.form(joinRequest(old))
+	equal(t, "generation", next, generation+1)
+	equal(t, "offset", r.fetch("t", false).Offset, 6)
+}
+
+func TestOnlyConsumersCanChangeProtocolWithMembers(t *testing.T) {
+	r := newRig(t, Options{})
+	worker := joinRequest("")
+	worker.ProtocolType = "connect"
+	members, generation := r.form(worker)
+	modern := &consumer{rig: r, id: "m"}
+	modern.refused(protocol.GroupIDNotFound)
+	r.beat(members[0], generation, protocol.None)
+
+	r.leave(members[0], nil, protocol.None)
+	modern.step(3, 4)
+	hasCode(t, "a worker's join", r.join(worker).get().ErrorCode, protocol.InconsistentGroupProtocol)
+	modern.depart(epochLeave)
+	r.form(worker)
+	r.failOver()
+	r.is("classic Stable")
+}
+
+func TestConsumersNeverShareAPartitionAndEndWithAll(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		r := newRig(t, Options{})
+		r.topics.create("t", rapid.Int32Range(1, 12).Draw(t, "partitions"))
+		var live []*consumer
+		joined := 0
+		pick := func() int {
+			if len(live) == 0 {
+				t.Skip()
+			}
+			return rapid.IntRange(0, len(live)-1).Draw(t, "member")
+		}
+		// After a lost answer a client sends every field again.
+		full := func(c *consumer) *kmsg.ConsumerGroupHeartbeatRequest {
+			req := c.request()
+			req.RebalanceTimeoutMillis, req.SubscribedTopicNames = 1000, []string{"t"}
+			return req
+		}
+		t.Repeat(map[string]func(*rapid.T){
+			"join": func(*rapid.T) {
+				joined++
+				live = append(live, &consumer{rig: r, id: fmt.Sprint(joined)})
+			},
+			"heartbeat": func(*rapid.T) {
+				c := live[pick()]
+				c.take(r.heartbeat(full(c)))
+			},
+			"lost answer": func(*rapid.T) {
+				c := live[pick()]
+				r.heartbeat(full(c))
+				// A second epoch may pass it by, and then it starts again.
+				if resp := r.heartbeat(full(c)); resp.ErrorCode == int16(protocol.FencedMemberEpoch) {
+					c.epoch, c.owned = 0, nil
+				} else {
+					c.take(resp)
+				}
+			},
+			"lost write": func(*rapid.T) {
+				r.ConsumerGroupHeartbeat(Client{}, full(live[pick()]), func(_ *kmsg.ConsumerGroupHeartbeatResponse, err error) {
+					equal(t, "answer", protocol.CodeOf(err), protocol.NotCoordinator)
+				})
+				r.failOver()
+			},
+			"leave": func(*rapid.T) {
+				i := pick()
+				if live[i].epoch > 0 {
+					live[i].depart(epochLeave)
+					live = slices.Delete(live, i, i+1)
+				}
+			},
+			"": func(*rapid.T) {
+				for i, a := range live {
+					for _, b := range live[:i] {
+						equal(t, a.id+" overlaps "+b.id, a.owned.overlaps(b.owned), false)
+					}
+				}
+			},
+		})
+		owned := 0
+		for range 4 {
+			owned = 0
+			for _, c := range live {
+				c.take(r.heartbeat(full(c)))
+				owned += len(c.owned)
+			}
+		}
+		if topic, _ := r.topics.ByName("t"); len(live) > 0 {
+			equal(t, "partitions owned", owned, int(topic.Partitions))
+			r.is("consumer Stable")
+		}
+	})
+}
