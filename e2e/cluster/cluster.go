@@ -10,7 +10,8 @@
 //	c.Crash(c.Leader("orders", 0))
 //
 // Methods end the test with t.Fatal when they fail, so they belong on the
-// test's goroutine; Addr, Addrs, Dial and the link cuts may be used from any.
+// test's goroutine; Addr, Addrs, Dial, the link cuts and a [Host] may be used
+// from any. example_test.go tests an exactly-once pipeline through a crash.
 package cluster
 
 import (
@@ -170,7 +171,7 @@ func (c *Cluster) newMember() *member {
 		ID: id, DataDir: filepath.Join(c.dir, fmt.Sprint("broker-", id)),
 		Listeners: []server.Listener{{Name: server.DefaultListener, Addr: addrs[0]}}, HTTPListen: addrs[1], PeerListen: addrs[2],
 		AutoCreateTopics: !c.opts.NoAutoCreateTopics, Logger: c.opts.Logger,
-		Listen: c.network.listen, Dial: c.links.dialer(id, c.network.dial),
+		Listen: c.links.listener(id, c.network.listen), Dial: c.links.dialer(id, c.network.dial),
 	}}
 	c.opts.Storage.configure(&m.config)
 	c.opts.Coordinators.configure(&m.config)
@@ -281,7 +282,7 @@ func (c *Cluster) Dir(id int32) string {
 	return c.member(id).config.DataDir
 }
 
-// Dial connects a client to a broker's Kafka or HTTP address. Link cuts do not affect it.
+// Dial connects a client to a broker's Kafka or HTTP address. Of the cuts, only CutClients affects it.
 func (c *Cluster) Dial(ctx context.Context, network, addr string) (net.Conn, error) {
 	return c.network.dial(ctx, network, addr)
 }

@@ -15,7 +15,8 @@ func (c *Cluster) Cut(from, to int32) {
 	c.links.cut(link{c.member(from).config.ID, c.member(to).config.ID})
 }
 
-// Isolate cuts a broker's links to and from all others.
+// Isolate cuts a broker's links to and from all others. Clients still reach it,
+// unless [Cluster.CutClients] is called too.
 func (c *Cluster) Isolate(id int32) {
 	c.t.Helper()
 	for _, other := range c.IDs() {
@@ -26,13 +27,23 @@ func (c *Cluster) Isolate(id int32) {
 	}
 }
 
+// CutClients silently loses everything between a broker and its clients, in both
+// directions, until Heal. The other brokers still hear it, so it keeps what it leads.
+func (c *Cluster) CutClients(id int32) {
+	c.t.Helper()
+	c.links.cut(link{c.member(id).config.ID, clients})
+}
+
 // Heal restores every link.
 func (c *Cluster) Heal() { c.links.heal() }
 
 type link struct{ from, to int32 }
 
+// clients stands for all of them at the far end of a link.
+const clients = -1
+
 // links makes cuts on either network. Brokers send only on connections that
-// they dialled, so wrapping a broker's dialler is enough.
+// they dialled, so wrapping a broker's dialler is enough between them.
 type links struct {
 	mu     sync.Mutex
 	owners map[string]int32 // by peer address
@@ -57,11 +68,12 @@ func (l *links) cut(k link) {
 	l.cuts[k] = true
 }
 
+// cutsOf counts the cuts between a broker and other brokers.
 func (l *links) cutsOf(id int32) (n int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for k := range l.cuts {
-		if k.from == id || k.to == id {
+		if k.to != clients && (k.from == id || k.to == id) {
 			n++
 		}
 	}
@@ -109,15 +121,60 @@ type cutConn struct {
 	link  link
 }
 
-func (c *cutConn) Write(p []byte) (int, error) {
+// loses reports whether the link is cut, and if so notes that the stream has a gap.
+func (c *cutConn) loses() bool {
 	c.links.mu.Lock()
+	defer c.links.mu.Unlock()
 	cut := c.links.cuts[c.link]
 	if cut {
 		c.links.lossy[c] = true
 	}
-	c.links.mu.Unlock()
-	if cut {
+	return cut
+}
+
+func (c *cutConn) Write(p []byte) (int, error) {
+	if c.loses() {
 		return len(p), nil
 	}
 	return c.Conn.Write(p)
+}
+
+// listener returns broker id's way to listen. Clients may dial without the
+// cluster's help, so their cuts are made at the broker's end.
+func (l *links) listener(id int32, listen func(string) (net.Listener, error)) func(string) (net.Listener, error) {
+	return func(addr string) (net.Listener, error) {
+		inner, err := listen(addr)
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if _, forPeers := l.owners[addr]; forPeers || err != nil {
+			return inner, err
+		}
+		return clientListener{inner, l, id}, nil
+	}
+}
+
+type clientListener struct {
+	net.Listener
+	links  *links
+	broker int32
+}
+
+func (l clientListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	return clientConn{&cutConn{Conn: conn, links: l.links, link: link{l.broker, clients}}}, nil
+}
+
+// clientConn loses what it reads as well as what it writes.
+type clientConn struct{ *cutConn }
+
+func (c clientConn) Read(p []byte) (int, error) {
+	for {
+		n, err := c.Conn.Read(p)
+		if n == 0 || !c.loses() {
+			return n, err
+		}
+	}
 }

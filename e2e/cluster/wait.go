@@ -50,30 +50,42 @@ func (c *Cluster) WaitReady() {
 }
 
 // CreateTopic creates a topic and waits until its partitions have primaries. A
-// count of -1 means the default.
-func (c *Cluster) CreateTopic(name string, partitions, replicas int) {
+// count of -1 means the default. A config reads like "cleanup.policy=compact".
+func (c *Cluster) CreateTopic(name string, partitions, replicas int, configs ...string) {
 	c.t.Helper()
 	if partitions < -1 || partitions > math.MaxInt32 || replicas < -1 || replicas > math.MaxInt16 {
 		c.t.Fatalf("cluster: a topic cannot have %d partitions of %d replicas", partitions, replicas)
 	}
+	topic := server.Topic{Name: name, Partitions: int32(partitions), Replicas: int16(replicas), Configs: map[string]string{}}
+	for _, config := range configs {
+		key, value, ok := strings.Cut(config, "=")
+		if !ok {
+			c.t.Fatalf("cluster: cannot create topic %q: config %q is not KEY=VALUE", name, config)
+		}
+		topic.Configs[key] = value
+	}
 	ctx, cancel := c.deadline()
 	defer cancel()
-	brokers := c.running()
-	if len(brokers) == 0 {
-		c.t.Fatalf("cluster: cannot create topic %q: no broker is running", name)
-	}
-	// The broker with the fewest cut links is the likeliest to reach a majority.
-	cuts := func(b *server.Broker) int { return c.links.cutsOf(b.Addresses().ID) }
-	via := slices.MinFunc(brokers, func(a, b *server.Broker) int { return cuts(a) - cuts(b) })
-	err := via.CreateTopic(ctx, server.Topic{Name: name, Partitions: int32(partitions), Replicas: int16(replicas)})
-	for _, b := range brokers {
-		if err == nil && cuts(b) == 0 {
+	err := c.bestConnected().CreateTopic(ctx, topic)
+	for _, b := range c.running() {
+		if err == nil && c.links.cutsOf(b.Addresses().ID) == 0 {
 			err = b.Await(ctx, func(n *node.Node) bool { return knowsPrimaries(n, name) })
 		}
 	}
 	if err != nil {
 		c.t.Fatalf("cluster: cannot create topic %q: %v%s", name, err, c.troubles())
 	}
+}
+
+// bestConnected returns the broker with the fewest cut links, which is the likeliest to reach a majority.
+func (c *Cluster) bestConnected() *server.Broker {
+	c.t.Helper()
+	brokers := c.running()
+	if len(brokers) == 0 {
+		c.t.Fatal("cluster: no broker is running")
+	}
+	cuts := func(b *server.Broker) int { return c.links.cutsOf(b.Addresses().ID) }
+	return slices.MinFunc(brokers, func(a, b *server.Broker) int { return cuts(a) - cuts(b) })
 }
 
 func knowsPrimaries(n *node.Node, name string) bool {

@@ -95,7 +95,7 @@ func TestIdleLoneBrokerHardlySteps(t *testing.T) {
 		cfg.Listen = newPipeListener
 		cfg.Upkeep.SweepInterval = time.Hour // a sweep is one step, and all the others are what counts
 		b := startReady(t, cfg)
-		if err := b.CreateTopic(t.Context(), Topic{"idle", 50, 1}); err != nil {
+		if err := b.CreateTopic(t.Context(), Topic{Name: "idle", Partitions: 50, Replicas: 1}); err != nil {
 			t.Fatal(err)
 		}
 		time.Sleep(time.Minute)
@@ -230,7 +230,7 @@ func TestLostAndFoundAndAMissingLockFileDoNoHarm(t *testing.T) {
 		t.Fatal(err)
 	}
 	b := startReady(t, cfg)
-	if err := errors.Join(b.CreateTopic(patient(t), Topic{"kept", -1, -1}), b.Stop(), os.Remove(filepath.Join(cfg.DataDir, lockName))); err != nil {
+	if err := errors.Join(b.CreateTopic(patient(t), Topic{Name: "kept", Partitions: -1, Replicas: -1}), b.Stop(), os.Remove(filepath.Join(cfg.DataDir, lockName))); err != nil {
 		t.Fatal(err)
 	}
 	cfg.Restored = true

@@ -19,12 +19,13 @@ type Topic struct {
 	Name       string
 	Partitions int32
 	Replicas   int16
+	Configs    map[string]string
 }
 
 // CreateTopic creates a topic and waits for its primaries. It keeps trying
 // while the metadata group has no primary.
 func (b *Broker) CreateTopic(ctx context.Context, t Topic) error {
-	cmd := metadata.CreateTopic{Name: t.Name, Partitions: t.Partitions, ReplicationFactor: t.Replicas}
+	cmd := metadata.CreateTopic{Name: t.Name, Partitions: t.Partitions, ReplicationFactor: t.Replicas, Configs: t.Configs}
 	_, _ = rand.Read(cmd.ID[:]) // It never fails.
 	for {
 		res, err := Ask(ctx, b, func(n *node.Node, reply func(metadata.Result)) { n.Submit(cmd, attemptTimeout, reply) })
