@@ -141,7 +141,7 @@ func (g *classicGroup) uninvite(id string) {
 
 func (g *classicGroup) admit(id string, j *join) {
 	if len(g.members) == 0 {
-		g.Coordinator.dropConsumerRecords(g.id)
+		g.dropConsumerRecords(g.id)
 		g.protocolType = j.ProtocolType
 	}
 	m := &classicMember{id: id, instance: j.InstanceID, sessionMs: j.SessionTimeoutMillis}

@@ -68,8 +68,9 @@ func askOne[C, R any](c *conn, to route[C], key string, ask func(C, func(R, erro
 	case errors.Is(outcomes[0].err, txn.ErrSuperseded):
 		c.warnClosing(outcomes[0].err)
 		return resp, outcomes[0].err
-	case outcomes[0].err != nil:
-		return refuse(codeOf(outcomes[0].err)), nil
+	}
+	if code := codeOf(outcomes[0].err); code != 0 {
+		return refuse(code), nil
 	}
 	return outcomes[0].resp, nil
 }
