@@ -178,3 +178,11 @@ func (c clientConn) Read(p []byte) (int, error) {
 		}
 	}
 }
+
+// SetLinger lets a broker reset a socket, which clients tell from an orderly end.
+func (c clientConn) SetLinger(seconds int) error {
+	if tcp, ok := c.Conn.(*net.TCPConn); ok {
+		return tcp.SetLinger(seconds)
+	}
+	return nil
+}

@@ -90,7 +90,7 @@ func (c *conn) abort() {
 // orderly end before the first answer means wrong TLS or SASL settings, and it
 // fails its records rather than retry.
 func Refuse(socket net.Conn) {
-	if tcp, ok := socket.(*net.TCPConn); ok {
+	if tcp, ok := socket.(interface{ SetLinger(int) error }); ok {
 		_ = tcp.SetLinger(0) // fails only on a closed socket
 	}
 	_ = socket.Close() // nothing that was written matters
