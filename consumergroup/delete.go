@@ -89,6 +89,12 @@ func (c *Coordinator) OffsetDelete(req *kmsg.OffsetDeleteRequest, done func(*kms
 		}
 	}
 	c.deleteOffsets(req.Group, doomed)
+	if !c.exists(req.Group) {
+		// A group that had only offsets stays until it is deleted or swept, as in Kafka.
+		empty := c.newClassic(req.Group)
+		c.host.Append(empty.record())
+		empty.retire()
+	}
 	reply(c, done, resp)
 }
 

@@ -67,9 +67,9 @@ func (c *Coordinator) DescribeGroup(version int16, id string, done func(kmsg.Des
 	}
 	if g := c.classic[id]; g != nil {
 		for _, m := range g.members {
-			d := kmsg.DescribeGroupsResponseGroupMember{MemberID: m.id, InstanceID: m.instance, ClientID: m.client.ID, ClientHost: m.client.Host}
+			d := kmsg.DescribeGroupsResponseGroupMember{MemberID: m.id, InstanceID: m.instance, ClientID: m.client.ID, ClientHost: m.client.Host, MemberAssignment: m.assignment}
 			if g.state == stateStable {
-				resp.Protocol, d.ProtocolMetadata, d.MemberAssignment = *g.protocol, m.metadata(g.protocol), m.assignment
+				resp.Protocol, d.ProtocolMetadata = *g.protocol, m.metadata(g.protocol)
 			}
 			resp.Members = append(resp.Members, d)
 		}

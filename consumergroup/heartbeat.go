@@ -65,6 +65,11 @@ func checkHeartbeat(req *kmsg.ConsumerGroupHeartbeatRequest) *protocol.Error {
 }
 
 func (c *Coordinator) consumerHeartbeat(client Client, req *kmsg.ConsumerGroupHeartbeatRequest, resp *kmsg.ConsumerGroupHeartbeatResponse) *protocol.Error {
+	if p := c.stored(req.Group).profiles[req.MemberID]; p != nil && req.MemberEpoch == epochStaticLeave && req.InstanceID == nil {
+		// franz-go leaves its instance id out. A refusal would lock its restart out for a session.
+		named := *req
+		named.InstanceID, req = p.instance, &named
+	}
 	if err := checkHeartbeat(req); err != nil {
 		return err
 	}
@@ -89,7 +94,7 @@ func (c *Coordinator) consumerHeartbeat(client Client, req *kmsg.ConsumerGroupHe
 		if err == nil {
 			err = g.makeRoomFor(member, req.InstanceID)
 		}
-	case c.stored(req.Group).consumer == nil && req.MemberEpoch > 0:
+	case c.stored(req.Group).consumer == nil:
 		err = protocol.Errorf(protocol.GroupIDNotFound, "there is no consumer group %.80q", req.Group)
 	default:
 		if err = g.checkMember(member, req.InstanceID); err == nil && req.MemberEpoch > 0 {

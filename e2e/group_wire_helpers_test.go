@@ -69,7 +69,7 @@ func (k *kafkaConn) groupJoin(group string) *kmsg.SyncGroupRequest {
 	resp := kafkaAsk[*kmsg.JoinGroupResponse](k, groupJoinRequest(group))
 	kafkaCode(k.t, "join", resp.ErrorCode, protocol.None)
 	return &kmsg.SyncGroupRequest{
-		Group: group, Generation: resp.Generation, MemberID: resp.MemberID,
+		Group: group, Generation: resp.Generation, MemberID: resp.MemberID, ProtocolType: new("test"), Protocol: resp.Protocol,
 		GroupAssignment: []kmsg.SyncGroupRequestGroupAssignment{{MemberID: resp.MemberID, MemberAssignment: []byte("share")}},
 	}
 }

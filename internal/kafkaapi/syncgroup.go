@@ -4,6 +4,8 @@ import (
 	"bytes"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/protocol"
 )
 
 // scanMember skips how a classic member names its group, generation and itself.
@@ -25,6 +27,9 @@ func scanSyncGroup(s *scanner) {
 }
 
 func (c *conn) syncGroup(req *kmsg.SyncGroupRequest) (kmsg.Response, error) {
+	if req.Version >= 5 && (req.ProtocolType == nil || req.Protocol == nil) {
+		return &kmsg.SyncGroupResponse{Version: req.Version, ErrorCode: int16(protocol.InconsistentGroupProtocol)}, nil
+	}
 	for i := range req.GroupAssignment {
 		req.GroupAssignment[i].MemberAssignment = bytes.Clone(req.GroupAssignment[i].MemberAssignment)
 	}
