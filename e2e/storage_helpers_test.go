@@ -207,31 +207,41 @@ func (s *storage) requireRead(want []storageRecord) {
 	s.requireNext(s.consumers(), want)
 }
 
-// awaitReplicas waits until every broker is a voter that holds the whole log.
 func (s *storage) awaitReplicas() {
 	s.t.Helper()
-	s.WaitReady()
-	kafkaEventually(s.t, "all replicas are voters and have caught up", func() bool {
-		k := s.conn()
+	awaitVoters(s.t, s.Cluster, storageTopic)
+}
+
+func (s *storage) makePrimary(id int32) {
+	s.t.Helper()
+	makePrimary(s.t, s.Cluster, storageTopic, id)
+}
+
+// awaitVoters waits until every broker is a voter that holds all of a topic's first partition.
+func awaitVoters(t *testing.T, c *cluster.Cluster, topic string) {
+	t.Helper()
+	c.WaitReady()
+	kafkaEventually(t, "all replicas are voters and have caught up", func() bool {
+		k := kafkaDial(t, c, c.Leader(topic, 0))
 		defer func() { _ = k.Close() }()
-		q := k.quorum(storageTopic)
+		q := k.quorum(topic)
 		behind := func(r kmsg.DescribeQuorumResponseTopicPartitionReplicaState) bool {
 			return r.LogEndOffset != q.HighWatermark
 		}
-		return q.ErrorCode == 0 && len(q.Observers) == 0 && len(q.CurrentVoters) == len(s.IDs()) && !slices.ContainsFunc(q.CurrentVoters, behind)
+		return q.ErrorCode == 0 && len(q.Observers) == 0 && len(q.CurrentVoters) == len(c.IDs()) && !slices.ContainsFunc(q.CurrentVoters, behind)
 	})
 }
 
 // makePrimary restarts primaries until the turn falls on that broker.
-func (s *storage) makePrimary(id int32) {
-	s.t.Helper()
+func makePrimary(t *testing.T, c *cluster.Cluster, topic string, id int32) {
+	t.Helper()
 	for range 20 {
-		if s.awaitReplicas(); s.primary() == id {
+		if awaitVoters(t, c, topic); c.Leader(topic, 0) == id {
 			return
 		}
-		s.Restart(s.primary())
+		c.Restart(c.Leader(topic, 0))
 	}
-	s.t.Fatalf("broker %d never becomes the primary", id)
+	t.Fatalf("broker %d never becomes the primary", id)
 }
 
 func (s *storage) verify(id int32) *ownapi.VerifyResponse {
