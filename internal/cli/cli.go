@@ -82,6 +82,7 @@ func (a *app) rootCommand() *cobra.Command {
 		noun("partition", "Check partitions", a.verifyCommand()),
 		noun("segment", "Inspect a broker's files", a.segmentDumpCommand()),
 		noun("cluster", "Inspect the cluster", a.healthCommand()),
+		a.benchCommand(),
 	)
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.Version = "(devel)"

@@ -47,6 +47,9 @@ func TestWrongUsageExitsWith2(t *testing.T) {
 		"group seek g --to end --topic t:x":    "not NAME or NAME:PARTITION",
 		"group import":                         "missing the file",
 		"txn describe":                         "missing the transactional id",
+		"bench produce --record-size 1M":       "want a size",
+		"bench produce --in-flight 6":          "from 1 to 5",
+		"bench catch-up":                       "missing --topic",
 		"txn find-hanging -p 0":                "--partition needs --topic",
 		"txn abort":                            "missing a transactional id",
 		"txn abort --topic t -p 0":             "missing a transactional id",
@@ -69,7 +72,7 @@ func TestNoCommandHangsOnASilentBroker(t *testing.T) {
 		"topic create t", "topic list", "topic describe t", "topic alter t -p 2", "topic delete t",
 		"produce t", "consume t", "cluster health", "cluster health --exit-when-healthy",
 		"consume t -g g", "group list", "group describe g", "group delete g", "group seek g --to end", "group export g",
-		"txn list", "txn describe id", "txn find-hanging", "txn abort id", "txn abort --topic t -p 0 --offset 0",
+		"txn list", "bench produce", "txn describe id", "txn find-hanging", "txn abort id", "txn abort --topic t -p 0 --offset 0",
 	} {
 		if code, stdout, stderr := runAgainstSilence(t, line+" --timeout 50ms"); code != exitFailure || stdout != "" || !strings.Contains(stderr, "no answer in time") {
 			t.Errorf("%q exits with %d, prints %q and says %q", line, code, stdout, stderr)
