@@ -2,6 +2,7 @@ package procs
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"strconv"
@@ -18,18 +19,26 @@ func dieWithParent() *syscall.SysProcAttr { return &syscall.SysProcAttr{Pdeathsi
 // Usage returns the CPU time that a broker has used, and its resident bytes.
 func (c *Cluster) Usage(id int32) (cpu time.Duration, resident int64) {
 	c.t.Helper()
-	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", c.running(id).cmd.Process.Pid))
+	cpu, resident, err := ProcessUsage(c.running(id).cmd.Process.Pid)
 	if err != nil {
 		c.t.Fatal(err)
+	}
+	return cpu, resident
+}
+
+// ProcessUsage returns the CPU time that a process has used, and its resident bytes.
+func ProcessUsage(pid int) (cpu time.Duration, resident int64, err error) {
+	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	if err != nil {
+		return 0, 0, err
 	}
 	// Fields are numbered as in proc(5). The second is the name, which may hold spaces.
 	fields := bytes.Fields(stat[bytes.LastIndexByte(stat, ')')+1:])
 	field := func(number int) int64 {
-		n, err := strconv.ParseInt(string(fields[number-3]), 10, 64)
-		if err != nil {
-			c.t.Fatal(err)
-		}
+		n, malformed := strconv.ParseInt(string(fields[number-3]), 10, 64)
+		err = errors.Join(err, malformed)
 		return n
 	}
-	return time.Duration(field(14)+field(15)) * clockTick, field(24) * int64(os.Getpagesize())
+	cpu, resident = time.Duration(field(14)+field(15))*clockTick, field(24)*int64(os.Getpagesize())
+	return cpu, resident, err
 }
