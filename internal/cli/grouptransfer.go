@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"os"
 	"slices"
@@ -69,7 +68,7 @@ or topic,partition,offset with --group. Nothing changes unless the whole file fi
 				return err
 			}
 		}
-		var in io.Reader = a.Stdin
+		in := a.Stdin
 		if args[0] != stdinName {
 			opened, err := os.Open(args[0])
 			if err != nil {

@@ -103,6 +103,10 @@ func (c *cluster) topic(ctx context.Context, name string, create bool) (*layout,
 	return l, t, err
 }
 
+func (t topicLayout) refuseInternal() error {
+	return fmt.Errorf("topic %q is internal, and only the brokers change it: see 'logctl group' and 'logctl txn'", t.name)
+}
+
 func (t topicLayout) checkPartition(index int32) error {
 	if int(index) >= len(t.partitions) {
 		return noPartition(t.name, index, len(t.partitions))

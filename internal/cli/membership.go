@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -110,13 +109,22 @@ func (m *membership) commit(next map[int32]int64) error {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), m.cluster.timeout)
 	defer cancel()
+	// The library would put the member's id into each offset's metadata, and from there into exports.
+	ctx = kgo.PreCommitFnContext(ctx, func(req *kmsg.OffsetCommitRequest) error {
+		for _, t := range req.Topics {
+			for i := range t.Partitions {
+				t.Partitions[i].Metadata = new("")
+			}
+		}
+		return nil
+	})
 	return m.cluster.retry(ctx, func() (result error) {
 		m.client.CommitOffsetsSync(ctx, map[string]map[int32]kgo.EpochOffset{m.topic: offsets},
 			func(_ *kgo.Client, _ *kmsg.OffsetCommitRequest, resp *kmsg.OffsetCommitResponse, err error) {
 				if err != nil {
 					result = passingError{plainNetError(err)}
 				} else {
-					result = commitError(cmp.Or(resp, new(kmsg.OffsetCommitResponse)))
+					result = commitError(resp)
 				}
 			})
 		return result

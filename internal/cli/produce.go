@@ -204,6 +204,9 @@ func (a *app) prepareTopic(ctx context.Context, c *cluster, name string, partiti
 	} else if err != nil {
 		return 0, err
 	}
+	if topic.internal {
+		return 0, topic.refuseInternal()
+	}
 	if err := topic.checkPartition(partition); err != nil {
 		return 0, err
 	}

@@ -102,6 +102,12 @@ func (a *app) topicDeleteCommand() *cobra.Command {
 		Use: "delete NAME", Short: "Delete a topic and its records", Args: topicOnly,
 		ValidArgsFunction: a.completeTopic(cobra.ShellCompDirectiveNoFileComp),
 		RunE: a.run(func(ctx context.Context, c *cluster, args []string) error {
+			// Any failure here is met again below.
+			if strings.HasPrefix(args[0], "__") {
+				if _, topic, _ := c.topic(ctx, args[0], false); topic.internal {
+					return topic.refuseInternal()
+				}
+			}
 			return a.change(ctx, c, topicChange{args[0], "deleted"}, func(ctx context.Context, admin *kafka.Client) error {
 				resp, err := admin.DeleteTopics(ctx, &kafka.DeleteTopicsRequest{Topics: args})
 				if err != nil {
