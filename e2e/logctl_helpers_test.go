@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"context"
 	"encoding/json"
 	"io"
 	"strings"
@@ -45,13 +46,16 @@ type logctlRun struct {
 	args           []string
 	stdout, stderr logctlOutput
 	code           chan int
+	interrupt      context.CancelFunc
 }
 
 func (l logctl) start(stdin io.Reader, line string, more ...string) *logctlRun {
 	r := &logctlRun{t: l.t, args: append(strings.Fields(line), more...), code: make(chan int, 1)}
 	vars := map[string]string{"VIEWLOG_BROKERS": strings.Join(l.Addrs(), ",")}
 	env := cli.Env{Stdin: stdin, Stdout: &r.stdout, Stderr: &r.stderr, Getenv: func(name string) string { return vars[name] }}
-	go func() { r.code <- cli.Run(l.t.Context(), r.args, env) }()
+	ctx, interrupt := context.WithCancel(l.t.Context())
+	r.interrupt = interrupt
+	go func() { r.code <- cli.Run(ctx, r.args, env) }()
 	return r
 }
 
