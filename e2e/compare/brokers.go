@@ -180,6 +180,26 @@ func (c *cluster) usage() (cpu time.Duration, resident int64) {
 	return cpu, resident
 }
 
+// compilerCPU returns the CPU time of the brokers' just-in-time compilers, which only a JVM has.
+func (c *cluster) compilerCPU() (total time.Duration) {
+	for _, b := range c.brokers {
+		if b.process == nil {
+			continue
+		}
+		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*", b.process.Pid)) // the pattern is valid
+		for _, thread := range threads {
+			// Threads come and go, and one that is gone counts for nothing.
+			if name, _ := os.ReadFile(thread + "/comm"); strings.Contains(string(name), "CompilerThre") {
+				var nanoseconds int64
+				stat, _ := os.ReadFile(thread + "/schedstat")
+				_, _ = fmt.Sscan(string(stat), &nanoseconds)
+				total += time.Duration(nanoseconds)
+			}
+		}
+	}
+	return total
+}
+
 // eachFile visits a topic's files on all brokers, or with an empty name all their files.
 func (c *cluster) eachFile(topic string, visit func(path string, info fs.FileInfo)) {
 	for _, b := range c.brokers {

@@ -132,43 +132,11 @@ func (s *comparison) launch(ctx context.Context, p product, warmup time.Duration
 	if !slices.ContainsFunc(s.Rows, func(name string) bool { return name != "start" }) {
 		return nil
 	}
-	s.notef("warming up %s for %v", c.name, warmup)
-	return s.warmUp(ctx, sides, warmup)
-}
-
-// warmUp takes a cluster through the code of the chosen rows, which is what a JVM needs.
-func (s *comparison) warmUp(ctx context.Context, sides []string, total time.Duration) error {
-	type step struct {
-		side  string
-		shape shape
+	loaded, err := s.warmUp(ctx, sides, warmup)
+	if c.name == sideKafka {
+		s.results.KafkaWarmupSeconds = loaded.Seconds()
 	}
-	steps := []step{{sides[0], smallBatches}}
-	for _, extra := range []struct {
-		row   string
-		shape shape
-	}{{"large", largeBatches}, {"txn", transactions}, {"many", manyPartitions}} {
-		if slices.Contains(s.Rows, extra.row) {
-			steps = append(steps, step{sides[0], extra.shape})
-		}
-	}
-	steps = append(steps, step{sides[len(sides)-1], smallBatches})
-	for i, left := 0, total; left > 0; i++ {
-		next := steps[i%len(steps)]
-		t, err := s.try(ctx, "warm-up", next.side, i+1, func(ctx context.Context, t *trial) error {
-			cfg := t.config(next.shape)
-			cfg.Warmup, cfg.Duration, cfg.Partitions = 0, max(time.Second, total/time.Duration(len(steps))), min(cfg.Partitions, 64)
-			began := time.Now()
-			err := t.load(ctx, cfg)
-			if left -= time.Since(began); err == nil && i >= 4*len(steps) {
-				left = 0 // a small --max-bytes ends each step at once
-			}
-			return err
-		})
-		if err := cmp.Or(err, t.failure()); err != nil {
-			return err
-		}
-	}
-	return nil
+	return err
 }
 
 // runRow stops adding rounds when they would leave the later rows no time for one each.

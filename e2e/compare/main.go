@@ -56,7 +56,7 @@ func parseOptions(args []string) (*options, error) {
 	f.StringSliceVar(&o.Sides, "sides", allSides, "the `SIDES` to run")
 	f.IntVar(&o.Rounds, "rounds", 3, "`N` rounds of each row")
 	f.Float64Var(&o.Seconds, "seconds", 4, "`SECONDS` measured in a round, after a quarter as many of warm-up")
-	f.DurationVar(&o.KafkaWarmup, "kafka-warmup", 40*time.Second, "`DURATION` of mixed load before Kafka's first round; viewlog gets a tenth")
+	f.DurationVar(&o.KafkaWarmup, "kafka-warmup", 40*time.Second, "`DURATION` of mixed load before Kafka's first round, and up to three times that while its JVMs still compile; viewlog gets a tenth")
 	f.DurationVar(&o.Budget, "budget", 14*time.Minute, "leave out further rounds of a row if the run would outlast this `DURATION`; 0 for no limit")
 	f.Var(bytesize.Flag(&o.MaxBytes), "max-bytes", "end a round after this `SIZE`; the catch-up row reads a quarter of it")
 	f.IntVar(&o.Producers, "producers", 4, "`N` producers in the rows that name no number")

@@ -75,7 +75,7 @@ func (r *results) markdown() string {
 		"Three files that are synced at once take %s MB/s each in writes of 1 MiB, and %s MB/s in writes of 16 KiB.\n",
 		m.Cores, m.CPU, float64(m.MemoryBytes)/(1<<30), m.Kernel, digits(m.LoopbackMBps), digits(m.SyncedMBps), digits(m.SmallSyncedMBps))
 	if r.KafkaTuning != nil {
-		fmt.Fprintf(&out, "Kafka is %s with a heap of %s, warmed up for %v.\n", o.KafkaVersion, o.KafkaHeap, o.KafkaWarmup)
+		fmt.Fprintf(&out, "Kafka is %s with a heap of %s, warmed up by %.0f s of load.\n", o.KafkaVersion, o.KafkaHeap, r.KafkaWarmupSeconds)
 	}
 	fmt.Fprintf(&out, "Figures are the median and range over rounds of %g s. A ratio is viewlog's median over Kafka's, beside its target.\n\n", o.Seconds)
 
@@ -90,7 +90,8 @@ func (r *results) markdown() string {
 	}
 
 	out.WriteString("\n")
-	header("Row", "Side", "MB/s", "Brokers' CPU, s per GB", "Client's CPU, s per GB", "Cores busy", "Of those, the idle side's", "Peak MiB", "Acknowledged p50, ms", "p99, ms", "Retries")
+	header("Row", "Side", "MB/s", "Brokers' CPU, s per GB", "Client's CPU, s per GB", "Cores busy", "Of those, the idle side's", "JVM compilers'",
+		"Peak MiB", "Acknowledged p50, ms", "p99, ms", "Retries")
 	for _, each := range rows {
 		for _, side := range allSides {
 			trials := slices.DeleteFunc(r.trials(each.name, side), func(t *trial) bool { return t.PeakBytes == 0 })
@@ -126,6 +127,7 @@ func costs(trials []*trial) []string {
 			return (t.BrokerCPUSeconds + t.Result.ClientCPUSeconds + t.IdleCPUSeconds) / t.Result.Seconds
 		}),
 		median(func(t *trial) float64 { return t.IdleCPUSeconds / t.Result.Seconds }),
+		median((*trial).compilingCores),
 		median(func(t *trial) float64 { return float64(t.PeakBytes) / (1 << 20) }),
 		p50, p99, strconv.FormatInt(retries, 10),
 	}

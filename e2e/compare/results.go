@@ -13,13 +13,14 @@ import (
 )
 
 type results struct {
-	Began       time.Time `json:"began"`
-	Seconds     float64   `json:"seconds"`
-	Machine     machine   `json:"machine"`
-	Options     *options  `json:"options"`
-	KafkaTuning []string  `json:"kafka_tuning,omitempty"`
-	Lines       []line    `json:"table"`
-	Trials      []*trial  `json:"trials"`
+	Began              time.Time `json:"began"`
+	Seconds            float64   `json:"seconds"`
+	Machine            machine   `json:"machine"`
+	Options            *options  `json:"options"`
+	KafkaTuning        []string  `json:"kafka_tuning,omitempty"`
+	KafkaWarmupSeconds float64   `json:"kafka_warmup_seconds,omitempty"`
+	Lines              []line    `json:"table"`
+	Trials             []*trial  `json:"trials"`
 }
 
 // A line is a figure over all rounds.

@@ -24,6 +24,8 @@ type trial struct {
 
 	Result           *bench.Result `json:"result,omitempty"`
 	BrokerCPUSeconds float64       `json:"broker_cpu_seconds,omitempty"`
+	// CompilerCPUSeconds is the part of that in a JVM's compilers. Much of it means that the warm-up was too short.
+	CompilerCPUSeconds float64 `json:"compiler_cpu_seconds,omitempty"`
 	// IdleCPUSeconds is what the other product's brokers used meanwhile.
 	IdleCPUSeconds float64 `json:"idle_side_cpu_seconds,omitempty"`
 	PeakBytes      int64   `json:"peak_resident_bytes,omitempty"`
@@ -52,7 +54,7 @@ func (t *trial) config(s shape) bench.Config {
 
 // load runs the generator, and watches the brokers while it measures.
 func (t *trial) load(ctx context.Context, cfg bench.Config) (err error) {
-	var own, all time.Duration
+	var own, all, compiling time.Duration
 	var watcher sync.WaitGroup
 	measuring, stop := context.WithCancel(ctx)
 	defer stop()
@@ -66,10 +68,11 @@ func (t *trial) load(ctx context.Context, cfg bench.Config) (err error) {
 		allNow := t.comparison.brokerCPU()
 		if p == bench.Finishing {
 			t.BrokerCPUSeconds, t.IdleCPUSeconds = (ownNow - own).Seconds(), max(0, allNow-all-(ownNow-own)).Seconds()
+			t.CompilerCPUSeconds = max(0, t.cluster.compilerCPU()-compiling).Seconds()
 			stop()
 			return
 		}
-		own, all = ownNow, allNow
+		own, all, compiling = ownNow, allNow, t.cluster.compilerCPU()
 		watcher.Go(func() {
 			for more := true; more; more = sleep(measuring, 100*time.Millisecond) {
 				_, resident := t.cluster.usage()

@@ -22,6 +22,15 @@ type passingError struct{ error }
 
 func (e passingError) Unwrap() error { return e.error }
 
+// A refusal has the broker's own words for an error code.
+type refusal struct {
+	code    *kerr.Error
+	message string
+}
+
+func (e refusal) Error() string { return e.message + " (" + e.code.Message + ")" }
+func (e refusal) Unwrap() error { return e.code }
+
 // replyError turns a reply's status into an error, which is passing if a retry can help.
 func replyError(code int16, message *string) error {
 	known := kerr.TypedErrorForCode(code)
@@ -30,7 +39,7 @@ func replyError(code int16, message *string) error {
 	}
 	var err error = known
 	if message != nil && *message != "" {
-		err = fmt.Errorf("%s (%w)", *message, known)
+		err = refusal{known, *message}
 	}
 	if known.Retriable || known == kerr.ConcurrentTransactions {
 		return passingError{err}
