@@ -51,6 +51,7 @@ linters:
           files: ["**/consumergroup/*.go", "**/txn/*.go", "!$test"]
           list-mode: lax
           allow:
+            - github.com/viewlog/viewlog/internal/pattern
             - github.com/viewlog/viewlog/protocol
           deny: *above
         machines:

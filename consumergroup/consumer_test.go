@@ -90,6 +90,7 @@ func TestHeartbeatRefusals(t *testing.T) {
 		"not static":      {func(h *request) { h.MemberEpoch = epochStaticLeave }, protocol.InvalidRequest},
 		"assignor":        {func(h *request) { h.ServerAssignor = new("sticky") }, protocol.UnsupportedAssignor},
 		"expression":      {func(h *request) { h.SubscribedTopicRegex = new("a)(b") }, protocol.InvalidRegularExpression},
+		"huge expression": {func(h *request) { h.SubscribedTopicRegex = new(".{1000}.{1000}.{1000}") }, protocol.InvalidRegularExpression},
 		"no such group":   {func(h *request) { h.MemberEpoch = 3 }, protocol.GroupIDNotFound},
 	} {
 		t.Run(name, func(t *testing.T) {

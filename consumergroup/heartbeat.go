@@ -7,6 +7,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/pattern"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -54,7 +55,7 @@ func checkHeartbeat(req *kmsg.ConsumerGroupHeartbeatRequest) *protocol.Error {
 	case req.ServerAssignor != nil && assignors[*req.ServerAssignor] == nil:
 		return protocol.Errorf(protocol.UnsupportedAssignor, "there is no assignor %.80q: use one of %v", *req.ServerAssignor, sortedKeys(assignors))
 	case text(req.SubscribedTopicRegex) != "":
-		if _, err := compileSubscription(*req.SubscribedTopicRegex); err != nil {
+		if _, err := pattern.Compile(*req.SubscribedTopicRegex); err != nil {
 			return protocol.Errorf(protocol.InvalidRegularExpression, "%.300v", err)
 		}
 	}

@@ -2,12 +2,13 @@ package consumergroup
 
 import (
 	"hash/fnv"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/twmb/franz-go/pkg/kbin"
 	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/internal/pattern"
 )
 
 // consumerProtocol is the protocol type of consumers, whose metadata Kafka defines.
@@ -20,14 +21,6 @@ type subscriptions struct {
 	byName   map[string]Topic
 	byRegex  map[string][]Topic
 	hash     int64
-}
-
-// compileSubscription makes an expression match whole names. Kafka's syntax is RE2 too.
-func compileSubscription(regex string) (*regexp.Regexp, error) {
-	if _, err := regexp.Compile(regex); err != nil {
-		return nil, err
-	}
-	return regexp.Compile(`^(?:` + regex + `)$`)
 }
 
 func (g *consumerGroup) resolveSubscriptions(membersChanged bool) {
@@ -68,7 +61,7 @@ func (g *consumerGroup) resolveSubscriptions(membersChanged bool) {
 }
 
 func (c *Coordinator) matching(regex string) (matches []Topic) {
-	re, err := compileSubscription(regex)
+	re, err := pattern.Compile(regex)
 	if err != nil {
 		return nil // it was checked before it was stored
 	}

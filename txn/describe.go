@@ -7,6 +7,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/pattern"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -71,12 +72,10 @@ type Filter struct {
 // It also returns the state names that it does not know, which match nothing.
 // The error is INVALID_REGULAR_EXPRESSION.
 func NewFilter(req *kmsg.ListTransactionsRequest) (f Filter, unknownStates []string, err error) {
-	if pattern := req.TransactionalIDPattern; req.Version >= 2 && pattern != nil && *pattern != "" {
-		if f.pattern, err = regexp.Compile(*pattern); err != nil {
-			return Filter{}, nil, protocol.Errorf(protocol.InvalidRegularExpression, "the transactional id pattern is not valid RE2: %v", err)
+	if expr := req.TransactionalIDPattern; req.Version >= 2 && expr != nil && *expr != "" {
+		if f.pattern, err = pattern.Compile(*expr); err != nil {
+			return Filter{}, nil, protocol.Errorf(protocol.InvalidRegularExpression, "the transactional id pattern cannot be used: %v", err)
 		}
-		// The pattern must match a whole id, and if it can, that is its longest match.
-		f.pattern.Longest()
 	}
 	if len(req.StateFilters) > 0 {
 		f.states = map[kmsg.TransactionState]bool{}
@@ -114,11 +113,8 @@ func (f Filter) selects(e *entry, nowMs int64) bool {
 		f.producers != nil && !f.producers[e.producer.id],
 		f.byDuration && nowMs-e.startMs <= f.durationMs:
 		return false
-	case f.pattern == nil:
-		return true
 	}
-	at := f.pattern.FindStringIndex(e.id)
-	return at != nil && at[0] == 0 && at[1] == len(e.id)
+	return f.pattern == nil || f.pattern.MatchString(e.id)
 }
 
 // List returns the transactional ids that f selects, in order.
