@@ -182,10 +182,13 @@ func (g *consumerGroup) shrunk(reason string) {
 	if len(g.profiles) > 0 && g.modern == 0 && g.downgrade() {
 		return
 	}
-	g.advance(true, reason)
 	if len(g.profiles) == 0 {
+		g.advance(true, reason)
 		delete(g.Coordinator.consumer, g.id)
+		return
 	}
+	// The next heartbeat computes the assignment, once for all who go meanwhile.
+	g.beginEpoch(g.storedGroup.consumer.topicsHash, reason)
 }
 
 // succeed gives a static member's place and partitions to its next incarnation.

@@ -257,3 +257,27 @@ func TestConsumersNeverShareAPartitionAndEndWithAll(t *testing.T) {
 		}
 	})
 }
+
+// An assignment for each departure would hold the loop for the square of a group's size.
+func TestMembersThatTimeOutTogetherCostOneAssignment(t *testing.T) {
+	r := newRig(t, Options{})
+	for i := range 20 {
+		(&consumer{rig: r, id: fmt.Sprint(i)}).step(int32(i+1), max(0, 4-4*i))
+	}
+	last := &consumer{rig: r, id: "last"}
+	r.term.Advance(44 * time.Second)
+	last.step(21, 0)
+	before := len(r.term.Records)
+	r.term.Advance(time.Second)
+	r.is("consumer Assigning")
+	r.failOver()
+	last.step(41, 4)
+	r.is("consumer Stable")
+	assignments := 0
+	for _, record := range r.term.Records[before:] {
+		if slices.Equal(record.Key, groupKey(keyTargetEpoch, "g")) {
+			assignments++
+		}
+	}
+	equal(t, "assignments", assignments, 1)
+}

@@ -18,6 +18,11 @@ func (r report) mayOwn(a assignment) bool {
 	return len(a) > 0 && (!r.given || a.overlaps(r.partitions))
 }
 
+func (g *consumerGroup) beginEpoch(topicsHash int64, reason string) {
+	g.host.Append(groupEpochRecord(g.id, g.epoch()+1, topicsHash))
+	g.opts.Logger.Debug("a group has a new epoch", "group", g.id, "epoch", g.epoch(), "reason", reason)
+}
+
 // advance begins a new epoch if the members or their topics have changed, and
 // computes the epoch's target assignment.
 func (g *consumerGroup) advance(membersChanged bool, reason string) {
@@ -26,8 +31,7 @@ func (g *consumerGroup) advance(membersChanged bool, reason string) {
 		if !membersChanged {
 			reason = "its topics changed"
 		}
-		g.host.Append(groupEpochRecord(g.id, g.epoch()+1, hash))
-		g.opts.Logger.Debug("a group has a new epoch", "group", g.id, "epoch", g.epoch(), "reason", reason)
+		g.beginEpoch(hash, reason)
 	}
 	if g.epoch() == g.assignmentEpoch() {
 		return

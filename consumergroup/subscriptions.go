@@ -26,7 +26,8 @@ type subscriptions struct {
 func (g *consumerGroup) resolveSubscriptions(membersChanged bool) {
 	old, version := g.subscriptions, g.topics.Version()
 	current := old.resolved && old.version == version
-	if current && !membersChanged {
+	// An epoch without an assignment is one in which members have left.
+	if current && !membersChanged && g.epoch() == g.assignmentEpoch() {
 		return
 	}
 	s := subscriptions{resolved: true, version: version, byName: map[string]Topic{}, byRegex: map[string][]Topic{}}
