@@ -10,6 +10,7 @@ func scanConsumerGroupDescribe(s *scanner) {
 }
 
 func (c *conn) consumerGroupDescribe(req *kmsg.ConsumerGroupDescribeRequest) (kmsg.Response, error) {
+	req.Groups = distinct(req.Groups)
 	outcomes, err := askEach(c, toGroup, req.Groups, func(g groups, i int, done func(kmsg.ConsumerGroupDescribeResponseGroup, error)) {
 		g.DescribeConsumerGroup(req.Groups[i], done)
 	})

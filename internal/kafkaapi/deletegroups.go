@@ -19,14 +19,3 @@ func (c *conn) deleteGroups(req *kmsg.DeleteGroupsRequest) (kmsg.Response, error
 	}
 	return resp, nil
 }
-
-// distinct returns the first of each name, in order.
-func distinct(names []string) (first []string) {
-	seen := make(map[string]bool, len(names))
-	for _, name := range names {
-		if !seen[name] {
-			first, seen[name] = append(first, name), true
-		}
-	}
-	return first
-}

@@ -13,6 +13,7 @@ func scanDescribeGroups(s *scanner) {
 }
 
 func (c *conn) describeGroups(req *kmsg.DescribeGroupsRequest) (kmsg.Response, error) {
+	req.Groups = distinct(req.Groups)
 	outcomes, err := askEach(c, toGroup, req.Groups, func(g groups, i int, done func(kmsg.DescribeGroupsResponseGroup, error)) {
 		g.DescribeGroup(req.Version, req.Groups[i], done)
 	})

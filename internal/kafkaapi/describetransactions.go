@@ -5,7 +5,7 @@ import (
 )
 
 func (c *conn) describeTransactions(req *kmsg.DescribeTransactionsRequest) (kmsg.Response, error) {
-	ids := req.TransactionalIDs
+	ids := distinct(req.TransactionalIDs)
 	outcomes, err := askEach(c, toTransaction, ids, func(t transactions, i int, done func(kmsg.DescribeTransactionsResponseTransactionState, error)) {
 		t.Describe(ids[i], done)
 	})

@@ -1,6 +1,8 @@
 package kafkaapi
 
 import (
+	"slices"
+
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
@@ -37,6 +39,7 @@ func (c *conn) offsetFetch(req *kmsg.OffsetFetchRequest) (kmsg.Response, error) 
 		}
 		asked = append(asked, only)
 	}
+	asked = distinctOffsets(asked)
 	ids, topics := make([]string, len(asked)), c.resolver()
 	for i, g := range asked {
 		for j := 0; j < len(g.Topics) && req.Version >= 10; j++ {
@@ -61,6 +64,38 @@ func (c *conn) offsetFetch(req *kmsg.OffsetFetchRequest) (kmsg.Response, error) 
 		flattenOffsets(req, resp)
 	}
 	return resp, nil
+}
+
+// distinctOffsets is distinct for the partitions of each group, and for requests for
+// all of a group's offsets.
+func distinctOffsets(asked []kmsg.OffsetFetchRequestGroup) (first []kmsg.OffsetFetchRequestGroup) {
+	type groupTopic struct {
+		group string
+		topic topicRef
+	}
+	whole, seen := map[string]bool{}, map[groupTopic]map[int32]bool{}
+	for _, g := range asked {
+		if g.Topics == nil {
+			if whole[g.Group] {
+				continue
+			}
+			whole[g.Group] = true
+		}
+		for i, t := range g.Topics {
+			key := groupTopic{g.Group, topicRef{name: t.Topic, id: t.TopicID}}
+			partitions := seen[key]
+			if partitions == nil {
+				partitions = map[int32]bool{}
+				seen[key] = partitions
+			}
+			g.Topics[i].Partitions = slices.DeleteFunc(slices.Clone(t.Partitions), func(p int32) (again bool) {
+				again, partitions[p] = partitions[p], true
+				return again
+			})
+		}
+		first = append(first, g)
+	}
+	return first
 }
 
 // flattenOffsets moves the only group's answer to where older versions have it.
