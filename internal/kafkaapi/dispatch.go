@@ -96,18 +96,18 @@ func (s *Server) lookupAPI(key int16) *api {
 func (a *api) supports(version int16) bool { return a.min <= version && version <= a.max }
 
 // own reports whether the API is one that Kafka does not have.
-func (a *api) own() bool { return a.key == ownapi.VerifyKey }
+func (a *api) own() bool { return a.key >= ownapi.VerifyKey }
 
 func (a *api) name() string {
 	if a.own() {
-		return "Verify"
+		return ownapi.Name(a.key.Int16())
 	}
 	return a.key.Name()
 }
 
 func (a *api) newRequest() kmsg.Request {
 	if a.own() {
-		return new(ownapi.VerifyRequest)
+		return ownapi.NewRequest(a.key.Int16())
 	}
 	return a.key.Request()
 }

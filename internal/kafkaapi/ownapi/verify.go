@@ -1,5 +1,3 @@
-// Package ownapi holds the requests that viewlog adds to Kafka's protocol, in
-// the manner of kmsg's, for the broker and logctl to share.
 package ownapi
 
 import (
@@ -7,26 +5,10 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
-// VerifyKey is far above Kafka's keys and those of the other brokers that extend them.
-const VerifyKey = 22_000
-
-// verifyHeader is what a Verify request and its response have in common.
-type verifyHeader struct{ version int16 }
+type verifyHeader struct{ header }
 
 // Key returns VerifyKey.
 func (*verifyHeader) Key() int16 { return VerifyKey }
-
-// MaxVersion returns the only version.
-func (*verifyHeader) MaxVersion() int16 { return 0 }
-
-// SetVersion sets the version.
-func (h *verifyHeader) SetVersion(v int16) { h.version = v }
-
-// GetVersion returns the version.
-func (h *verifyHeader) GetVersion() int16 { return h.version }
-
-// IsFlexible returns false: there are no tagged fields.
-func (*verifyHeader) IsFlexible() bool { return false }
 
 // VerifyRequest has a broker read and check all of its replica of a partition,
 // and repair what it can.
