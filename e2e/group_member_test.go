@@ -195,7 +195,8 @@ func (g *groupRun) runReader(m *groupMember) {
 	var joined, assigned int
 	reader := kafka.NewReader(kafka.ReaderConfig{
 		Brokers: g.addrs, GroupID: g.name, Topic: sourceTopic, Dialer: &kafka.Dialer{ClientID: m.name, DialFunc: m.cable.dial},
-		SessionTimeout: g.session, RebalanceTimeout: g.session, HeartbeatInterval: groupHeartbeat, JoinGroupBackoff: groupHeartbeat,
+		// A Reader spins while a heartbeat and a commit overlap, so its heartbeats are fewer.
+		SessionTimeout: g.session, RebalanceTimeout: g.session, HeartbeatInterval: 6 * groupHeartbeat, JoinGroupBackoff: groupHeartbeat,
 		MaxWait: 200 * time.Millisecond, ReadBackoffMin: 10 * time.Millisecond, ReadBackoffMax: 100 * time.Millisecond,
 		Logger: kafka.LoggerFunc(func(format string, _ ...any) {
 			m.locked(func() {
