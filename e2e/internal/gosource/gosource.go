@@ -11,9 +11,8 @@ import (
 	"testing"
 )
 
-// Lines returns the first n lines of the .go files below GOROOT/src, or all if
-// n is 0, without their LF.
-func Lines(t testing.TB, n int) [][]byte {
+// Root returns GOROOT/src.
+func Root(t testing.TB) string {
 	t.Helper()
 	out, err := exec.Command("go", "env", "GOROOT").Output()
 	if err != nil {
@@ -24,8 +23,16 @@ func Lines(t testing.TB, n int) [][]byte {
 	if err != nil {
 		t.Fatal(err)
 	}
+	return root
+}
+
+// Lines returns the first n lines of the .go files below GOROOT/src, or all if
+// n is 0, without their LF.
+func Lines(t testing.TB, n int) [][]byte {
+	t.Helper()
+	root := Root(t)
 	var lines [][]byte
-	err = filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
+	err := filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || !entry.Type().IsRegular() || filepath.Ext(path) != ".go" {
 			return err
 		}
