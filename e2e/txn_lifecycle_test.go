@@ -57,7 +57,7 @@ func TestTxnTimeoutAbortsWhoeverCoordinates(t *testing.T) {
 		w.requireGroupOffset(true, -1, protocol.None)
 
 		kafkaCode(t, "produce", w.deliver(p.produceRequest(storageTopic, "late")).ErrorCode, protocol.InvalidProducerEpoch)
-		kafkaCode(t, "commit", p.tryEnd(txnCommit), txnPick(w, protocol.ProducerFenced, protocol.InvalidTxnState))
+		kafkaCode(t, "commit", p.tryEnd(txnCommit), protocol.ProducerFenced)
 		if w.kip890 {
 			p.decide(txnAbort)
 		} else {

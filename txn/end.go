@@ -78,6 +78,9 @@ func (c *Coordinator) endBumpingEpoch(s *session, e *entry, p producer, commit b
 // copy of this request or by its timeout.
 func (c *Coordinator) endAgain(s *session, e *entry, commit bool) (producer, error) {
 	switch {
+	case commit && !e.committed():
+		// The timeout came first. Applications recover from being fenced, but not from an invalid state.
+		return noProducer, protocol.Errorf(protocol.ProducerFenced, "the transaction of %q was aborted before its commit arrived", e.id)
 	case e.committed() != commit:
 		return noProducer, e.cannotEnd(commit)
 	case e.client().epoch <= lastClientEpoch:

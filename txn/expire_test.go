@@ -24,7 +24,7 @@ func TestTimeoutCountsFromTheStartAndFences(t *testing.T) {
 	equal(t, "marker", markers[0].Marker, protocol.Marker{ProducerID: 7, ProducerEpoch: 6, CoordinatorEpoch: 2})
 	h.join(current, a0).is(badEpoch)
 	h.end(1, older, current, commit).is(fenced)
-	h.end(1, newer, current, commit).is(badState)
+	h.end(1, newer, current, commit).is(fenced)
 
 	equal(t, "after an abort", h.end(1, newer, current, abort).ok().producer, ahead)
 	equal(t, "after InitProducerID", h.init(1, current).ok().producer, ahead)

@@ -234,7 +234,7 @@ func TestTimeoutOvertakesACommitThatWaitsForAProducerID(t *testing.T) {
 	h.Advance(1)
 	equal(t, "marker", h.settle()[0].Marker, protocol.Marker{ProducerID: 7, ProducerEpoch: spent.epoch, CoordinatorEpoch: 1})
 	h.fetches[0](42, nil)
-	end.is(badState)
+	end.is(fenced)
 }
 
 func TestMarkersOfARotationCarryTheOldProducerID(t *testing.T) {

@@ -260,8 +260,8 @@ func TestEndTxnTransitionsOfKIP890(t *testing.T) {
 		{stored(empty, current, 4), behind, refused(fenced), refused(fenced)},
 		{stored(prepareCommit, current, 4), behind, leaves(completeCommit, current), refused(badState)},
 		{stored(completeCommit, current, 4), behind, leaves(completeCommit, current), refused(badState)},
-		{stored(prepareAbort, current, 4), behind, refused(badState), leaves(completeAbort, current)},
-		{stored(completeAbort, current, 4), behind, refused(badState), leaves(completeAbort, current)},
+		{stored(prepareAbort, current, 4), behind, refused(fenced), leaves(completeAbort, current)},
+		{stored(completeAbort, current, 4), behind, refused(fenced), leaves(completeAbort, current)},
 		{stored(prepareAbort, current, none), behind, refused(fenced), refused(fenced)},
 		{stored(completeCommit, current, 4), stale, refused(fenced), refused(fenced)},
 		{stored(ongoing, current, none), ahead, refused(fenced), refused(fenced)},
@@ -271,10 +271,10 @@ func TestEndTxnTransitionsOfKIP890(t *testing.T) {
 		{stored(empty, exhausted, none), exhausted, refused(badState), leaves(completeAbort, fresh)},
 		{rotating(prepareCommit), exhausted, leaves(completeCommit, successor), refused(badState)},
 		{rotated(completeCommit), exhausted, leaves(completeCommit, successor), refused(badState)},
-		{rotated(completeAbort), exhausted, refused(badState), leaves(completeAbort, successor)},
+		{rotated(completeAbort), exhausted, refused(fenced), leaves(completeAbort, successor)},
 		{rotated(empty), exhausted, refused(badMapping), refused(badMapping)},
-		{stored(prepareAbort, spent, lastClientEpoch), exhausted, refused(badState), waitsAndLeaves(completeAbort, fresh)},
-		{stored(completeAbort, spent, lastClientEpoch), exhausted, refused(badState), leaves(completeAbort, fresh)},
+		{stored(prepareAbort, spent, lastClientEpoch), exhausted, refused(fenced), waitsAndLeaves(completeAbort, fresh)},
+		{stored(completeAbort, spent, lastClientEpoch), exhausted, refused(fenced), leaves(completeAbort, fresh)},
 	} {
 		t.Run(caseName(tc.from, tc.by), func(t *testing.T) {
 			for i, want := range []outcome{tc.onCommit, tc.onAbort} {
