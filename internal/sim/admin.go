@@ -20,6 +20,8 @@ type topic struct {
 	partitions []*group
 	deleted    bool // the order has been sent
 	gone       bool // and acknowledged
+	// partitionFor is set for the coordinators' topics.
+	partitionFor func(key string) int32
 }
 
 func (w *world) startWorkload() {
@@ -31,6 +33,9 @@ func (w *world) startWorkload() {
 	}
 	if w.chance(0.25) {
 		w.churn()
+	}
+	if w.mix.coordinated {
+		w.startCoordinated()
 	}
 	if w.mix.moveEvery > 0 {
 		w.every(w.mix.moveEvery, func() bool {

@@ -109,7 +109,7 @@ func (w *world) start(b *broker) {
 	w.flush(p)
 }
 
-// nodeLog adds a node's log lines to the story, and counts its repairs.
+// nodeLog adds a node's log lines to the story, and counts its repairs and timeouts.
 type nodeLog struct {
 	w *world
 	b *broker
@@ -122,6 +122,9 @@ func (l nodeLog) WithGroup(string) slog.Handler                    { return l }
 func (l nodeLog) Handle(_ context.Context, r slog.Record) error {
 	if strings.HasPrefix(r.Message, "repaired") {
 		l.w.counts["blocks repaired"]++
+	}
+	if strings.HasSuffix(r.Message, "transaction that timed out") {
+		l.w.counts["transactions timed out"]++
 	}
 	if l.w.log != nil {
 		l.w.logf("broker %d logs: %s %v", l.b.id, r.Message, slices.Collect(r.Attrs))

@@ -65,8 +65,13 @@ func (w *world) checkStart(g *group, start int64) {
 
 // removable reports whether compaction may have removed a record.
 func (g *group) removable(offset int64) bool {
-	r := g.history.records[offset]
-	return g.policy.compact && (r.Value == nil || g.history.latest[string(r.Key)] > offset)
+	h := &g.history
+	r, from := h.records[offset], h.origins[offset]
+	if !h.visible(offset) {
+		// checkStored sees to it that a marker outlasts its records.
+		return g.policy.compact && (from.marker || from.stretch.outcome == aborted)
+	}
+	return g.policy.compact && (r.Value == nil || h.latest[string(r.Key)] > offset)
 }
 
 // checkBatches checks what a read at an offset returned, calls fn on each record
@@ -117,18 +122,31 @@ func (w *world) checkStored(g *group, seen *sighting) error {
 		})
 	}
 
-	stored := map[string]int64{}
+	h, stored, unmarked := &g.history, map[string]int64{}, map[*stretch]bool{}
+	note := func(r protocol.Record) {
+		if h.visible(r.Offset) {
+			stored[string(r.Key)] = r.Offset
+		}
+		if from := h.origins[r.Offset]; from.stretch != nil {
+			unmarked[from.stretch] = !from.marker
+		}
+	}
 	for offset := reader.StartOffset(); offset < reader.EndOffset() && err == nil; {
 		var batches [][]byte
 		if batches, err = reader.Batches(offset, 1<<30, true); err == nil {
-			offset = w.checkBatches(g, offset, batches, func(r protocol.Record) { stored[string(r.Key)] = r.Offset })
+			offset = w.checkBatches(g, offset, batches, note)
 		}
 	}
 	if err != nil {
 		return err
 	}
-	for _, r := range g.history.records[reader.StartOffset():reader.EndOffset()] {
-		if last, kept := stored[string(r.Key)]; kept && last < r.Offset {
+	for _, s := range h.stretches {
+		if unmarked[s] && s.marker >= 0 && s.marker < reader.EndOffset() {
+			w.failf("%s: %v has records of transaction %d, but not its marker at offset %d", g.name, seen.member, s.txn.number, s.marker)
+		}
+	}
+	for _, r := range h.records[reader.StartOffset():reader.EndOffset()] {
+		if last, kept := stored[string(r.Key)]; kept && last < r.Offset && h.visible(r.Offset) {
 			w.failf("%s: on %v key %q ends with offset %d, though offset %d replaced or deleted it", g.name, seen.member, r.Key, last, r.Offset)
 		}
 	}

@@ -22,7 +22,7 @@ type client struct {
 }
 
 func (w *world) startClients(t *topic, g *group) {
-	newClient := func() client { return client{w: w, topic: t, group: g, leader: pick(w.rng, w.brokers...)} }
+	newClient := func() client { return w.newClient(t, g) }
 	idempotent := &producer{client: newClient(), idempotent: true, id: -1}
 	plain := &producer{client: newClient(), id: -1}
 	reader := &consumer{client: newClient()}
@@ -138,17 +138,30 @@ func (p *producer) newBatch() *pendingBatch {
 	w := p.w
 	b := &pendingBatch{offset: -1}
 	for i := range 1 + w.rng.Int32N(3) {
-		value := fmt.Sprintf("%d/%d%s", p.id, p.sequence+i, strings.Repeat(".", pick(w.rng, 0, 0, 40, 300)))
-		// Rare keys keep their last value, or their tombstone, for a long time.
-		r := protocol.Record{Timestamp: w.clock(p.leader).UnixMilli(), Key: []byte{'a' + byte(w.rng.IntN(pick(w.rng, 4, 4, 26)))}, Value: []byte(value)}
-		if p.group.policy.compact && w.chance(0.2) {
-			r.Value = nil
-		}
-		b.records = append(b.records, r)
+		b.records = append(b.records, p.newRecord(fmt.Sprintf("%d/%d", p.id, p.sequence+i)))
 	}
 	b.batch = protocol.BuildBatch(b.records, protocol.BatchOptions{Idempotent: p.idempotent, ProducerID: p.id, BaseSequence: p.sequence})
 	p.sequence += int32(len(b.records))
 	return b
+}
+
+func (c *client) newRecord(label string) protocol.Record {
+	w := c.w
+	value := label + strings.Repeat(".", pick(w.rng, 0, 0, 40, 300))
+	// Rare keys keep their last value, or their tombstone, for a long time.
+	r := protocol.Record{Timestamp: w.clock(c.leader).UnixMilli(), Key: []byte{'a' + byte(w.rng.IntN(pick(w.rng, 4, 4, 26)))}, Value: []byte(value)}
+	if c.group.policy.compact && w.chance(0.2) {
+		r.Value = nil
+	}
+	return r
+}
+
+func (w *world) checkAcknowledged(g *group, stored node.Produced, records []protocol.Record) {
+	w.record(binary.BigEndian.AppendUint64(nil, uint64(stored.BaseOffset)))
+	for i, r := range records {
+		w.checkRecord(g, "acknowledged", stored.BaseOffset+int64(i), r)
+	}
+	g.history.acked = max(g.history.acked, stored.BaseOffset+int64(len(records)))
 }
 
 func (p *producer) send(b *pendingBatch) {
@@ -161,21 +174,18 @@ func (p *producer) send(b *pendingBatch) {
 					p.retriable(err, protocol.OutOfOrderSequenceNumber, protocol.KafkaStorageError)
 					return
 				}
-				w.record(binary.BigEndian.AppendUint64(nil, uint64(stored.BaseOffset)))
-				for i, r := range b.records {
-					w.checkRecord(g, "acknowledged", stored.BaseOffset+int64(i), r)
-				}
+				w.checkAcknowledged(g, stored, b.records)
 				if b.offset < 0 {
 					w.counts["records acknowledged"] += len(b.records)
 				}
-				g.history.acked = max(g.history.acked, stored.BaseOffset+int64(len(b.records)))
 				b.offset, p.known, g.lastWrite = stored.BaseOffset, true, max(g.lastWrite, sentAt)
 			})
 		})
 	}, func() { b.inFlight = false })
 }
 
-// consumer reads the log in order, and now and then starts again.
+// consumer reads the log in order, and now and then starts again. Half of its
+// fetches are at read_committed.
 type consumer struct {
 	client
 	offset int64
@@ -191,7 +201,7 @@ func (c *consumer) step() {
 		c.offset = w.rng.Int64N(g.history.acked + 1)
 	}
 	c.busy = true
-	part := node.FetchPart{ID: g.id, Offset: c.offset, LeaderEpoch: -1, MaxBytes: pick(w.rng, 1, 1000, 1<<20)}
+	part := node.FetchPart{ID: g.id, Offset: c.offset, LeaderEpoch: -1, MaxBytes: pick(w.rng, 1, 1000, 1<<20), ReadCommitted: w.chance(0.5)}
 	c.call(func(n *node.Node, reply func(func())) {
 		n.Fetch([]node.FetchPart{part}, 1, 300*time.Millisecond, func(fetched []node.Fetched) {
 			reply(func() {
@@ -221,6 +231,9 @@ func (c *consumer) read(part node.FetchPart, reader *partition.Reader) {
 		w.record(buf)
 	}
 	c.offset = w.checkBatches(g, part.Offset, batches, func(protocol.Record) { w.counts["records fetched"]++ })
+	if part.ReadCommitted {
+		w.checkReadCommitted(g, reader, part.Offset, c.offset, batches)
+	}
 	g.history.acked = max(g.history.acked, c.offset)
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/partition"
+	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
 	"github.com/viewlog/viewlog/vr"
 )
@@ -26,6 +27,8 @@ type group struct {
 	said     map[vr.Member]*word
 	history  history
 	policy   policy
+	// onRecord is set for a coordinator's partition, and sees each record that commits.
+	onRecord func(protocol.Record)
 	// verified is the commit at which each replica was last read in full.
 	verified [8]uint64
 	// members are the latest that are known to be committed.
@@ -130,9 +133,15 @@ func (o observer) Settled(id node.PartitionID, r *partition.Replica) {
 	if s.StartOffset > g.history.start {
 		w.checkStart(g, s.StartOffset)
 	}
+	if s.EndOffset != old.EndOffset || s.StableOffset != old.StableOffset {
+		w.checkStable(g, s.StartOffset, s.StableOffset, s.EndOffset)
+	}
 	if installed := old.NeedsSnapshot && !s.NeedsSnapshot && s.Commit > old.Commit; installed || old.Members == nil {
 		if installed {
 			w.counts["snapshots installed"]++
+			if g.onRecord != nil {
+				w.counts["snapshots of coordinators' logs"]++
+			}
 		}
 		if err := w.checkStored(g, seen); err != nil && !p.damaged {
 			w.failf("%s: %v cannot read its log: %v", g.name, seen.member, err)

@@ -14,14 +14,22 @@ import (
 type history struct {
 	blocks  []committedBlock  // by op, from 1
 	records []protocol.Record // by offset
-	// next is each idempotent producer's next sequence.
-	next map[int64]int32
+	origins []origin          // by offset
+	// stretches has every transaction by its first offset, and open those without a marker.
+	stretches, open []*stretch
+	// next is each idempotent producer's latest epoch and next sequence.
+	next map[int64]sequence
 	// acked is the end of what any client has been told is committed.
 	acked int64
 	// start is the highest start offset seen, and asked the highest asked for.
 	start, asked int64
-	// latest is the offset of each key's last record.
+	// latest is the offset of each key's last visible record.
 	latest map[string]int64
+}
+
+type sequence struct {
+	epoch  int16
+	number int32 // or -1 if the epoch has had no batch
 }
 
 type committedBlock struct {
@@ -58,6 +66,9 @@ func (w *world) checkCommitted(g *group, broker int32, b segment.Block) {
 func (w *world) extendHistory(g *group, block segment.Block) {
 	if block.Kind == segment.KindCompact {
 		w.counts["compactions"]++
+		if g.onRecord != nil {
+			w.counts["compactions of coordinators' logs"]++
+		}
 	}
 	if block.Kind != segment.KindRecords {
 		return
@@ -72,18 +83,43 @@ func (w *world) extendHistory(g *group, block segment.Block) {
 			w.failf("%s: op %d of view %d holds offset %d of epoch %d, after %d records", g.name, block.Op, block.View, b.BaseOffset(), b.LeaderEpoch(), len(h.records))
 		}
 		if h.latest == nil {
-			h.latest, h.next = map[string]int64{}, map[int64]int32{}
+			h.latest, h.next = map[string]int64{}, map[int64]sequence{}
+		}
+		from := origin{marker: b.Control()}
+		if from.marker {
+			from.stretch = w.endStretch(g, b)
+		} else if b.Transactional() {
+			from.stretch = w.enterStretch(g, b, records[0])
 		}
 		for _, r := range records {
-			h.records, h.latest[string(r.Key)] = append(h.records, r), r.Offset
-		}
-		if id := b.ProducerID(); id >= 0 {
-			if next, known := h.next[id]; known && b.BaseSequence() != next {
-				w.failf("%s: producer %d has sequence %d at offset %d, where %d comes next", g.name, id, b.BaseSequence(), b.BaseOffset(), next)
+			if h.records, h.origins = append(h.records, r), append(h.origins, from); h.visible(r.Offset) {
+				h.latest[string(r.Key)] = r.Offset
 			}
-			h.next[id] = b.BaseSequence() + b.Count()
+			if g.onRecord != nil && !from.marker {
+				g.onRecord(r)
+			}
+		}
+		if b.ProducerID() >= 0 {
+			w.checkSequence(g, b)
 		}
 	})
+}
+
+func (w *world) checkSequence(g *group, b protocol.Batch) {
+	id, epoch := b.ProducerID(), b.ProducerEpoch()
+	next, known := g.history.next[id]
+	if !known || epoch > next.epoch {
+		next = sequence{epoch, -1}
+	}
+	// Markers and offsets have no sequence.
+	numbered := b.BaseSequence() >= 0
+	if epoch < next.epoch || numbered && next.number >= 0 && b.BaseSequence() != next.number {
+		w.failf("%s: producer %d has sequence %d of epoch %d at offset %d, where %+v comes next", g.name, id, b.BaseSequence(), epoch, b.BaseOffset(), next)
+	}
+	if numbered {
+		next.number = b.BaseSequence() + b.Count()
+	}
+	g.history.next[id] = next
 }
 
 func (w *world) eachBatch(g *group, buf []byte, fn func(protocol.Batch, []protocol.Record)) {

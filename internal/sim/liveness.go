@@ -83,7 +83,9 @@ func (w *world) calmAll() {
 		}
 		return ""
 	})
+	w.require("settle its group and commit transactions", func() string { return w.unsettled(since) })
 	w.clientsOff = true
+	w.require("end its transactions", w.hanging)
 	w.verifyDisks()
 	w.require("become whole", w.unfinished)
 	for _, g := range w.liveGroups() {

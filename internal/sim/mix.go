@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/viewlog/viewlog/consumergroup"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/segment"
 )
@@ -30,6 +31,14 @@ type mix struct {
 	writeEvery time.Duration
 	moveEvery  time.Duration // 0 for never
 	node       node.Config
+
+	// coordinated adds a consumer group and transactional producers.
+	coordinated bool
+	dialects    []dialect
+	// These are the chances that a member is static, that a producer speaks KIP-890,
+	// and that either gives up on a request early.
+	static, kip890, impatience float64
+	transactionTimeout         time.Duration
 }
 
 func drawMix(rng *rand.Rand) mix {
@@ -57,6 +66,14 @@ func drawMix(rng *rand.Rand) mix {
 			SweepInterval: pick(rng, 100*ms, 500*ms), LeaveBehindAfter: pick(rng, 100*ms, 1000*ms, 0),
 			ScrubInterval: pick(rng, 2000*ms, 0), SnapshotBytesPerSecond: pick(rng, 50_000, 0),
 		},
+	}
+	m.coordinated = rng.IntN(4) > 0
+	m.dialects = pick(rng, []dialect{eager}, []dialect{eager, cooperative}, []dialect{kip848}, []dialect{cooperative, kip848}, []dialect{eager, cooperative, kip848})
+	m.static, m.kip890, m.impatience = pick(rng, 0, 0.3, 1), pick(rng, 0, 0.5, 1), pick(rng, 0, 0.03, 0.2)
+	m.transactionTimeout = pick(rng, 1000*ms, 3000*ms)
+	m.node.Coordinators = node.Coordinators{
+		Partitions: pick(rng, 1, 1, 2),
+		Groups:     consumergroup.Options{MinSessionTimeout: 100 * ms, SessionTimeout: pick(rng, 700*ms, 2000*ms), JoinDelay: 20 * ms},
 	}
 	for _, f := range faults {
 		if rng.IntN(5) < 2 {

@@ -55,6 +55,8 @@ type world struct {
 	net     network
 	groups  groups
 	topics  []*topic
+	// coordinated is nil until the clients of groups and transactions start.
+	coordinated *coordinated
 
 	// calm holds the brokers that faults have left for good.
 	calm       map[int32]bool

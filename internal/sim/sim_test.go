@@ -96,7 +96,13 @@ func TestSeeds(t *testing.T) {
 	}
 	// A simulator that has stopped reaching something passes for the wrong reason.
 	reached := []string{"view changes", "changes of members", "moves", "topics deleted", "confirmed reads", "records fetched",
-		"compactions", "snapshots installed", "trims by retention", "blocks repaired"}
+		"compactions", "snapshots installed", "trims by retention", "blocks repaired",
+		"compactions of coordinators' logs", "snapshots of coordinators' logs", "late requests",
+		"classic generations", "KIP-848 assignments", "groups upgraded with members", "groups downgraded with members",
+		"members expelled", "static members fenced", "offsets acknowledged", "offsets refused", "offsets fetched",
+		"transactions committed", "transactions aborted", "transactions timed out", "transactions ended by zombies",
+		"transactions ended by EndTxn v4", "transactions ended by EndTxn v5", "producers fenced", "requests on superseded connections",
+		"markers that end nothing", "aborted batches filtered", "offsets written in transactions", "unstable offsets withheld"}
 	for _, f := range faults {
 		reached = append(reached, "fault: "+f.name)
 	}
