@@ -35,6 +35,7 @@ type transactionalID struct {
 	granted int16
 	// lastCommit is when the latest transaction to be acknowledged began.
 	lastCommit time.Duration
+	retired    bool
 }
 
 type transaction struct {

@@ -180,7 +180,7 @@ func (w *world) unsettled(since time.Duration) string {
 		return ""
 	}
 	for _, id := range c.txns.ids {
-		if id.lastCommit <= since {
+		if id.lastCommit <= since && !id.retired {
 			return fmt.Sprintf("%s has committed nothing, and its log has %+v", id.name, id.logged)
 		}
 	}

@@ -3,6 +3,7 @@ package sim
 import (
 	"encoding/binary"
 	"slices"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -86,8 +87,29 @@ func (w *world) startOffsetClients() {
 		name, c := t.keyFor("tool", g), w.newClient(t, g)
 		w.whileClientsRun(2*w.mix.writeEvery, func() { c.commitOffsets(name, anonymous, 1) })
 		w.startOffsetReader(name)
+		w.whileClientsRun(15*time.Millisecond, func() { w.playOffRivals(name, g) })
 	}
 	w.startOffsetReader(flockName)
+}
+
+// playOffRivals commits at one and fetches at another of the brokers that believe
+// they coordinate a group. There are two only for moments, which others seldom hit.
+func (w *world) playOffRivals(name string, g *group) {
+	var rivals []*broker
+	for _, s := range g.replicas {
+		if s != nil && s.proc.running() && s.status.Serving {
+			rivals = append(rivals, s.proc.broker)
+		}
+	}
+	for i := 0; i < len(rivals) && len(rivals) > 1; i++ {
+		w.counts["requests to rival coordinators"]++
+		c := client{w: w, topic: w.coordinated.offsetsTopic, group: g, leader: rivals[i]}
+		if w.chance(0.3) {
+			c.commitOffsets(name, anonymous, 1)
+		} else {
+			c.fetchOffsets(name)
+		}
+	}
 }
 
 func (c *client) commitOffsets(group string, by committer, partitions share) {
@@ -136,49 +158,47 @@ func (c *client) mustHaveLostCoordinator(err error) {
 	}
 }
 
-// startOffsetReader fetches a group's offsets from any broker that will answer, as a
-// deposed coordinator might.
 func (w *world) startOffsetReader(group string) {
-	f, c := w.coordinated.flock, w.coordinatorClient(w.coordinated.offsetsTopic, group)
+	c := w.coordinatorClient(w.coordinated.offsetsTopic, group)
+	w.whileClientsRun(2*w.mix.writeEvery, func() { c.fetchOffsets(group) })
+}
+
+func (c *client) fetchOffsets(group string) {
+	w, f := c.w, c.w.coordinated.flock
 	req := kmsg.OffsetFetchRequestGroup{Group: group, MemberEpoch: -1}
 	f.eachTopic(f.all, func(t *topic, partitions []int32) {
 		req.Topics = append(req.Topics, kmsg.OffsetFetchRequestGroupTopic{Topic: t.name, Partitions: partitions})
 	})
-	w.whileClientsRun(2*w.mix.writeEvery, func() {
-		if w.chance(0.3) {
-			c.leader = pick(w.rng, w.brokers...)
+	stable := w.chance(0.5)
+	c.call(func(n *node.Node, reply func(func())) {
+		atLeast := map[offsetKey]*offsetCommit{}
+		for _, t := range req.Topics {
+			for _, p := range t.Partitions {
+				key := offsetKey{group, t.Topic, p}
+				atLeast[key] = w.currentOffset(c.group, key, stable)
+			}
 		}
-		stable := w.chance(0.5)
-		c.call(func(n *node.Node, reply func(func())) {
-			atLeast := map[offsetKey]*offsetCommit{}
-			for _, t := range req.Topics {
+		done := func(resp kmsg.OffsetFetchResponseGroup, err error) {
+			if err != nil {
+				reply(func() { c.mustHaveLostCoordinator(err) })
+				return
+			}
+			for _, t := range resp.Topics {
 				for _, p := range t.Partitions {
-					key := offsetKey{group, t.Topic, p}
-					atLeast[key] = w.currentOffset(c.group, key, stable)
+					key := offsetKey{group, t.Topic, p.Partition}
+					w.checkFetchedOffset(c.group, key, p, stable, atLeast[key])
 				}
 			}
-			done := func(resp kmsg.OffsetFetchResponseGroup, err error) {
-				if err != nil {
-					reply(func() { c.mustHaveLostCoordinator(err) })
-					return
-				}
-				for _, t := range resp.Topics {
-					for _, p := range t.Partitions {
-						key := offsetKey{group, t.Topic, p.Partition}
-						w.checkFetchedOffset(c.group, key, p, stable, atLeast[key])
-					}
-				}
-				reply(func() {})
+			reply(func() {})
+		}
+		n.Group(group, func(coordinator *consumergroup.Coordinator, err error) {
+			if err != nil {
+				done(kmsg.OffsetFetchResponseGroup{}, err)
+			} else {
+				coordinator.OffsetFetch(9, req, stable, done)
 			}
-			n.Group(group, func(coordinator *consumergroup.Coordinator, err error) {
-				if err != nil {
-					done(kmsg.OffsetFetchResponseGroup{}, err)
-				} else {
-					coordinator.OffsetFetch(9, req, stable, done)
-				}
-			})
-		}, func() {})
-	})
+		})
+	}, func() {})
 }
 
 // currentOffset returns the last commit that has taken effect, or nil. For a reader

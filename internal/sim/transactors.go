@@ -53,7 +53,10 @@ func (w *world) startTransactors() {
 		c.txns.ids = append(c.txns.ids, id)
 		current := w.startTransactor(id)
 		w.whileClientsRun(200*time.Millisecond, func() {
-			if current.dead || w.storming() && w.chance(0.05) {
+			// Without a successor, only the timeout ends what the last process left open.
+			if id.retired = id.retired || w.storming() && w.chance(0.01); id.retired {
+				current.dead = true
+			} else if current.dead || w.storming() && w.chance(0.05) {
 				current.replaced = true
 				current = w.startTransactor(id)
 			}

@@ -90,4 +90,68 @@ var bugs = []bug{
 		"a payload is read without its checksum", "segment/block.go",
 		"case le.Uint32(buf[atPayloadCRC:]) != checksum(0, buf[start:]):", "case false:",
 	},
+	{
+		"a coordinator replies before its records commit", "internal/coord/term.go",
+		"t.holds[0].next <= t.committed && ", "",
+	},
+	{
+		"a coordinator replies without confirming its view", "internal/coord/term.go",
+		"confirmed := new(wrote)", "confirmed := new(true)",
+	},
+	{
+		"a partition is handed over before it is revoked", "consumergroup/reconcile.go",
+		"owned.mayOwn(lost) && old.epoch > 0", "owned.mayOwn(lost) && old.epoch < 0",
+	},
+	{
+		"a member commits in a stale epoch", "consumergroup/commit.go",
+		"case by.generation == g.standings[by.member].epoch:", "case by.generation <= g.standings[by.member].epoch:",
+	},
+	{
+		"a new coordinator forgets the generation", "consumergroup/classic.go",
+		"g.generation, g.protocolType, g.protocol = v.Generation, ", "g.generation, g.protocolType, g.protocol = 0, ",
+	},
+	{
+		"an aborted transaction's offsets take effect", "consumergroup/state.go",
+		"m.Commit && (!ok || old.record < o.record)", "!ok || old.record < o.record",
+	},
+	{
+		"a fetch of stable offsets ignores transactions", "consumergroup/fetch.go",
+		"requireStable && g.unstable(p)", "false",
+	},
+	{
+		"a verification is not checked again at the append", "internal/node/opening.go",
+		"ended := err == nil && o.decision > since", "ended := false",
+	},
+	{
+		"a stale marker ends the next transaction", "partition/transaction.go",
+		" || p.open && p.since >= decision", "",
+	},
+	{
+		"the stable offset passes open transactions", "partition/transaction.go",
+		"max(c.producers.firstOpen(c.end), c.start)", "c.end",
+	},
+	{
+		"an aborted record replaces a value in compaction", "partition/rewrite.go",
+		" || w.outcomes.aborted(batch) {", " {",
+	},
+	{
+		"the aborted list lacks what ends after the read", "partition/aborted.go",
+		"if t.first < to {", "if t.marker < to {",
+	},
+	{
+		"a new coordinator leaves a decided transaction", "txn/coordinator.go",
+		"c.finish(c.session(id), e)", "",
+	},
+	{
+		"a new coordinator does not time a transaction", "txn/coordinator.go",
+		"c.startTimeout(c.session(id), e)", "",
+	},
+	{
+		"markers leave before the decision commits", "txn/decide.go",
+		"c.host.AfterCommit(func(err error) {", "func(fn func(error)) { fn(nil) }(func(err error) {",
+	},
+	{
+		"an old connection's request is carried out", "txn/request.go",
+		"conn < s.conn {", "false {",
+	},
 }
