@@ -263,11 +263,7 @@ func (f *flock) spread(members []kmsg.JoinGroupResponseMember) (plan []kmsg.Sync
 	members = slices.SortedFunc(slices.Values(members), func(a, b kmsg.JoinGroupResponseMember) int { return strings.Compare(a.MemberID, b.MemberID) })
 	given, claimed := make([]share, len(members)), make([]share, len(members))
 	for i, m := range members {
-		var subscription kmsg.ConsumerMemberMetadata
-		f.w.mustDecode(subscription.ReadFrom(m.ProtocolMetadata))
-		for _, t := range subscription.OwnedPartitions {
-			claimed[i] |= f.shareOf(t.Topic, [16]byte{}, t.Partitions)
-		}
+		claimed[i] = f.readClaim(m.ProtocolMetadata)
 	}
 	for rest, turn := f.all, 0; rest != 0 && len(members) > 0; rest, turn = rest&(rest-1), turn+1 {
 		given[turn%len(members)] |= rest & -rest

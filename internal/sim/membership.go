@@ -88,6 +88,16 @@ func (f *flock) readAssignment(encoded []byte) (s share, version int16) {
 	return s, a.Version
 }
 
+// readClaim returns what a classic member has said that it owns.
+func (f *flock) readClaim(encoded []byte) (s share) {
+	var subscription kmsg.ConsumerMemberMetadata
+	f.w.mustDecode(subscription.ReadFrom(encoded))
+	for _, t := range subscription.OwnedPartitions {
+		s |= f.shareOf(t.Topic, [16]byte{}, t.Partitions)
+	}
+	return s
+}
+
 func (w *world) mustDecode(err error) {
 	if err != nil {
 		w.failf("a coordinator wrote what does not decode: %v", err)
@@ -121,6 +131,12 @@ func (f *flock) noteClassic(value []byte) {
 	var v kmsg.GroupMetadataValue
 	f.w.mustDecode(v.ReadFrom(value))
 	seats, downgraded := map[string]*seat{}, false
+	var handedOut, claimed, contested share
+	for _, m := range v.Members {
+		assigned, _ := f.readAssignment(m.Assignment)
+		claim := f.readClaim(m.Subscription)
+		handedOut, claimed, contested = handedOut|assigned, claimed|claim, contested|claimed&claim
+	}
 	for _, m := range v.Members {
 		s := f.seats[m.MemberID]
 		if s == nil {
@@ -130,10 +146,11 @@ func (f *flock) noteClassic(value []byte) {
 		if s == nil {
 			s = &seat{}
 		}
-		// A classic group knows only its latest assignment. Waiting for a partition's
-		// last owner is its leader's business.
+		// A classic leader may give away what an absent static member holds. What it
+		// withholds stays with the member that claims it.
 		assigned, _ := f.readAssignment(m.Assignment)
-		s.generation, s.holds, seats[m.MemberID] = v.Generation, s.holds&assigned, s
+		withheld := f.readClaim(m.Subscription) &^ (handedOut | contested)
+		s.generation, s.holds, seats[m.MemberID] = v.Generation, s.holds&(assigned|withheld), s
 	}
 	if f.seats, f.unseated = seats, map[string]*seat{}; downgraded {
 		f.w.counts["groups downgraded with members"]++

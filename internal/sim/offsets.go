@@ -171,11 +171,11 @@ func (c *client) fetchOffsets(group string) {
 	})
 	stable := w.chance(0.5)
 	c.call(func(n *node.Node, reply func(func())) {
-		atLeast := map[offsetKey]*offsetCommit{}
+		earlier := map[offsetKey][]*offsetCommit{}
 		for _, t := range req.Topics {
 			for _, p := range t.Partitions {
 				key := offsetKey{group, t.Topic, p}
-				atLeast[key] = w.currentOffset(c.group, key, stable)
+				earlier[key] = w.earlierCommits(c.group, key, stable)
 			}
 		}
 		done := func(resp kmsg.OffsetFetchResponseGroup, err error) {
@@ -186,7 +186,7 @@ func (c *client) fetchOffsets(group string) {
 			for _, t := range resp.Topics {
 				for _, p := range t.Partitions {
 					key := offsetKey{group, t.Topic, p.Partition}
-					w.checkFetchedOffset(c.group, key, p, stable, atLeast[key])
+					w.checkFetchedOffset(c.group, key, p, stable, earlier[key])
 				}
 			}
 			reply(func() {})
@@ -201,18 +201,22 @@ func (c *client) fetchOffsets(group string) {
 	}, func() {})
 }
 
-// currentOffset returns the last commit that has taken effect, or nil. For a reader
-// that requires stable offsets, that is as soon as its transaction is decided.
-func (w *world) currentOffset(log *group, key offsetKey, stable bool) *offsetCommit {
-	for _, c := range slices.Backward(w.coordinated.offsets.stored[key]) {
-		if log.history.visible(c.at) || stable && c.txn.outcome == committed {
-			return c
+// earlierCommits returns what a fetch that begins now must take into account: the
+// last commit that has taken effect, or all that are stored if it requires stable offsets.
+func (w *world) earlierCommits(log *group, key offsetKey, stable bool) []*offsetCommit {
+	stored := w.coordinated.offsets.stored[key]
+	if stable {
+		return stored
+	}
+	for i, c := range slices.Backward(stored) {
+		if log.history.visible(c.at) {
+			return stored[i : i+1]
 		}
 	}
 	return nil
 }
 
-func (w *world) checkFetchedOffset(log *group, key offsetKey, got kmsg.OffsetFetchResponseGroupTopicPartition, stable bool, atLeast *offsetCommit) {
+func (w *world) checkFetchedOffset(log *group, key offsetKey, got kmsg.OffsetFetchResponseGroupTopicPartition, stable bool, earlier []*offsetCommit) {
 	w.record(binary.BigEndian.AppendUint64(nil, uint64(got.Offset)))
 	switch code := protocol.ErrorCode(got.ErrorCode); {
 	case stable && code == protocol.UnstableOffsetCommit:
@@ -229,7 +233,12 @@ func (w *world) checkFetchedOffset(log *group, key offsetKey, got kmsg.OffsetFet
 		}
 		w.counts["offsets fetched"]++
 	}
-	if atLeast != nil && at < atLeast.at {
-		w.failf("a fetch of %v gave offset %d, after offset %d had replaced it", key, got.Offset, atLeast.number)
+	for _, c := range earlier {
+		if log.history.visible(c.at) && at < c.at {
+			w.failf("a fetch of %v gave offset %d, after offset %d had replaced it", key, got.Offset, c.number)
+		}
+		if s := log.history.origins[c.at].stretch; stable && s != nil && s.outcome == undecided {
+			w.failf("a fetch of %v gave offset %d as stable, while offset %d awaits its marker", key, got.Offset, c.number)
+		}
 	}
 }

@@ -103,6 +103,10 @@ var bugs = []bug{
 		"owned.mayOwn(lost) && old.epoch > 0", "owned.mayOwn(lost) && old.epoch < 0",
 	},
 	{
+		"an upgrade frees what a member is yet to give up", "consumergroup/convert.go",
+		"split(func(p slot) bool { return taken[p] })", "split(func(slot) bool { return true })",
+	},
+	{
 		"a member commits in a stale epoch", "consumergroup/commit.go",
 		"case by.generation == g.standings[by.member].epoch:", "case by.generation <= g.standings[by.member].epoch:",
 	},
