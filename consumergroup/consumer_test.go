@@ -167,6 +167,24 @@ func TestAGroupMovesToTheConsumerProtocolAndBack(t *testing.T) {
 	equal(t, "offset", r.fetch("t", false).Offset, 6)
 }
 
+func TestAnUpgradeWaitsForWhatACooperativeMemberIsGivingUp(t *testing.T) {
+	r := newRig(t, Options{})
+	req := joinRequest("")
+	req.Protocols[0].Metadata = subscription([]int32{0, 1, 2, 3}, "t")
+	members, generation := r.form(req) // which leaves it partition 0
+
+	modern := &consumer{rig: r, id: "m"}
+	modern.step(2, 0)
+	r.failOver()
+	modern.step(2, 0)
+
+	r.beat(members[0], generation, protocol.RebalanceInProgress)
+	req = joinRequest(members[0])
+	req.Protocols[0].Metadata = subscription([]int32{0}, "t")
+	hasCode(t, "the second round's join", r.join(req).get().ErrorCode, protocol.None)
+	modern.step(2, 2)
+}
+
 func TestOnlyConsumersCanChangeProtocolWithMembers(t *testing.T) {
 	r := newRig(t, Options{})
 	worker := joinRequest("")

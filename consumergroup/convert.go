@@ -36,9 +36,9 @@ func (g *classicGroup) asConsumers() (records []protocol.Record, _ *protocol.Err
 	if len(g.members) >= g.opts.MaxMembers {
 		return nil, protocol.Errorf(protocol.GroupMaxSizeReached, "the group has %d members, which is group-max-members", len(g.members))
 	}
-	taken := map[slot]bool{}
-	for _, m := range g.members {
-		subscription, ok := parseSubscription(m.protocols[0].Metadata)
+	taken, assigned := map[slot]bool{}, make([]assignment, len(g.members))
+	for i, m := range g.members {
+		_, ok := parseSubscription(m.protocols[0].Metadata)
 		var given kmsg.ConsumerMemberAssignment
 		switch {
 		case !ok || g.protocolType != consumerProtocol || len(m.assignment) > 0 && given.ReadFrom(m.assignment) != nil:
@@ -52,16 +52,24 @@ func (g *classicGroup) asConsumers() (records []protocol.Record, _ *protocol.Err
 				slots = appendSlots(slots, topic.ID, t.Partitions)
 			}
 		}
-		owned := newAssignment(slots)
-		for _, s := range owned {
+		assigned[i] = newAssignment(slots)
+		for _, s := range assigned[i] {
 			if taken[s] {
 				return refuse("their assignor gives a partition to several of them")
 			}
 			taken[s] = true
 		}
-		records = append(records,
-			profileRecord(g.id, m.id, classicProfile(m, subscription)), targetRecord(g.id, m.id, owned),
-			standingRecord(g.id, m.id, standing{epoch: g.generation, previousEpoch: g.generation, assigned: owned}))
+	}
+	for i, m := range g.members {
+		subscription, _ := parseSubscription(m.protocols[0].Metadata)
+		s := standing{epoch: g.generation, previousEpoch: g.generation, assigned: assigned[i]}
+		// Between the two rounds of a cooperative rebalance, a partition that moves is
+		// assigned to nobody, and its last owner may still be reading it.
+		_, s.revoking = g.claimed(subscription).split(func(p slot) bool { return taken[p] })
+		for _, p := range s.revoking {
+			s.phase, taken[p] = unrevoked, true
+		}
+		records = append(records, profileRecord(g.id, m.id, classicProfile(m, subscription)), targetRecord(g.id, m.id, s.assigned), standingRecord(g.id, m.id, s))
 	}
 	return records, nil
 }

@@ -37,17 +37,11 @@ func (g *consumerGroup) classicJoin(j *join) protocol.ErrorCode {
 		}
 	}
 
-	var owned []slot
-	for _, t := range subscription.OwnedPartitions {
-		if topic, ok := g.topics.ByName(t.Topic); ok {
-			owned = appendSlots(owned, topic.ID, t.Partitions)
-		}
-	}
 	p := classicProfile(&classicMember{
 		instance: j.InstanceID, client: j.client, sessionMs: j.SessionTimeoutMillis, rebalanceMs: j.rebalanceMs(), protocols: j.Protocols,
 	}, subscription)
 	g.advance(g.setProfile(member, p), "a classic member joined or changed its subscription")
-	g.reconcile(member, report{given: true, partitions: newAssignment(owned)})
+	g.reconcile(member, report{given: true, partitions: g.claimed(subscription)})
 	g.heard(member)
 	g.expect(member, "a member did not ask for its assignment in time")
 
@@ -58,6 +52,17 @@ func (g *consumerGroup) classicJoin(j *join) protocol.ErrorCode {
 	}
 	j.send(g.Coordinator)
 	return protocol.None
+}
+
+// claimed returns the partitions that a classic member says it owns.
+func (c *Coordinator) claimed(s kmsg.ConsumerMemberMetadata) assignment {
+	var owned []slot
+	for _, t := range s.OwnedPartitions {
+		if topic, ok := c.topics.ByName(t.Topic); ok {
+			owned = appendSlots(owned, topic.ID, t.Partitions)
+		}
+	}
+	return newAssignment(owned)
 }
 
 func classicProfile(m *classicMember, s kmsg.ConsumerMemberMetadata) *profile {
