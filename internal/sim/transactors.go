@@ -153,14 +153,14 @@ func (p *transactor) askForEpoch(done func(protocol.ErrorCode, *kmsg.InitProduce
 
 func (p *transactor) takeEpoch() {
 	p.askForEpoch(func(code protocol.ErrorCode, resp *kmsg.InitProducerIDResponse) {
-		switch {
-		case code == protocol.None:
+		switch code {
+		case protocol.None:
 			p.id.granted = max(p.id.granted, resp.ProducerEpoch)
 			p.become(resp.ProducerID, resp.ProducerEpoch)
 			p.soon(p.begin)
-		case code == protocol.RequestTimedOut:
+		case protocol.RequestTimedOut:
 			p.retry(p.takeEpoch)
-		case code == protocol.ProducerFenced:
+		case protocol.ProducerFenced:
 			p.w.counts["producers fenced"]++
 			p.dead = true
 		default:
@@ -218,10 +218,10 @@ func (r *round) add(request func(*txn.Coordinator, uint64, func(protocol.ErrorCo
 		return
 	}
 	r.ask(true, request, func(code protocol.ErrorCode) {
-		switch {
-		case code == protocol.None:
+		switch code {
+		case protocol.None:
 			r.soon(then)
-		case code == protocol.RequestTimedOut:
+		case protocol.RequestTimedOut:
 			r.retry(func() { r.add(request, then) })
 		default:
 			r.recover(code, protocol.ProducerFenced)
