@@ -169,6 +169,10 @@ func (w *world) noteTransactionRecord(r protocol.Record) {
 	id := ids[i]
 	id.logged = kmsg.TxnMetadataValue{}
 	w.mustDecode(id.logged.ReadFrom(r.Value))
+	if s := id.logged.State; w.storming() && (s == kmsg.TransactionStatePrepareCommit || s == kmsg.TransactionStatePrepareAbort) {
+		// The markers leave now, and their copies may meet the next transaction.
+		w.net.echoAt = w.now
+	}
 	for _, g := range w.groups.all {
 		for _, s := range g.history.open {
 			if s.txn.id == id && !id.owesMarker(g) {

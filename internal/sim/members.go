@@ -75,19 +75,19 @@ func (w *world) startFlock() {
 		f.all |= (1<<len(t.partitions) - 1) << (8 * i)
 	}
 	for i := range f.members {
-		f.startMember(i)
+		f.startMember(i, pick(w.rng, w.mix.dialects...))
 		w.whileClientsRun(300*time.Millisecond, func() {
 			// A process that only seems dead lives on beside its successor.
 			if f.members[i].dead || w.storming() && w.chance(0.02) {
-				f.startMember(i)
+				f.startMember(i, pick(w.rng, w.mix.dialects...))
 			}
 		})
 	}
 }
 
-func (f *flock) startMember(place int) {
+func (f *flock) startMember(place int, d dialect) {
 	w := f.w
-	m := &member{client: w.coordinatorClient(w.coordinated.offsetsTopic, flockName), flock: f, dialect: pick(w.rng, w.mix.dialects...)}
+	m := &member{client: w.coordinatorClient(w.coordinated.offsetsTopic, flockName), flock: f, dialect: d}
 	if w.chance(w.mix.static) {
 		m.instance = new(fmt.Sprint("instance", place))
 	}
@@ -303,10 +303,26 @@ func (m *member) sync() {
 				if m.next = stepHeartbeat; m.owned&^given != 0 || m.instance != nil && !m.synced {
 					m.next = stepJoin
 				}
+				if m.owned&^given != 0 {
+					m.revokeSlowly()
+				}
 				m.owned, m.synced = given, true
 			})
 		})
 	})
+}
+
+// revokeSlowly may hold up a cooperative rebalance between its rounds, and have the
+// group upgraded meanwhile. The member's seat holds its partitions until its next request.
+func (m *member) revokeSlowly() {
+	w, f := m.w, m.flock
+	if !w.storming() || !w.chance(0.7) {
+		return
+	}
+	m.stalledUntil = w.now + w.about(300*time.Millisecond)
+	if place := w.rng.IntN(len(f.members)); f.members[place] != m && slices.Contains(w.mix.dialects, kip848) {
+		f.startMember(place, kip848)
+	}
 }
 
 func (m *member) heartbeat() {

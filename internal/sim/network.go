@@ -12,6 +12,8 @@ type network struct {
 	cutUntil [8][8]time.Duration
 	scratch  []byte
 	messages int // sent between replicas
+	// What is sent at echoAt arrives twice, the second time late.
+	echoAt time.Duration
 	// With a rate, in bytes a second, bulk packets queue on each link.
 	rate      int
 	busyUntil [8][8]time.Duration
@@ -40,6 +42,17 @@ func (w *world) send(from *process, s node.Send) {
 		return
 	}
 	encoded := slices.Clone(w.net.scratch)
+	// A straggler may outlive both of the processes that it was between.
+	deliver := func() {
+		packet, err := node.ParsePacket(encoded)
+		if err != nil {
+			w.failf("broker %d sent a packet that does not parse: %v", from.id, err)
+		}
+		w.input(to.proc, func(n *node.Node) { n.Receive(from.id, packet) })
+	}
+	if w.now > 0 && w.now == w.net.echoAt {
+		w.after(w.about(2*w.mix.writeEvery), deliver)
+	}
 	for again := true; again; again = stormy && w.chance(w.mix.repeat) {
 		delay := w.mix.latency/2 + w.about(w.mix.latency/2)
 		if busy := &w.net.busyUntil[from.id][to.id]; w.net.rate > 0 && !s.Packet.Urgent() {
@@ -49,14 +62,7 @@ func (w *world) send(from *process, s node.Send) {
 		if stormy && w.chance(w.mix.straggle) {
 			delay += w.about(w.millis(20, 200, 2000))
 		}
-		// A straggler may outlive both of the processes that it was between.
-		w.after(delay, func() {
-			packet, err := node.ParsePacket(encoded)
-			if err != nil {
-				w.failf("broker %d sent a packet that does not parse: %v", from.id, err)
-			}
-			w.input(to.proc, func(n *node.Node) { n.Receive(from.id, packet) })
-		})
+		w.after(delay, deliver)
 	}
 }
 
