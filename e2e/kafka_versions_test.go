@@ -127,6 +127,11 @@ func kafkaExercise(k *kafkaConn, key kmsg.Key, version int16, topic string, id [
 		req := &kmsg.DescribeProducersRequest{Topics: []kmsg.DescribeProducersRequestTopic{{Topic: topic, Partitions: []int32{0}}}}
 		p := ask(req).(*kmsg.DescribeProducersResponse).Topics[0].Partitions[0].ActiveProducers[0]
 		return gist("%d %d %d %d %d", p.ProducerID, p.ProducerEpoch, p.LastSequence, p.CoordinatorEpoch, p.CurrentTxnStartOffset), "7 2 1 -1 -1"
+	case kmsg.UnregisterBroker:
+		code := func(id int32) int16 {
+			return ask(&kmsg.UnregisterBrokerRequest{BrokerID: id}).(*kmsg.UnregisterBrokerResponse).ErrorCode
+		}
+		return gist("%d %d", code(1), code(2)), "42 102"
 	case kmsg.DescribeCluster:
 		resp := ask(kmsg.NewPtrDescribeClusterRequest()).(*kmsg.DescribeClusterResponse)
 		return gist("%d %d %d %d", resp.ErrorCode, len(resp.ClusterID), resp.ControllerID, len(resp.Brokers)), "0 22 1 1"

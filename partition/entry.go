@@ -15,6 +15,8 @@ const (
 	// transactionsVersion exists of notes and snapshots only. It is written only
 	// where there are transactions, so that older brokers can read all else.
 	transactionsVersion = 2
+	// forcedVersion is that of the identity of a replica whose group has been forced.
+	forcedVersion = 2
 )
 
 func newRecord(version byte) *wire.Writer {

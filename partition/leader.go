@@ -223,3 +223,7 @@ func (r *Replica) Describe(now time.Time, done func([]MemberStatus, error)) {
 		done(members, nil)
 	})
 }
+
+// Prefer has a primary hand over to the replica on a broker, and reports whether that
+// one is fit to lead.
+func (r *Replica) Prefer(now time.Time, broker int32) bool { return r.vr.HandOver(now, broker) }

@@ -10,6 +10,8 @@ import (
 type Message struct {
 	vr.Message
 	ID segment.LogID
+	// Incarnation is the sender's: see Replica.Force.
+	Incarnation uint64
 	// StartOffset is the sender's committed one.
 	StartOffset int64
 	// EndOffset is the offset after the op that a PrepareOk acknowledges.
@@ -33,6 +35,7 @@ func (m *Message) AppendTo(buf []byte) []byte {
 	w := &wire.Writer{Buf: buf}
 	w.ID(m.ID.Topic)
 	w.Int32(m.ID.Partition)
+	w.Uint(m.Incarnation)
 	w.Byte(byte(m.Kind))
 	writeMember(w, m.From)
 	writeMember(w, m.To)
@@ -64,6 +67,7 @@ func (m *Message) AppendTo(buf []byte) []byte {
 func ParseMessage(buf []byte) (m Message, rest []byte, err error) {
 	r := wire.NewReader(buf)
 	m.ID = segment.LogID{Topic: r.ID(), Partition: r.Int32()}
+	m.Incarnation = r.Uint()
 	m.Message = vr.Message{
 		Kind: vr.Kind(r.Byte()), From: readMember(r), To: readMember(r), Promise: readPromise(r), Plan: r.Uint(),
 		Proposal: readPromise(r), Reply: r.Bool(), Lost: readMember(r), Last: readPosition(r),

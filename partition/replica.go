@@ -223,6 +223,10 @@ func (r *Replica) SetGoal(g vr.Goal) { r.vr.SetGoal(g) }
 // Step handles a message from another replica.
 func (r *Replica) Step(now time.Time, m Message) {
 	r.now = now
+	if m.Incarnation != r.identity.incarnation {
+		r.dismiss(&m)
+		return
+	}
 	if m.transfer != nil {
 		r.onTransfer(&m)
 		return

@@ -64,9 +64,9 @@ func (r *Replica) ask(q *question, broker int32, t transfer) {
 
 func (r *Replica) sendTransfer(broker int32, t transfer, blocks []segment.Block) {
 	if r.opts.Host.Link(broker).Session != 0 {
-		r.opts.Host.Send(Message{
-			ID: r.log.ID(), transfer: &t,
-			Message: vr.Message{From: r.Member(), To: vr.Member{Broker: broker}, Entries: outgoing(blocks)},
+		r.send(Message{
+			transfer: &t,
+			Message:  vr.Message{From: r.Member(), To: vr.Member{Broker: broker}, Entries: outgoing(blocks)},
 		})
 	}
 }

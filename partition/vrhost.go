@@ -19,14 +19,14 @@ func (n *vrNetwork) Link(broker int32) vr.Link { return n.opts.Host.Link(broker)
 func (n *vrNetwork) Reaches(a, b int32) bool   { return n.opts.Host.Reaches(a, b) }
 
 func (n *vrNetwork) Send(m vr.Message) {
-	out := Message{Message: m, ID: n.log.ID(), StartOffset: n.committed.start}
+	out := Message{Message: m, StartOffset: n.committed.start}
 	if m.Kind == vr.PrepareOk {
 		out.EndOffset = n.committed.end
 		if m.Last.Op > n.committed.last.Op {
 			out.EndOffset = n.tail[m.Last.Op-n.committed.last.Op-1].endOffset()
 		}
 	}
-	n.opts.Host.Send(out)
+	(*Replica)(n).send(out)
 }
 
 // vrLog is a Replica in the role of vr.Log.

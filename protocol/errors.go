@@ -70,13 +70,16 @@ const (
 	UnsupportedCompressionType         ErrorCode = 76
 	OffsetNotAvailable                 ErrorCode = 78
 	MemberIDRequired                   ErrorCode = 79
+	PreferredLeaderNotAvailable        ErrorCode = 80
 	GroupMaxSizeReached                ErrorCode = 81
 	FencedInstanceID                   ErrorCode = 82
+	ElectionNotNeeded                  ErrorCode = 84
 	GroupSubscribedToTopic             ErrorCode = 86
 	InvalidRecord                      ErrorCode = 87
 	UnstableOffsetCommit               ErrorCode = 88
 	ProducerFenced                     ErrorCode = 90
 	UnknownTopicID                     ErrorCode = 100
+	BrokerIDNotRegistered              ErrorCode = 102
 	TransactionalIDNotFound            ErrorCode = 105
 	FetchSessionTopicIDError           ErrorCode = 106
 	FencedMemberEpoch                  ErrorCode = 110
@@ -150,13 +153,16 @@ var errorNames = map[ErrorCode]string{
 	UnsupportedCompressionType:         "UNSUPPORTED_COMPRESSION_TYPE",
 	OffsetNotAvailable:                 "OFFSET_NOT_AVAILABLE",
 	MemberIDRequired:                   "MEMBER_ID_REQUIRED",
+	PreferredLeaderNotAvailable:        "PREFERRED_LEADER_NOT_AVAILABLE",
 	GroupMaxSizeReached:                "GROUP_MAX_SIZE_REACHED",
 	FencedInstanceID:                   "FENCED_INSTANCE_ID",
+	ElectionNotNeeded:                  "ELECTION_NOT_NEEDED",
 	GroupSubscribedToTopic:             "GROUP_SUBSCRIBED_TO_TOPIC",
 	InvalidRecord:                      "INVALID_RECORD",
 	UnstableOffsetCommit:               "UNSTABLE_OFFSET_COMMIT",
 	ProducerFenced:                     "PRODUCER_FENCED",
 	UnknownTopicID:                     "UNKNOWN_TOPIC_ID",
+	BrokerIDNotRegistered:              "BROKER_ID_NOT_REGISTERED",
 	TransactionalIDNotFound:            "TRANSACTIONAL_ID_NOT_FOUND",
 	FetchSessionTopicIDError:           "FETCH_SESSION_TOPIC_ID_ERROR",
 	FencedMemberEpoch:                  "FENCED_MEMBER_EPOCH",

@@ -8,10 +8,34 @@ const handOverLimit = 2 * time.Second
 
 func (l *leadership) handingOver() bool { return !l.handOverBy.IsZero() }
 
+// HandOver asks a primary to make way for the voter on a broker, and reports whether
+// that one is fit to lead and nearly caught up. It takes effect at the next Wake, and is
+// dropped if the voter does not catch up in time.
+func (r *Replica) HandOver(now time.Time, broker int32) bool {
+	l := r.lead
+	if l == nil || now.Before(l.handOverNext) {
+		return false
+	}
+	r.now = now
+	if l.heir, _ = r.members().on(broker); !r.heirIsFit() || !r.fitToVote(l.follower(l.heir)) {
+		l.heir = Member{}
+	}
+	return l.heir != Member{}
+}
+
+func (r *Replica) heirIsFit() bool {
+	heir := r.lead.heir
+	return heir.Nonce != 0 && heir != r.self && r.members().isVoter(heir) && r.goal.wantsVoter(heir.Broker) &&
+		!r.net.Link(heir.Broker).reluctant() && r.viable(heir, r.members())
+}
+
 // mustHandOver reports whether this primary should make way and somebody could
 // take its place.
 func (r *Replica) mustHandOver() bool {
-	if !r.mustLeave() && !r.net.Link(r.self.Broker).Full {
+	if r.heirIsFit() {
+		return true
+	}
+	if !r.mustLeave() && !r.net.Link(r.self.Broker).reluctant() {
 		return false
 	}
 	_, ok := r.successor()
@@ -32,12 +56,15 @@ func (r *Replica) cannotStay() bool {
 }
 
 // successor returns the next view of the voter best placed to lead: one that
-// the goal keeps and that has room on its disk, with the most of the log.
+// the goal keeps and that is willing, with the most of the log.
 func (r *Replica) successor() (Promise, bool) {
+	if r.heirIsFit() {
+		return r.nextTurn(r.state.Promise.View, func(m Member) bool { return m == r.lead.heir })
+	}
 	members := r.members()
 	for _, choosy := range []bool{true, false} {
 		able := func(m Member) bool {
-			fitting := r.goal.wantsVoter(m.Broker) && !r.net.Link(m.Broker).Full
+			fitting := r.goal.wantsVoter(m.Broker) && !r.net.Link(m.Broker).reluctant()
 			return m != r.self && r.viable(m, members) && (fitting || !choosy && r.mustLeave())
 		}
 		var best uint64
@@ -60,7 +87,7 @@ func (r *Replica) successor() (Promise, bool) {
 func (r *Replica) handOver() bool {
 	l := r.lead
 	if !r.mustHandOver() || r.now.Before(l.handOverNext) {
-		l.handOverBy = time.Time{}
+		l.handOverBy, l.heir = time.Time{}, Member{}
 		return false
 	}
 	if !l.handingOver() {

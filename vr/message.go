@@ -130,7 +130,11 @@ type Link struct {
 	Stopping bool
 	// Full says that the broker's disk is nearly full, so it had better not lead.
 	Full bool
+	// Drained says that an operator would rather it did not lead.
+	Drained bool
 }
+
+func (l Link) reluctant() bool { return l.Full || l.Drained }
 
 // Network connects a replica with its peers. Liveness is known per pair of
 // brokers, not per group, which is why an idle group can be silent. No method

@@ -20,6 +20,7 @@ type leadership struct {
 
 	handOverBy   time.Time // zero unless handing over
 	handOverNext time.Time // no new attempt before this
+	heir         Member    // whom the host has asked to hand over to
 	solicit      backoff
 }
 

@@ -14,13 +14,16 @@ type Goal struct {
 	// Version starts at 1 and rises with each change.
 	Version uint64
 	Voters  []int32
-	// AnyLearner lets every other broker follow the log.
+	// AnyLearner lets every other broker follow the log, but for those in Except.
 	AnyLearner bool
+	Except     []int32
 }
 
 func (g *Goal) wantsVoter(broker int32) bool { return slices.Contains(g.Voters, broker) }
 
-func (g *Goal) includes(broker int32) bool { return g.AnyLearner || g.wantsVoter(broker) }
+func (g *Goal) includes(broker int32) bool {
+	return g.AnyLearner && !slices.Contains(g.Except, broker) || g.wantsVoter(broker)
+}
 
 // joiner is a replica that is not a member and has spoken to the primary.
 type joiner struct {

@@ -77,6 +77,7 @@ func newSettings() *settings {
 	f.Var(&s.reserve, "disk-reserve-bytes", "`SIZE` set aside so that the broker keeps working on a full disk, \"auto\" or \"off\"")
 	interval(&u.SweepInterval, "sweep-interval", time.Second, "`DURATION` between checks for retention and compaction")
 	interval(&u.LeaveBehindAfter, "leave-behind-after", 10*time.Minute, "`DURATION` for which an absent replica may hold back retention and compaction")
+	interval(&u.ReturnPrimariesAfter, "return-primaries-after", node.DefaultReturnPrimariesAfter, "`DURATION` for which a broker must be up before its primaries return to it")
 	number(&u.CompactionKeys, "compaction-keys", count(1_000_000, math.MaxInt32), "`N` keys in one pass of compaction, at about 32 bytes each")
 	number(&u.SnapshotBytesPerSecond, "snapshot-bytes-per-second", size(64<<20, math.MaxInt), "`SIZE` per second at which this broker copies snapshots in")
 	interval(&u.ScrubInterval, "scrub-interval", 24*time.Hour, "`DURATION` between the scrubber's passes over all stored blocks")

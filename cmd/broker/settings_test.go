@@ -42,7 +42,7 @@ var defaultLimits = server.Limits{
 
 var defaultUpkeep = server.Upkeep{
 	SweepInterval: time.Second, LeaveBehindAfter: 10 * time.Minute, ScrubInterval: 24 * time.Hour,
-	ScrubBytesPerSecond: 8 << 20, SnapshotBytesPerSecond: 64 << 20, CompactionKeys: 1_000_000, MetadataSegmentBytes: 4 << 20,
+	ScrubBytesPerSecond: 8 << 20, SnapshotBytesPerSecond: 64 << 20, CompactionKeys: 1_000_000, MetadataSegmentBytes: 4 << 20, ReturnPrimariesAfter: 30 * time.Second,
 }
 
 var defaultCoordinators = node.Coordinators{
@@ -59,7 +59,7 @@ func TestStorageSettings(t *testing.T) {
 		map[string]string{"VIEWLOG_COMPACTION_KEYS": "7"}, "metadata-segment-bytes: 8KiB")
 	want := server.Upkeep{
 		SweepInterval: 5 * time.Second, LeaveBehindAfter: time.Hour, ScrubInterval: 168 * time.Hour,
-		ScrubBytesPerSecond: 1 << 20, SnapshotBytesPerSecond: 2 << 20, CompactionKeys: 7, MetadataSegmentBytes: 8 << 10,
+		ScrubBytesPerSecond: 1 << 20, SnapshotBytesPerSecond: 2 << 20, CompactionKeys: 7, MetadataSegmentBytes: 8 << 10, ReturnPrimariesAfter: 30 * time.Second,
 	}
 	if err != nil || got.Upkeep != want {
 		t.Errorf("got %+v, %v", got.Upkeep, err)

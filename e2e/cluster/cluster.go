@@ -65,6 +65,7 @@ type Options struct {
 // default, except where a comment says otherwise.
 type Storage struct {
 	SweepInterval, LeaveBehindAfter, ScrubInterval time.Duration
+	ReturnPrimariesAfter                           time.Duration
 	ScrubBytesPerSecond, SnapshotBytesPerSecond    int
 	CompactionKeys, MetadataSegmentBytes           int
 	// DiskReserveBytes is 4 MiB by default, and negative for none. JournalFileBytes
@@ -75,7 +76,7 @@ type Storage struct {
 func (s Storage) configure(cfg *server.Config) {
 	cfg.Store = segment.Options{JournalFileBytes: cmp.Or(s.JournalFileBytes, 2<<20), ReserveBytes: cmp.Or(s.DiskReserveBytes, 4<<20)}
 	cfg.Upkeep = server.Upkeep{
-		SweepInterval: s.SweepInterval, LeaveBehindAfter: s.LeaveBehindAfter, ScrubInterval: s.ScrubInterval,
+		SweepInterval: s.SweepInterval, LeaveBehindAfter: s.LeaveBehindAfter, ScrubInterval: s.ScrubInterval, ReturnPrimariesAfter: s.ReturnPrimariesAfter,
 		ScrubBytesPerSecond: s.ScrubBytesPerSecond, SnapshotBytesPerSecond: s.SnapshotBytesPerSecond,
 		CompactionKeys: s.CompactionKeys, MetadataSegmentBytes: s.MetadataSegmentBytes,
 	}

@@ -76,6 +76,9 @@ func apiTable() []api {
 		{kmsg.TxnOffsetCommit, 0, 5, partitionRequest, scanTxnOffsetCommit, handler((*conn).txnOffsetCommit)},
 		{kmsg.DescribeTransactions, 0, 0, adminRequest, (*scanner).strings, handler((*conn).describeTransactions)},
 		{kmsg.ListTransactions, 0, 2, adminRequest, scanListTransactions, handler((*conn).listTransactions)},
+		{kmsg.UnregisterBroker, 0, 0, smallRequest, scanUnregisterBroker, handler((*conn).unregisterBroker)},
+		{ownapi.BrokersKey, 0, 0, smallRequest, scanBrokers, handler((*conn).brokers)},
+		{ownapi.RecoverKey, 0, 0, adminRequest, scanRecover, handler((*conn).recover)},
 		{ownapi.VerifyKey, 0, 0, smallRequest, scanVerify, handler((*conn).verify)},
 	}
 }

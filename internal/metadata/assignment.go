@@ -23,6 +23,9 @@ func (s *State) checkAssignment(assignment [][]int32, first, replicas int, env E
 			return protocol.Errorf(protocol.InvalidReplicaAssignment, "every broker assigned to partition %d is down", first+i)
 		}
 		for _, broker := range brokers {
+			if s.roster.Duty(broker) == Leaving {
+				return protocol.Errorf(protocol.InvalidReplicaAssignment, "partition %d is assigned to broker %d, which is being decommissioned", first+i, broker)
+			}
 			if added[broker]++; s.load.replicas[broker]+added[broker] > env.MaxReplicas {
 				return brokerFull(broker, env)
 			}

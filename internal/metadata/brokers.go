@@ -2,23 +2,44 @@ package metadata
 
 import (
 	"math"
+	"slices"
 
 	"github.com/viewlog/viewlog/protocol"
 )
 
 func (Sync) execute(*State, Env) ([]protocol.Record, Result) { return nil, Result{} }
 
-func (c RegisterBroker) execute(s *State, _ Env) ([]protocol.Record, Result) {
+func (c RegisterBroker) execute(s *State, env Env) ([]protocol.Record, Result) {
 	b := c.Broker
 	if b.ID < 0 {
 		return refuse(protocol.InvalidRequest, "broker id %d is negative", b.ID)
+	}
+	if s.roster.Expels(b.ID, b.Directory) {
+		return refuse(protocol.InvalidRequest, "broker %d has been decommissioned", b.ID)
 	}
 	if i, ok := findBroker(s.brokers, b.ID); ok {
 		if old := s.brokers[i]; old.equal(b) || old.Directory == b.Directory && b.Start < old.Start {
 			return nil, Result{}
 		}
 	}
-	return []protocol.Record{brokerRecord(b)}, Result{}
+	r, up := s.roster, env.Up
+	r.Absent, env.Up = withID(r.Absent, b.ID, false), func(id int32) bool { return id == b.ID || up(id) }
+	return append(s.rosterRecords(r, withBroker(s.brokers, b), env), brokerRecord(b)), Result{}
+}
+
+// withBroker returns a copy of brokers that has b.
+func withBroker(brokers []Broker, b Broker) []Broker {
+	i, ok := findBroker(brokers, b.ID)
+	if brokers = slices.Clone(brokers); !ok {
+		return slices.Insert(brokers, i, b)
+	}
+	brokers[i] = b
+	return brokers
+}
+
+// takers returns the brokers that may be given new replicas.
+func (s *State) takers() []Broker {
+	return slices.DeleteFunc(slices.Clone(s.brokers), func(b Broker) bool { return s.roster.Duty(b.ID) == Leaving })
 }
 
 func (c AllocateProducerIDs) execute(s *State, _ Env) ([]protocol.Record, Result) {

@@ -20,6 +20,11 @@ const (
 	tagSettle
 )
 
+const (
+	tagSetDuty = iota + 20
+	tagUnregisterBroker
+)
+
 // WriteCommand encodes a command for its way to the primary.
 func WriteCommand(w *wire.Writer, c Command) { c.write(w) }
 
@@ -47,6 +52,10 @@ func ReadCommand(r *wire.Reader) Command {
 		return Reassign{Topic: r.ID(), Partition: r.Int32(), Replicas: readIDs(r)}
 	case tagSettle:
 		return Settle{Topic: r.ID(), Partition: r.Int32(), Version: r.Uint()}
+	case tagSetDuty:
+		return SetDuty{Broker: r.Int32(), Duty: Duty(r.Byte())}
+	case tagUnregisterBroker:
+		return UnregisterBroker{Broker: r.Int32()}
 	default:
 		r.Fail(fmt.Errorf("unknown metadata command %d", tag))
 		return Sync{}

@@ -17,6 +17,12 @@ type Env struct {
 	Up func(broker int32) bool
 	// MaxReplicas limits the replicas on one broker. Zero means DefaultMaxReplicas.
 	MaxReplicas int
+	// Founders are the metadata partition's first voters, and Plan is the highest version
+	// of its goal that the primary has heard of.
+	Founders []int32
+	Plan     uint64
+	// Votes reports whether that partition may still depend on a broker. Nil means on none.
+	Votes func(broker int32) bool
 }
 
 // Result answers a command.
@@ -36,6 +42,9 @@ type Result struct {
 func (s *State) Execute(c Command, env Env) ([]protocol.Record, Result) {
 	if env.Up == nil {
 		env.Up = func(int32) bool { return true }
+	}
+	if env.Votes == nil {
+		env.Votes = func(int32) bool { return false }
 	}
 	if env.MaxReplicas <= 0 {
 		env.MaxReplicas = DefaultMaxReplicas

@@ -98,6 +98,7 @@ func (t *Topic) PartitionFor(key string) int32 {
 type Image struct {
 	next    int64
 	brokers []Broker
+	roster  Roster
 	byName  []*Topic
 	byID    []*Topic
 	deleted []TopicID

@@ -69,14 +69,15 @@ type placer struct {
 
 // place chooses the brokers for count partitions that follow the existing ones.
 func (s *State) place(existing []Placement, count, replicas int, env Env) ([][]int32, *protocol.Error) {
-	if replicas > len(s.brokers) {
-		return nil, protocol.Errorf(protocol.InvalidReplicationFactor, "replication factor %d is more than the number of registered brokers, %d", replicas, len(s.brokers))
+	takers := s.takers()
+	if replicas > len(takers) {
+		return nil, protocol.Errorf(protocol.InvalidReplicationFactor, "replication factor %d is more than the number of registered brokers that are not leaving, %d", replicas, len(takers))
 	}
 	noRoom := func() *protocol.Error {
 		return protocol.Errorf(protocol.PolicyViolation, "%d partitions of %d replicas would pass the limit of %d replicas per broker (max-replicas)", count, replicas, env.MaxReplicas)
 	}
 	var room int64
-	for _, b := range s.brokers {
+	for _, b := range takers {
 		room += int64(min(count, max(0, env.MaxReplicas-s.load.replicas[b.ID])))
 	}
 	if int64(count)*int64(replicas) > room {
@@ -85,7 +86,7 @@ func (s *State) place(existing []Placement, count, replicas int, env Env) ([][]i
 	if err := checkPartitionCount(len(existing) + count); err != nil {
 		return nil, err
 	}
-	if !slices.ContainsFunc(s.brokers, func(b Broker) bool { return env.Up(b.ID) }) {
+	if !slices.ContainsFunc(takers, func(b Broker) bool { return env.Up(b.ID) }) {
 		return nil, protocol.Errorf(protocol.InvalidReplicationFactor, "no registered broker is up")
 	}
 
@@ -126,7 +127,7 @@ func (s *State) newPlacer(existing []Placement, env Env) *placer {
 		topic.count(placement, +1)
 	}
 	p := &placer{pairs: maps.Clone(s.load.pairs), limit: env.MaxReplicas}
-	for _, b := range s.brokers {
+	for _, b := range s.takers() {
 		c := &candidate{
 			id: b.ID, rack: b.Rack,
 			replicas: s.load.replicas[b.ID], primaries: s.load.primaries[b.ID],

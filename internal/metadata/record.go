@@ -16,6 +16,7 @@ const (
 	kindTopic       = 2 // topic id
 	kindPartition   = 3 // topic id, index
 	kindProducerIDs = 4
+	kindRoster      = 20
 
 	recordVersion = 0
 )

@@ -21,6 +21,7 @@ type State struct {
 	deleted        map[TopicID]struct{}
 	nextProducerID int64
 	load           load
+	roster         Roster
 
 	// owned lists the topics whose partitions no image or clone shares, and
 	// which Apply may therefore change in place.
@@ -126,7 +127,7 @@ func (s *State) apply(r protocol.Record) error {
 		if id != b.ID {
 			return fmt.Errorf("broker %d is stored under the key of broker %d", b.ID, id)
 		}
-		s.setBroker(b)
+		s.brokers = withBroker(s.brokers, b)
 	case kindTopic:
 		id, h := key.ID(), readTopicHeader(value)
 		if err := closeBoth(); err != nil {
@@ -151,6 +152,13 @@ func (s *State) apply(r protocol.Record) error {
 			p.Created = r.Offset
 		}
 		return s.setPartition(id, index, p)
+	case kindRoster:
+		roster := readRoster(value)
+		if err := closeBoth(); err != nil {
+			return err
+		}
+		s.roster = roster
+		s.brokers = slices.DeleteFunc(slices.Clone(s.brokers), func(b Broker) bool { return slices.Contains(roster.Absent, b.ID) })
 	case kindProducerIDs:
 		next := value.Int()
 		if err := closeBoth(); err != nil {
@@ -166,16 +174,6 @@ func (s *State) apply(r protocol.Record) error {
 func (s *State) isDeleted(id TopicID) bool {
 	_, ok := s.deleted[id]
 	return ok
-}
-
-func (s *State) setBroker(b Broker) {
-	i, ok := findBroker(s.brokers, b.ID)
-	s.brokers = slices.Clone(s.brokers)
-	if ok {
-		s.brokers[i] = b
-	} else {
-		s.brokers = slices.Insert(s.brokers, i, b)
-	}
 }
 
 func (s *State) setTopic(id TopicID, h topicHeader) error {
@@ -280,6 +278,7 @@ func (s *State) Image() *Image {
 	s.image = &Image{
 		next:    s.next,
 		brokers: s.brokers,
+		roster:  s.roster,
 		byName:  patch(old.byName, drop, add, func(a, b *Topic) int { return strings.Compare(a.Name, b.Name) }),
 		byID:    patch(old.byID, drop, add, func(a, b *Topic) int { return compareIDs(a.ID, b.ID) }),
 		deleted: patch(old.deleted, nil, deleted, compareIDs),

@@ -35,7 +35,7 @@ func (c CreateTopic) execute(s *State, env Env) ([]protocol.Record, Result) {
 	if t, ok := s.topic(c.ID); ok && t.header.name == c.Name {
 		return nil, t.result(c.ID)
 	}
-	partitions, replicas := c.shape(len(s.brokers))
+	partitions, replicas := c.shape(len(s.takers()))
 	result := Result{Topic: c.ID, Partitions: int32(partitions), ReplicationFactor: int16(replicas)}
 	if s.isDeleted(c.ID) {
 		// The first attempt worked, and a deletion has followed it.

@@ -64,6 +64,7 @@ func (n *Node) updatePost(rep *replica, leading bool, view uint32) bool {
 		return false
 	}
 	if leading {
+		rep.ledSince = n.now
 		n.logger.Debug("leading", "partition", rep.Replica, "view", view)
 	}
 	return true

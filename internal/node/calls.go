@@ -29,6 +29,7 @@ const (
 	errandCommand = iota + 1
 	errandVerify
 	errandMarker
+	errandElect
 )
 
 // calls are the errands that this broker waits for.
@@ -173,6 +174,8 @@ func readRequest(r *wire.Reader) request {
 		req.errand = readVerifyErrand(r)
 	case errandMarker:
 		req.errand = readMarkerErrand(r)
+	case errandElect:
+		req.errand = electErrand{r.Int32()}
 	default:
 		r.Fail(fmt.Errorf("unknown errand %d", kind))
 	}

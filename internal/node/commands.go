@@ -50,7 +50,9 @@ func (e commandErrand) serve(n *Node, _ PartitionID, answer func(reply)) {
 			answer(reply{retry: true})
 			return
 		}
-		records, result := t.State.Execute(e.Command, metadata.Env{Up: n.canFound, MaxReplicas: n.cfg.MaxReplicas})
+		records, result := t.State.Execute(e.Command, metadata.Env{
+			Up: n.canFound, MaxReplicas: n.cfg.MaxReplicas, Founders: n.dir.founding.brokers(), Plan: n.metadataGoal().Version, Votes: n.votesOnMetadata,
+		})
 		t.Append(records...)
 		next := t.Next()
 		t.AfterCommit(func(err error) { answer(reply{retry: err != nil, offset: next, result: result}) })

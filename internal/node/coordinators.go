@@ -121,7 +121,7 @@ func (n *Node) EnsureCoordinatorTopic(name string, timeout time.Duration, done f
 	create := metadata.CreateTopic{
 		Name: name, Internal: true, Partitions: int32(cmp.Or(n.cfg.Coordinators.Partitions, DefaultCoordinatorPartitions)),
 		// Founders that have yet to register must not leave it with too few replicas for good.
-		ReplicationFactor: int16(min(metadata.DefaultReplicationFactor, max(len(n.dir.founding.voters), len(n.image.Brokers())))),
+		ReplicationFactor: int16(min(metadata.DefaultReplicationFactor, max(len(n.MetadataVoters()), len(n.image.Brokers())-len(n.image.Roster().Leaving)))),
 		// Small segments, and markers that soon go, keep the replay at a start short.
 		Configs: map[string]string{"cleanup.policy": "compact", "segment.bytes": "4194304", "delete.retention.ms": "600000"},
 	}

@@ -129,10 +129,14 @@ func (d *directory) wentBack(m mark) bool {
 	}
 }
 
+func (n *Node) redrawDirectory(bornAfter int64) {
+	n.dir.id, n.dir.born = n.nonce(), max(n.now.UnixNano(), n.dir.born+1, bornAfter+1)
+}
+
 // renew gives up every vote that this directory holds: it may have forgotten
 // what it promised or acknowledged. The replicas keep their logs and recover.
 func (n *Node) renew(why string, bornAfter int64) {
-	n.dir.id, n.dir.born = n.nonce(), max(n.now.UnixNano(), n.dir.born+1, bornAfter+1)
+	n.redrawDirectory(bornAfter)
 	n.saveDirectoryBeforeSpeaking()
 	if len(n.links.all) == 0 && len(n.dir.marks) == 0 {
 		n.logger.Warn(why + ": with no other broker to recover from, its data stands as it is")

@@ -21,13 +21,11 @@ type founding struct {
 	voters []vr.Member
 }
 
-// metadataVoters returns how many of a cluster's first brokers vote on the
-// metadata. A fourth would add no tolerance; a second survives a lost disk.
-func metadataVoters(brokers int) int {
-	if brokers == 4 {
-		return 3
+func (f founding) brokers() (ids []int32) {
+	for _, m := range f.voters {
+		ids = append(ids, m.Broker)
 	}
-	return min(brokers, 5)
+	return ids
 }
 
 // form founds the cluster on the lowest-numbered broker, once every broker in
@@ -48,7 +46,7 @@ func (n *Node) form() {
 		}
 		f.voters = append(f.voters, vr.Member{Broker: id, Nonce: l.last.self.directory})
 	}
-	f.voters = f.voters[:metadataVoters(len(ids))]
+	f.voters = f.voters[:metadata.Voters(len(ids))]
 	binary.BigEndian.PutUint64(f.cluster[:], n.nonce())
 	binary.BigEndian.PutUint64(f.cluster[8:], n.nonce())
 	n.join(f)
@@ -80,11 +78,7 @@ func (n *Node) startMetadata(joining bool) error {
 	default:
 		rep = n.createReplica(MetadataID, metadata.TopicName, n.nonce(), nil)
 	}
-	goal := vr.Goal{Version: 1, AnyLearner: true}
-	for _, m := range voters {
-		goal.Voters = append(goal.Voters, m.Broker)
-	}
-	rep.setGoal(goal)
+	rep.setGoal(vr.Goal{Version: 1, Voters: n.dir.founding.brokers(), AnyLearner: true})
 	rep.Configure(partition.Settings{
 		SegmentBytes: cmp.Or(n.cfg.MetadataSegmentBytes, 4<<20), Compact: true, MinDirtyRatio: 0.5,
 		DeleteRetentionMs: cmp.Or(n.cfg.MetadataDeleteRetention, 24*time.Hour).Milliseconds(),

@@ -3,6 +3,7 @@ package node
 import (
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/segment"
+	"github.com/viewlog/viewlog/vr"
 )
 
 // heartbeat says that a broker lives, and what state it is in.
@@ -13,8 +14,8 @@ type heartbeat struct {
 	cluster [16]byte // zero until the sender has joined one
 	addr    string
 
-	starting, stalled, stopping, ready bool
-	space                              segment.Space
+	starting, stalled, stopping, ready, drained bool
+	space                                       segment.Space
 	// reaches lists the brokers that the sender has a session with.
 	reaches []int32
 	// self is how far the sender's directory has come, and yours how far it has
@@ -23,6 +24,11 @@ type heartbeat struct {
 	// announced counts the sender's announcements, and heard the receiver's
 	// that the sender has.
 	announced, heard uint64
+
+	// goal is the metadata partition's. Its lists are sent only to a broker that has an older one.
+	goal vr.Goal
+	// expels is the receiver's directory, if that has been decommissioned.
+	expels uint64
 
 	// A broker that is not ready is told how to take part.
 	founding founding
@@ -48,6 +54,13 @@ func (n *Node) heartbeatFor(l *link) *heartbeat {
 		starting: !n.life.released, stalled: n.disk.stalled, stopping: n.life.stopping, ready: n.life.ready, space: n.disk.space,
 		self:  mark{directory: d.id, born: d.born, start: d.run().start, boot: d.run().boot, round: n.disk.mark},
 		yours: d.marks[l.id], announced: n.leaders.announced, heard: l.news.heard,
+		drained: n.life.drained, goal: n.metadataGoal(),
+	}
+	if hb.goal.Version <= l.last.goal.Version {
+		hb.goal = vr.Goal{Version: hb.goal.Version}
+	}
+	if l.expel {
+		hb.expels = l.last.self.directory
 	}
 	for _, other := range n.links.all {
 		if other.session != 0 {
@@ -69,6 +82,18 @@ func (n *Node) onHeartbeat(from int32, hb *heartbeat) {
 		return
 	}
 	l := n.learnAddr(from, "", 0)
+	if hb.expels == n.dir.id {
+		n.expelled()
+	}
+	if n.image.Roster().Expels(from, hb.self.directory) {
+		// A new directory may be using the link.
+		if !l.alive {
+			n.retire(l)
+			l.last.self, l.expel, l.owesBeat = hb.self, true, true
+		}
+		return
+	}
+	l.retired = false
 	known := hb.self.boot == l.boot
 	if known && hb.clock <= l.last.clock {
 		return
@@ -90,7 +115,7 @@ func (n *Node) onHeartbeat(from int32, hb *heartbeat) {
 	if !known {
 		n.adopt(l, hb.self.boot)
 	}
-	changed := hb.stalled != l.last.stalled || hb.stopping != l.last.stopping || hb.space != l.last.space
+	changed := hb.stalled != l.last.stalled || hb.stopping != l.last.stopping || hb.space != l.last.space || hb.drained != l.last.drained
 	l.last, l.foreign = *hb, false
 	n.learnAddr(from, hb.addr, addrOwnWord)
 	n.noteMark(from, mergeMarks(n.dir.marks[from], hb.self))
@@ -108,6 +133,9 @@ func (n *Node) onHeartbeat(from int32, hb *heartbeat) {
 	}
 	if !n.dir.formed() && len(hb.founding.voters) > 0 {
 		n.join(hb.founding)
+	}
+	if len(hb.goal.Voters) > 0 {
+		n.raiseMetadataGoal(hb.goal)
 	}
 	for _, a := range hb.addrs {
 		n.learnAddr(a.id, a.addr, addrHearsay)
@@ -166,6 +194,9 @@ func writeHeartbeat(w *wire.Writer, hb *heartbeat) {
 	writeMark(w, hb.yours)
 	w.Uint(hb.announced)
 	w.Uint(hb.heard)
+	w.Bool(hb.drained)
+	writeGoal(w, hb.goal)
+	w.Fixed(hb.expels)
 	writeFounding(w, hb.founding)
 	wire.WriteList(w, hb.addrs, func(w *wire.Writer, a peerAddr) {
 		w.Int32(a.id)
@@ -178,7 +209,7 @@ func readHeartbeat(r *wire.Reader) *heartbeat {
 		clock: r.Int(), echo: echo{boot: r.Fixed(), clock: r.Int()}, answers: r.Bool(), cluster: r.ID(), addr: r.Text(),
 		starting: r.Bool(), stalled: r.Bool(), stopping: r.Bool(), ready: r.Bool(), space: segment.Space(r.Byte()),
 		reaches: wire.ReadList(r, (*wire.Reader).Int32), self: readMark(r), yours: readMark(r),
-		announced: r.Uint(), heard: r.Uint(), founding: readFounding(r),
+		announced: r.Uint(), heard: r.Uint(), drained: r.Bool(), goal: readGoal(r), expels: r.Fixed(), founding: readFounding(r),
 		addrs: wire.ReadList(r, func(r *wire.Reader) peerAddr { return peerAddr{id: r.Int32(), addr: r.Text()} }),
 	}
 }

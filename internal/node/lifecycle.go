@@ -22,6 +22,7 @@ type lifecycle struct {
 	released    bool // the replicas may speak
 	registering bool
 	ready       bool
+	drained     bool // an operator wants its primaries elsewhere
 	stopping    bool // primaries are being handed over
 	draining    bool // the store is being closed
 }

@@ -53,11 +53,13 @@ type link struct {
 	refused  bool
 
 	// session is not 0 while replicas may use the link.
-	session  uint64
-	downAt   time.Time
-	owesBeat bool
-	answers  bool // the owed heartbeat answers one, and wants no answer
-	foreign  bool // the peer was last heard from another cluster
+	session      uint64
+	upAt, downAt time.Time
+	owesBeat     bool
+	answers      bool // the owed heartbeat answers one, and wants no answer
+	foreign      bool // the peer was last heard from another cluster
+	// retired says that the peer was decommissioned, and expel that it is to be told so.
+	retired, expel bool
 
 	flow flow
 	news news
@@ -104,19 +106,23 @@ func (n *Node) learnAddr(id int32, addr string, source addrSource) *link {
 	l := n.links.all[i]
 	// A registration outranks a peer's own word once that peer is gone.
 	outranked := source < l.addrSource && (source != addrRegistered || l.addrSource != addrOwnWord || l.alive)
-	if addr == "" || outranked {
+	if addr == "" || outranked || l.retired {
 		return l
 	}
 	if l.addrSource = source; l.addr != addr {
 		l.addr = addr
-		n.out.Peers = make(map[int32]string)
-		for _, l := range n.links.all {
-			if l.addr != "" {
-				n.out.Peers[l.id] = l.addr
-			}
-		}
+		n.publishAddrs()
 	}
 	return l
+}
+
+func (n *Node) publishAddrs() {
+	n.out.Peers = make(map[int32]string)
+	for _, l := range n.links.all {
+		if l.addr != "" {
+			n.out.Peers[l.id] = l.addr
+		}
+	}
 }
 
 // Unreachable reports that a peer's connection closed and could not be made
@@ -149,7 +155,7 @@ func (n *Node) updateSession(l *link) {
 	}
 	if up {
 		n.links.sessions++
-		l.session = n.links.sessions
+		l.session, l.upAt = n.links.sessions, n.now
 		n.logger.Info("broker is up", "broker", l.id)
 	} else {
 		l.session, l.downAt = 0, n.now
@@ -170,10 +176,10 @@ func (n *Node) linksChanged() {
 // linkState is the vr.Link to a broker.
 func (n *Node) linkState(broker int32) vr.Link {
 	if broker == n.cfg.ID {
-		return vr.Link{Session: 1, Stalled: n.disk.stalled, Stopping: n.life.stopping, Full: n.disk.space != segment.SpaceOK}
+		return vr.Link{Session: 1, Stalled: n.disk.stalled, Stopping: n.life.stopping, Full: n.disk.space != segment.SpaceOK, Drained: n.life.drained}
 	}
 	if l := n.links.get(broker); l != nil && l.session != 0 {
-		return vr.Link{Session: l.session, Stalled: l.last.stalled, Stopping: l.last.stopping, Full: l.last.space != segment.SpaceOK}
+		return vr.Link{Session: l.session, Stalled: l.last.stalled, Stopping: l.last.stopping, Full: l.last.space != segment.SpaceOK, Drained: l.last.drained}
 	}
 	return vr.Link{}
 }

@@ -66,7 +66,10 @@ type Config struct {
 	// MaxSegmentBytes lowers every topic's segment.bytes, even below Kafka's least.
 	MaxSegmentBytes int64
 	Coordinators    Coordinators
-	Observer        Observer
+	// ReturnPrimariesAfter is how long a broker must be up before it gets back the
+	// partitions whose first replica it has.
+	ReturnPrimariesAfter time.Duration
+	Observer             Observer
 }
 
 // Observer watches a node's replicas from outside, and must not change them.

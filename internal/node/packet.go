@@ -137,6 +137,8 @@ func (n *Node) Receive(from int32, p *Packet) {
 		case m.From.Broker != from:
 		case rep == nil:
 			n.disown(l, m) // or else the sender asks again, once the replica exists
+		case m.Incarnation > rep.Incarnation():
+			n.rejoin(rep, m.Incarnation)
 		default:
 			rep.Step(n.now, *m)
 			n.touch(rep)
@@ -162,10 +164,12 @@ func (n *Node) flushLinks() {
 		return
 	}
 	for _, l := range n.links.all {
-		if beat || l.owesBeat {
+		if l.retired && !l.expel {
+			l.owesBeat, l.out = false, nil
+		} else if beat || l.owesBeat {
 			l.answers = l.answers && !beat
 			n.send(l, &Packet{heartbeat: n.heartbeatFor(l)})
-			l.owesBeat, l.answers = false, false
+			l.owesBeat, l.answers, l.expel = false, false, false
 		}
 		if p := l.out; p != nil {
 			l.out, p.sent = nil, l.flow.sent

@@ -34,6 +34,7 @@ func (n *Node) metadataChanged() {
 		return
 	}
 	n.image = state.Image()
+	n.followRoster()
 	for _, b := range n.image.Brokers() {
 		n.learnAddr(b.ID, b.PeerAddr, addrRegistered)
 	}
@@ -130,7 +131,7 @@ func (n *Node) disown(l *link, m *partition.Message) {
 	}
 	// Until then the replica may yet be founded, or return with a lost deletion.
 	if t.Partitions[m.ID.Partition].Created < n.dir.reconciled && n.store.Synced() >= n.replicas.reconciledIn {
-		l.packet().messages = append(l.packet().messages, partition.Message{ID: m.ID, Message: vr.Disown(m.Message)})
+		l.packet().messages = append(l.packet().messages, partition.Message{ID: m.ID, Incarnation: m.Incarnation, Message: vr.Disown(m.Message)})
 	}
 }
 

@@ -44,6 +44,8 @@ type replica struct {
 	watchers []*watch
 	post     post
 
+	ledSince time.Time
+
 	// machine is set on the internal topics, and then perhaps one of the next two.
 	machine      machine
 	groups       *groupPartition

@@ -26,13 +26,21 @@ func (n *Node) startUpkeep() {
 	n.after(min(n.scrubInterval()/10, 10*time.Minute), n.startScrub)
 }
 
-// sweep lets each primary order the retention and compaction that are due.
+// sweep lets each primary order the retention and compaction that are due, or
+// hand over to its partition's first replica.
 func (n *Node) sweep() {
 	if n.life.stopping {
 		return
 	}
+	returns := 0
 	for _, rep := range n.replicas.all {
-		if rep.post.leading && rep.Sweep(n.now) {
+		if !rep.post.leading {
+			continue
+		}
+		if returns < returnsPerSweep && n.returnPrimary(rep) {
+			returns++
+			n.touch(rep)
+		} else if rep.Sweep(n.now) {
 			n.touch(rep)
 		}
 	}

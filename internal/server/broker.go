@@ -199,7 +199,8 @@ func (b *Broker) openNode(peers map[int32]string) (*node.Node, error) {
 		CacheBytes: b.cfg.Limits.CacheBytes, MaxProducers: b.cfg.Limits.MaxProducers, MaxReplicas: b.cfg.Limits.MaxReplicas,
 		SweepInterval: upkeep.SweepInterval, LeaveBehindAfter: upkeep.LeaveBehindAfter, ScrubInterval: upkeep.ScrubInterval,
 		ScrubBytesPerSecond: upkeep.ScrubBytesPerSecond, SnapshotBytesPerSecond: upkeep.SnapshotBytesPerSecond,
-		CompactionKeys: upkeep.CompactionKeys, MetadataSegmentBytes: int64(upkeep.MetadataSegmentBytes),
+		ReturnPrimariesAfter: upkeep.ReturnPrimariesAfter,
+		CompactionKeys:       upkeep.CompactionKeys, MetadataSegmentBytes: int64(upkeep.MetadataSegmentBytes),
 	}
 	_, _ = rand.Read(cfg.Seed[:]) // It never fails.
 	n, err := node.Open(cmp.Or(b.cfg.FS, segment.DirFS(b.cfg.DataDir)), cfg, time.Now())

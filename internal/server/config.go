@@ -43,6 +43,7 @@ type Limits struct {
 // the default; node.Config describes each field.
 type Upkeep struct {
 	SweepInterval, LeaveBehindAfter, ScrubInterval time.Duration
+	ReturnPrimariesAfter                           time.Duration
 	ScrubBytesPerSecond, SnapshotBytesPerSecond    int
 	CompactionKeys, MetadataSegmentBytes           int
 }

@@ -3,6 +3,7 @@ package server
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"sync"
 
@@ -57,15 +58,22 @@ func (g Group) AwaitReady(ctx context.Context) error {
 			status := n.Status()
 			return status.Ready && !slices.ContainsFunc(g, func(other *Broker) bool {
 				known, _ := n.Image().Broker(other.cfg.ID)
-				return !slices.Contains(status.Up, other.cfg.ID) || !slices.Equal(known.Endpoints, other.ports.endpoints)
+				return !other.left() && (!slices.Contains(status.Up, other.cfg.ID) || !slices.Equal(known.Endpoints, other.ports.endpoints))
 			})
 		})
-		if err != nil {
+		if errors.Is(err, ErrStopped) {
+			<-b.Done()
+		}
+		if err != nil && (!b.left() || len(g) == 1) {
 			return err
 		}
 	}
 	return nil
 }
+
+// left reports a broker that has ended by itself and without a failure, as a
+// decommissioned one does.
+func (b *Broker) left() bool { return isClosed(b.done) && b.err == nil && b.stopping.Err() == nil }
 
 // Stop stops all brokers at once, and returns the first failure among them.
 func (g Group) Stop() error {

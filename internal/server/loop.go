@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -118,7 +119,9 @@ func (l *loop) run(n *node.Node, links *peer.Links, fixed map[int32]string, abor
 		l.image.Store(n.Image())
 		if effects.Peers != nil {
 			addrs := maps.Clone(effects.Peers)
-			maps.Copy(addrs, fixed)
+			for id := range addrs {
+				addrs[id] = cmp.Or(fixed[id], addrs[id])
+			}
 			links.SetPeers(addrs)
 		}
 		for _, s := range effects.Sends {

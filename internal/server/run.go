@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -62,8 +63,10 @@ func Run(ctx context.Context, p Process, out io.Writer) (err error) {
 		helpers.Go(func() {
 			b.explainDelay(ctx)
 			select {
-			case <-b.loop.Done():
-				cancel()
+			case <-b.Done():
+				if !b.left() || !slices.ContainsFunc(g, func(other *Broker) bool { return !other.left() }) {
+					cancel()
+				}
 			case <-ctx.Done():
 			}
 		})
@@ -97,6 +100,9 @@ func (p Process) start() (Group, *dirLock, error) {
 func (g Group) announce(ctx context.Context, topics []Topic, out io.Writer) error {
 	if err := g.AwaitReady(ctx); err != nil {
 		return err
+	}
+	if g = slices.DeleteFunc(slices.Clone(g), (*Broker).left); len(g) == 0 {
+		return ErrStopped
 	}
 	for _, t := range topics {
 		for _, b := range g {

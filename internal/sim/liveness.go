@@ -125,7 +125,7 @@ func (w *world) unfinished() string {
 		all = append(all, b.id)
 	}
 	meta := w.groups.get(node.MetadataID)
-	if what := w.unfinishedGroup(meta, all, w.mix.founders); what != "" {
+	if what := w.unfinishedGroup(meta, all, len(w.brokers[0].proc.node.MetadataVoters())); what != "" {
 		return what
 	}
 	for _, b := range w.brokers {

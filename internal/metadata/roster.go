@@ -1,0 +1,199 @@
+package metadata
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/viewlog/viewlog/internal/wire"
+	"github.com/viewlog/viewlog/protocol"
+)
+
+// Duty is what an operator asks of a broker. The numbers are stored.
+type Duty uint8
+
+// A Drained broker leads only where no other can. A Leaving one is also given no new
+// replicas, and no vote on the metadata.
+const (
+	Active Duty = iota
+	Drained
+	Leaving
+)
+
+// Roster says who votes on the metadata, and which brokers are on their way out. It is
+// one record, and nothing in it may be changed.
+type Roster struct {
+	// Version is that of the metadata partition's goal. While it is 0 the founders vote.
+	Version uint64
+	Voters  []int32
+	// Drained and Leaving list the brokers that have those duties.
+	Drained, Leaving []int32
+	// Removed lists the directories that were decommissioned, and may never return.
+	Removed []Replica
+	// Absent lists the ids among those that no new directory has taken.
+	Absent []int32
+}
+
+// Duty returns what is asked of a broker.
+func (r *Roster) Duty(broker int32) Duty {
+	switch {
+	case slices.Contains(r.Leaving, broker):
+		return Leaving
+	case slices.Contains(r.Drained, broker):
+		return Drained
+	}
+	return Active
+}
+
+// Expels reports whether a broker's directory has been decommissioned.
+func (r *Roster) Expels(broker int32, directory uint64) bool {
+	return slices.Contains(r.Removed, Replica{Broker: broker, Founder: directory})
+}
+
+// Roster returns the brokers' duties.
+func (m *Image) Roster() *Roster { return &m.roster }
+
+// Voters returns how many of so many brokers vote on the metadata. A fourth would add
+// no tolerance; a second survives a lost disk.
+func Voters(brokers int) int {
+	if brokers == 4 {
+		return 3
+	}
+	return min(brokers, 5)
+}
+
+// SetDuty changes what is asked of a broker.
+type SetDuty struct {
+	Broker int32
+	Duty   Duty
+}
+
+// UnregisterBroker removes for good a broker that is Leaving and holds nothing.
+type UnregisterBroker struct{ Broker int32 }
+
+func withID(ids []int32, id int32, present bool) []int32 {
+	ids = slices.DeleteFunc(slices.Clone(ids), func(other int32) bool { return other == id })
+	if present {
+		ids = append(ids, id)
+		slices.Sort(ids)
+	}
+	return ids
+}
+
+func unknownBroker(id int32) ([]protocol.Record, Result) {
+	return refuse(protocol.BrokerIDNotRegistered, "broker %d is not registered", id)
+}
+
+func (c SetDuty) execute(s *State, env Env) ([]protocol.Record, Result) {
+	r := s.roster
+	r.Drained, r.Leaving = withID(r.Drained, c.Broker, c.Duty == Drained), withID(r.Leaving, c.Broker, c.Duty == Leaving)
+	switch _, ok := findBroker(s.brokers, c.Broker); {
+	case !ok:
+		return unknownBroker(c.Broker)
+	case c.Duty > Leaving:
+		return refuse(protocol.InvalidRequest, "there is no duty %d", c.Duty)
+	case len(r.Leaving) == len(s.brokers):
+		return refuse(protocol.InvalidRequest, "broker %d cannot leave: no other would remain", c.Broker)
+	}
+	return s.rosterRecords(r, s.brokers, env), Result{}
+}
+
+func (c UnregisterBroker) execute(s *State, env Env) ([]protocol.Record, Result) {
+	i, ok := findBroker(s.brokers, c.Broker)
+	r := s.roster
+	switch {
+	case !ok && slices.Contains(r.Absent, c.Broker):
+		return nil, Result{}
+	case !ok:
+		return unknownBroker(c.Broker)
+	case r.Duty(c.Broker) != Leaving:
+		return refuse(protocol.InvalidRequest, "broker %d is in use: remove it with logctl broker decommission", c.Broker)
+	case s.load.replicas[c.Broker] > 0:
+		return refuse(protocol.InvalidRequest, "broker %d still has %d replicas", c.Broker, s.load.replicas[c.Broker])
+	case env.Votes(c.Broker):
+		return refuse(protocol.ReassignmentInProgress, "broker %d still votes on the metadata, until its successor has caught up", c.Broker)
+	}
+	r.Leaving, r.Absent = withID(r.Leaving, c.Broker, false), withID(r.Absent, c.Broker, true)
+	r.Removed = append(slices.Clip(r.Removed), Replica{Broker: c.Broker, Founder: s.brokers[i].Directory})
+	// The broker's own record stays, and any later roster that has it Absent overrides it.
+	return s.rosterRecords(r, slices.Delete(slices.Clone(s.brokers), i, i+1), env), Result{}
+}
+
+// rosterRecords chooses the voters of r among brokers, and stores it if it is news.
+func (s *State) rosterRecords(r Roster, brokers []Broker, env Env) []protocol.Record {
+	old := s.roster.Voters
+	if s.roster.Version == 0 {
+		old = env.Founders
+	}
+	if voters := chooseVoters(old, &r, brokers, env); !slices.Equal(voters, old) || !slices.Equal(r.Absent, s.roster.Absent) {
+		r.Voters, r.Version = voters, max(r.Version, env.Plan, 1)+1
+	}
+	if r.Version == s.roster.Version && slices.Equal(r.Drained, s.roster.Drained) && slices.Equal(r.Leaving, s.roster.Leaving) {
+		return nil
+	}
+	value := newValue()
+	value.Uint(r.Version)
+	for _, ids := range [...][]int32{r.Voters, r.Drained, r.Leaving, r.Absent} {
+		writeIDs(value, ids)
+	}
+	writeReplicas(value, r.Removed)
+	return []protocol.Record{{Key: []byte{kindRoster}, Value: value.Buf}}
+}
+
+func readRoster(r *wire.Reader) Roster {
+	return Roster{Version: r.Uint(), Voters: readIDs(r), Drained: readIDs(r), Leaving: readIDs(r), Absent: readIDs(r), Removed: readReplicas(r)}
+}
+
+// chooseVoters replaces the voters that leave, and grows to three and to five once
+// that many brokers are there. It prefers those that are up, and racks without a voter.
+func chooseVoters(old []int32, r *Roster, brokers []Broker, env Env) []int32 {
+	if len(old) == 0 {
+		return nil // the caller has not named the founders
+	}
+	voters := slices.DeleteFunc(slices.Clone(old), func(id int32) bool { return r.Duty(id) == Leaving || slices.Contains(r.Absent, id) })
+	spare := slices.DeleteFunc(slices.Clone(brokers), func(b Broker) bool { return r.Duty(b.ID) == Leaving || slices.Contains(voters, b.ID) })
+	up := len(voters)
+	for _, b := range spare {
+		if env.Up(b.ID) {
+			up++
+		}
+	}
+	want := min(len(old), Voters(len(voters)+len(spare)))
+	if grown := Voters(up); grown > 2 {
+		want = max(want, grown)
+	}
+	rank := func(b Broker) (n int) {
+		for _, id := range voters {
+			if i, ok := findBroker(brokers, id); ok && b.Rack != "" && brokers[i].Rack == b.Rack {
+				n++
+			}
+		}
+		if !env.Up(b.ID) {
+			n += len(brokers)
+		}
+		return n
+	}
+	for len(voters) < want {
+		best := slices.MinFunc(spare, func(a, b Broker) int { return cmp.Compare(rank(a), rank(b)) })
+		voters, spare = append(voters, best.ID), slices.DeleteFunc(spare, func(b Broker) bool { return b.ID == best.ID })
+	}
+	// Four are left of five. One that is down is the first to go.
+	for len(voters) > want {
+		i := slices.IndexFunc(voters, func(id int32) bool { return !env.Up(id) })
+		if i < 0 {
+			i = 0
+		}
+		voters = slices.Delete(voters, i, i+1)
+	}
+	return voters
+}
+
+func (c SetDuty) write(w *wire.Writer) {
+	w.Byte(tagSetDuty)
+	w.Int32(c.Broker)
+	w.Byte(byte(c.Duty))
+}
+
+func (c UnregisterBroker) write(w *wire.Writer) {
+	w.Byte(tagUnregisterBroker)
+	w.Int32(c.Broker)
+}
