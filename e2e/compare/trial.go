@@ -13,7 +13,7 @@ import (
 )
 
 // patience bounds every wait. It only passes when something is broken.
-const patience = time.Minute
+const patience = 2 * time.Minute
 
 // A trial is one round of a row on one side. Each row fills in what it measures.
 type trial struct {

@@ -50,6 +50,7 @@ func (s *comparison) warmUp(ctx context.Context, sides []string, least time.Dura
 		// A cold broker may acknowledge nothing in a short step. A real fault shows again in its row.
 		if t.Error != "" {
 			s.notef("warm-up, %s: %s", step.side, t.Error)
+			steps = append(steps, step)
 			continue
 		}
 		loaded += time.Duration(t.Result.Seconds * float64(time.Second))
