@@ -132,6 +132,14 @@ func kafkaExercise(k *kafkaConn, key kmsg.Key, version int16, topic string, id [
 			return ask(&kmsg.UnregisterBrokerRequest{BrokerID: id}).(*kmsg.UnregisterBrokerResponse).ErrorCode
 		}
 		return gist("%d %d", code(1), code(2)), "42 102"
+	case kmsg.AlterPartitionAssignments:
+		code := func(replicas []int32) int16 {
+			return ask(kafkaMoveRequest(topic, replicas)).(*kmsg.AlterPartitionAssignmentsResponse).Topics[0].Partitions[0].ErrorCode
+		}
+		return gist("%d %d %d", code([]int32{1}), code([]int32{2}), code(nil)), "0 39 85"
+	case kmsg.ListPartitionReassignments:
+		resp := ask(kmsg.NewPtrListPartitionReassignmentsRequest()).(*kmsg.ListPartitionReassignmentsResponse)
+		return gist("%d %d", resp.ErrorCode, len(resp.Topics)), "0 0"
 	case kmsg.DescribeCluster:
 		resp := ask(kmsg.NewPtrDescribeClusterRequest()).(*kmsg.DescribeClusterResponse)
 		return gist("%d %d %d %d", resp.ErrorCode, len(resp.ClusterID), resp.ControllerID, len(resp.Brokers)), "0 22 1 1"

@@ -54,6 +54,20 @@ func (s *snapshot) nextPart() *part {
 	return nil
 }
 
+// copiedOffset returns the offset up to which a new replica has staged a snapshot,
+// or 0. It shows a move's progress; a voter is known by its log alone.
+func (r *Replica) copiedOffset() (end int64) {
+	if r.snapshot == nil || r.votes() {
+		return 0
+	}
+	for _, p := range r.snapshot.parts {
+		end = max(end, p.have.EndOffset)
+	}
+	return end
+}
+
+func (r *Replica) votes() bool { return slices.Contains(r.vr.Status().Members.Voters, r.Member()) }
+
 // advanceSnapshot starts, continues or ends a copy, as vr's needs change.
 func (r *Replica) advanceSnapshot() {
 	status, s := r.vr.Status(), r.snapshot

@@ -25,6 +25,7 @@ func (n *vrNetwork) Send(m vr.Message) {
 		if m.Last.Op > n.committed.last.Op {
 			out.EndOffset = n.tail[m.Last.Op-n.committed.last.Op-1].endOffset()
 		}
+		out.EndOffset = max(out.EndOffset, (*Replica)(n).copiedOffset())
 	}
 	(*Replica)(n).send(out)
 }

@@ -74,6 +74,7 @@ const (
 	GroupMaxSizeReached                ErrorCode = 81
 	FencedInstanceID                   ErrorCode = 82
 	ElectionNotNeeded                  ErrorCode = 84
+	NoReassignmentInProgress           ErrorCode = 85
 	GroupSubscribedToTopic             ErrorCode = 86
 	InvalidRecord                      ErrorCode = 87
 	UnstableOffsetCommit               ErrorCode = 88
@@ -157,6 +158,7 @@ var errorNames = map[ErrorCode]string{
 	GroupMaxSizeReached:                "GROUP_MAX_SIZE_REACHED",
 	FencedInstanceID:                   "FENCED_INSTANCE_ID",
 	ElectionNotNeeded:                  "ELECTION_NOT_NEEDED",
+	NoReassignmentInProgress:           "NO_REASSIGNMENT_IN_PROGRESS",
 	GroupSubscribedToTopic:             "GROUP_SUBSCRIBED_TO_TOPIC",
 	InvalidRecord:                      "INVALID_RECORD",
 	UnstableOffsetCommit:               "UNSTABLE_OFFSET_COMMIT",

@@ -30,6 +30,7 @@ var (
 	joinRequest      = limits{bytes: 16 << 20, elements: 100, elementCost: 256}
 	createRequest    = limits{bytes: 8 << 20, elements: 100_000, elementCost: 2 << 10}
 	partitionRequest = limits{bytes: 16 << 20, elements: 200_000, elementCost: 256}
+	movesRequest     = limits{bytes: 16 << 20, elements: 400_000, elementCost: 128}
 	produceRequest   = limits{bytes: math.MaxInt32, elements: 200_000, elementCost: 256}
 )
 
@@ -53,6 +54,8 @@ func apiTable() []api {
 		{kmsg.DescribeLogDirs, 0, 4, partitionRequest, scanDescribeLogDirs, handler((*conn).describeLogDirs)},
 		{kmsg.CreatePartitions, 0, 3, adminRequest, scanCreatePartitions, handler((*conn).createPartitions)},
 		{kmsg.IncrementalAlterConfigs, 0, 1, adminRequest, scanIncrementalAlterConfigs, handler((*conn).incrementalAlterConfigs)},
+		{kmsg.AlterPartitionAssignments, 0, 1, movesRequest, scanAlterPartitionReassignments, handler((*conn).alterPartitionReassignments)},
+		{kmsg.ListPartitionReassignments, 0, 0, partitionRequest, scanListPartitionReassignments, handler((*conn).listPartitionReassignments)},
 		{kmsg.DescribeQuorum, 0, 2, adminRequest, scanDescribeQuorum, handler((*conn).describeQuorum)},
 		{kmsg.DescribeCluster, 0, 2, smallRequest, scanDescribeCluster, handler((*conn).describeCluster)},
 		{kmsg.DescribeProducers, 0, 0, partitionRequest, scanDescribeProducers, handler((*conn).describeProducers)},

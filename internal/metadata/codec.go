@@ -18,6 +18,7 @@ const (
 	tagAlterConfigs
 	tagReassign
 	tagSettle
+	tagCancelReassign
 )
 
 const (
@@ -50,6 +51,8 @@ func ReadCommand(r *wire.Reader) Command {
 		return AlterConfigs{Topic: r.ID(), Replace: r.Bool(), Changes: wire.ReadList(r, readChange), ValidateOnly: r.Bool()}
 	case tagReassign:
 		return Reassign{Topic: r.ID(), Partition: r.Int32(), Replicas: readIDs(r)}
+	case tagCancelReassign:
+		return readCancelReassign(r)
 	case tagSettle:
 		return Settle{Topic: r.ID(), Partition: r.Int32(), Version: r.Uint()}
 	case tagSetDuty:

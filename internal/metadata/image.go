@@ -57,6 +57,9 @@ type Placement struct {
 	// the first Settle and nil otherwise. Until then the group may not have
 	// formed, and compaction may have dropped the record that created it.
 	Founders []Replica
+	// Origin lists the replicas from before the move, however often its goal has
+	// changed since. It is nil unless Moving, and in records of format 0.
+	Origin []int32
 }
 
 // Brokers returns the ids of the goal's replicas, in order.

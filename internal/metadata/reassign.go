@@ -27,7 +27,10 @@ func (c Reassign) execute(s *State, env Env) ([]protocol.Record, Result) {
 		return nil, Result{Topic: c.Topic}
 	}
 
-	p := Placement{Moving: true, Version: old.Version + 1, Created: old.Created, Founders: old.Founders}
+	p := Placement{Moving: true, Version: old.Version + 1, Created: old.Created, Founders: old.Founders, Origin: old.Origin}
+	if !old.Moving {
+		p.Origin = before
+	}
 	if old.Version == 1 {
 		p.Founders = old.Replicas
 	}
@@ -55,6 +58,6 @@ func (c Settle) execute(s *State, _ Env) ([]protocol.Record, Result) {
 	if !ok || !p.Moving || p.Version != c.Version {
 		return nil, Result{Topic: c.Topic}
 	}
-	p.Moving, p.Leaving, p.Founders = false, nil, nil
+	p.Moving, p.Leaving, p.Founders, p.Origin = false, nil, nil, nil
 	return []protocol.Record{partitionRecord(c.Topic, c.Partition, p)}, Result{Topic: c.Topic}
 }

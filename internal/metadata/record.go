@@ -19,6 +19,8 @@ const (
 	kindRoster      = 20
 
 	recordVersion = 0
+	// originVersion is that of a partition's record that ends with an Origin.
+	originVersion = 1
 )
 
 // createdHere stands for Placement.Created in the record that creates the
@@ -39,9 +41,13 @@ type topicHeader struct {
 
 func newValue() *wire.Writer { return &wire.Writer{Buf: []byte{recordVersion}} }
 
-func openValue(value []byte) *wire.Reader {
-	r := wire.NewReader(value)
-	if v := r.Byte(); v != recordVersion {
+func hasOrigin(r protocol.Record) bool {
+	return len(r.Key) > 0 && r.Key[0] == kindPartition && len(r.Value) > 0 && r.Value[0] == originVersion
+}
+
+func openValue(record protocol.Record) *wire.Reader {
+	r := wire.NewReader(record.Value)
+	if v := r.Byte(); v != recordVersion && !hasOrigin(record) {
 		r.Fail(fmt.Errorf("format version %d is newer than this broker", v))
 	}
 	return r
@@ -90,6 +96,10 @@ func partitionRecord(id TopicID, index int32, p Placement) protocol.Record {
 	value.Uint(p.Version)
 	value.Int(p.Created)
 	writeReplicas(value, p.Founders)
+	if p.Origin != nil {
+		value.Buf[0] = originVersion
+		writeIDs(value, p.Origin)
+	}
 	return protocol.Record{Key: partitionKey(id, index), Value: value.Buf}
 }
 

@@ -116,7 +116,7 @@ func (s *State) apply(r protocol.Record) error {
 	if r.Offset < s.next {
 		return fmt.Errorf("the state is already at offset %d", s.next)
 	}
-	key, value := wire.NewReader(r.Key), openValue(r.Value)
+	key, value := wire.NewReader(r.Key), openValue(r)
 	closeBoth := func() error { return cmp.Or(key.Close(), value.Close()) }
 	switch kind := key.Byte(); kind {
 	case kindBroker:
@@ -145,6 +145,9 @@ func (s *State) apply(r protocol.Record) error {
 			return key.Close()
 		}
 		p := readPlacement(value)
+		if hasOrigin(r) {
+			p.Origin = readIDs(value)
+		}
 		if err := closeBoth(); err != nil {
 			return err
 		}

@@ -32,7 +32,7 @@ func drawCommand(t *rapid.T, h *harness) Command {
 	}
 	small := func(label string) int { return rapid.IntRange(1, 4).Draw(t, label) }
 	index := rapid.Int32Range(0, int32(partitions-1)).Draw(t, "partition")
-	switch rapid.IntRange(0, 8).Draw(t, "command") {
+	switch rapid.IntRange(0, 9).Draw(t, "command") {
 	case 0:
 		return RegisterBroker{Broker{ID: int32(small("id")), Directory: uint64(small("directory")), Start: uint64(small("start"))}}
 	case 1:
@@ -47,6 +47,8 @@ func drawCommand(t *rapid.T, h *harness) Command {
 		return AlterConfigs{Topic: id, Changes: []ConfigChange{{"retention.ms", fmt.Sprint(small("ms")), OpSet}}}
 	case 7:
 		return Reassign{id, index, rapid.Permutation([]int32{1, 2, 3, 4}).Draw(t, "goal")[:small("replicas")]}
+	case 8:
+		return CancelReassign{Topic: id, Partition: index}
 	default:
 		return Settle{id, index, uint64(small("version"))}
 	}

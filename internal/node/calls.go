@@ -79,7 +79,10 @@ func (cs *calls) find(id uint64) (int, bool) {
 
 func (n *Node) finishCall(c *call, r reply) {
 	if i, ok := n.calls.find(c.id); ok {
-		n.calls.pending, c.reply = slices.Delete(n.calls.pending, i, i+1), &r
+		// Calls mostly end in order, so the earlier ones are the fewer to shift.
+		pending := n.calls.pending
+		copy(pending[1:], pending[:i])
+		pending[0], n.calls.pending, c.reply = nil, pending[1:], &r
 		n.timers.stop(c.deadline)
 		n.timers.stop(c.retry)
 		c.done(r)
