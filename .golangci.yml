@@ -68,6 +68,7 @@ linters:
           allow:
             - github.com/viewlog/viewlog/consumergroup
             - github.com/viewlog/viewlog/internal/coord
+            - github.com/viewlog/viewlog/internal/latency
             - github.com/viewlog/viewlog/internal/metadata
             - github.com/viewlog/viewlog/internal/wire
             - github.com/viewlog/viewlog/partition
@@ -77,7 +78,7 @@ linters:
             - github.com/viewlog/viewlog/vr
           deny: *above
         edges:
-          files: ["**/internal/kafkaapi/*.go", "**/internal/httpapi/*.go", "**/internal/peer/*.go", "**/internal/sim/*.go", "!$test"]
+          files: ["**/internal/kafkaapi/*.go", "**/internal/httpapi/*.go", "**/internal/metrics/*.go", "**/internal/peer/*.go", "**/internal/sim/*.go", "!$test"]
           deny:
             - pkg: github.com/viewlog/viewlog/internal/server
               desc: imports point down the package list
@@ -99,12 +100,14 @@ linters:
               desc: only segment touches files
             - pkg: net$
               desc: the core has no sockets
+            - pkg: github.com/prometheus
+              desc: the core keeps plain counters, which internal/metrics reads
             - pkg: crypto/rand
               desc: the core draws from a seeded generator
   exclusions:
     rules:
       - linters: [forbidigo]
-        path-except: ^(vr|segment|partition|consumergroup|txn|protocol|internal/(node|coord|metadata|sim|wire|memfs))/
+        path-except: ^(vr|segment|partition|consumergroup|txn|protocol|internal/(node|coord|latency|metadata|sim|wire|memfs))/
       - linters: [forbidigo]
         path: _test\.go$
 

@@ -47,6 +47,7 @@ type waiter struct {
 	producer  int64
 	minInSync int
 	op        uint64 // once committed, an op no lower than the batch's
+	since     time.Time
 	result    Produced
 	done      func(Produced, error)
 }
@@ -82,7 +83,7 @@ func (r *Replica) appendBatch(now time.Time, b protocol.Batch, v verification, m
 	}
 	delete(r.refusedFirsts, b.ProducerID())
 	w := waiter{
-		end: stored.offset + int64(stored.count), producer: b.ProducerID(), minInSync: minInSync,
+		end: stored.offset + int64(stored.count), producer: b.ProducerID(), minInSync: minInSync, since: now,
 		result: Produced{BaseOffset: stored.offset, LogAppendTime: -1, StartOffset: r.committed.start}, done: done,
 	}
 	if r.settings.LogAppendTime {
@@ -269,6 +270,7 @@ func (r *Replica) propose() {
 	}
 	h.Kind, h.Count, h.MaxTimestamp = segment.KindRecords, p.count, p.maxTimestamp
 	h.Roll = r.dueToRoll(p.packed.Size())
+	r.opts.Shared.counts.addBlock(p)
 	e := &entry{Block: p.packed.Seal(r.log.ID(), h), notes: p.notes, payload: p.payload}
 	if !e.Compressed() {
 		// The block holds the same bytes, so the copy can go.
@@ -291,6 +293,9 @@ func (r *Replica) answerCommitted() {
 		l.waiters = nil
 	}
 	for _, w := range ready {
+		if observe := r.opts.Shared.onAnswer; observe != nil {
+			observe(r.now.Sub(w.since))
+		}
 		if p, ok := l.overlay[w.producer]; ok && p.end <= l.committedEnd {
 			delete(l.overlay, w.producer)
 		}

@@ -97,6 +97,9 @@ func (r *Replica) settleLeadership() {
 		if !s.Serving {
 			return
 		}
+		if len(r.committed.epochs) > 1 {
+			r.opts.Shared.counts.ViewChanges++
+		}
 		r.lead = &leadership{
 			view: s.Promise.View, nonce: r.identity.nonce, nextOffset: r.committed.end, committedEnd: r.committed.end,
 			endOffsets: make(map[vr.Member]int64),

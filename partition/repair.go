@@ -71,6 +71,7 @@ func (r *Replica) repairFor(damage *segment.DamageError) *repair {
 		return nil
 	}
 	r.opts.Logger.Warn("found a damaged block", "partition", r.String(), "offset", damage.Offset, "error", damage)
+	r.opts.Shared.counts.DamageFound++
 	rp := &repair{damage: damage, peers: r.peers()}
 	r.repairs = append(r.repairs, rp)
 	return rp
@@ -103,6 +104,7 @@ func (r *Replica) advanceRepairs() {
 		switch {
 		case rp.writing:
 		case rp.mended || !stillHeld:
+			r.opts.Shared.counts.Repaired++
 			r.endRepair(rp, nil)
 		case rp.asked.waits(r.now) || r.now.Before(rp.notBefore) || r.snapshot != nil && r.snapshot.mends > 0:
 		default:
@@ -129,6 +131,7 @@ func (r *Replica) askNextPeer(rp *repair) {
 
 	err := r.damageError(rp.damage)
 	if rp.rounds == 0 {
+		r.opts.Shared.counts.RepairsFailed++
 		r.opts.Logger.Error("cannot repair a damaged block", "error", err)
 	}
 	if rp.peers, rp.lacking = r.peers(), nil; len(rp.peers) == 0 {

@@ -98,6 +98,7 @@ type Replica struct {
 	lead      *leadership
 	// refusedFirsts holds the producers whose sequence 0 was turned away, by epoch.
 	refusedFirsts map[int64]int16
+	oldestOpen    oldestOpen
 
 	compaction   *compaction
 	compactAt    time.Time // no new attempt before this
@@ -282,6 +283,7 @@ func (r *Replica) applyCommitted() {
 			r.lead.committedEnd = r.committed.end
 		}
 	}
+	r.noteOldestOpen()
 	clear(r.tail[:n])
 	if r.tail = r.tail[n:]; len(r.tail) == 0 {
 		r.tail = nil

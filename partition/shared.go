@@ -19,12 +19,16 @@ type SharedOptions struct {
 	CacheBytes int
 	// SnapshotBytesPerSecond bounds how fast snapshots are copied in (64 MiB).
 	SnapshotBytesPerSecond int
+	// OnAnswer, if set, sees how long each batch or marker waited for its commit.
+	OnAnswer func(time.Duration)
 }
 
 // Shared is what the replicas on one loop have in common: the cache, the rate of
 // snapshots, and the turn to compact.
 type Shared struct {
-	cache cache
+	cache    cache
+	counts   Counts
+	onAnswer func(time.Duration)
 	// compacting has the turn, and the others that need it wait in line.
 	compacting *Replica
 	line       []*Replica
@@ -38,7 +42,7 @@ type Shared struct {
 
 // NewShared returns the common state for one loop's replicas.
 func NewShared(opts SharedOptions) *Shared {
-	return &Shared{cache: cache{limit: cmp.Or(opts.CacheBytes, 64<<20)}, copyRate: float64(cmp.Or(opts.SnapshotBytesPerSecond, 64<<20))}
+	return &Shared{onAnswer: opts.OnAnswer, cache: cache{limit: cmp.Or(opts.CacheBytes, 64<<20)}, copyRate: float64(cmp.Or(opts.SnapshotBytesPerSecond, 64<<20))}
 }
 
 // takeCopyBytes reports whether the rate allows more bytes now, and counts them

@@ -67,7 +67,7 @@ func (r *Replica) AppendMarker(now time.Time, m protocol.Marker, decision int64,
 	}
 	l, id := r.lead, m.ProducerID
 	p := r.producer(id)
-	w := waiter{producer: id, done: func(_ Produced, err error) { done(err) }}
+	w := waiter{producer: id, since: now, done: func(_ Produced, err error) { done(err) }}
 	switch {
 	case id < 0:
 		done(protocol.Errorf(protocol.InvalidRequest, "a marker needs a producer, and %d is none", id))

@@ -8,15 +8,17 @@ import (
 
 // routes holds every path. All of them answer GET and HEAD only.
 var routes = map[string]func(*Server, *fasthttp.RequestCtx){
-	"/healthz": (*Server).healthz,
-	"/readyz":  (*Server).readyz,
+	"/healthz":         (*Server).healthz,
+	"/readyz":          (*Server).readyz,
+	"/metrics":         (*Server).metrics,
+	"/metrics/cluster": (*Server).clusterMetrics,
 }
 
 func (s *Server) route(ctx *fasthttp.RequestCtx) {
 	handler, ok := routes[string(ctx.Path())]
 	switch {
 	case !ok:
-		fail(ctx, fasthttp.StatusNotFound, "no such route: try /healthz or /readyz")
+		fail(ctx, fasthttp.StatusNotFound, "no such route: try /healthz, /readyz, /metrics or /metrics/cluster")
 	case !ctx.IsGet() && !ctx.IsHead():
 		ctx.Response.Header.Set(fasthttp.HeaderAllow, "GET, HEAD")
 		fail(ctx, fasthttp.StatusMethodNotAllowed, "this route takes GET and HEAD only")

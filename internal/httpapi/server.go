@@ -19,6 +19,9 @@ type Broker interface {
 	// Readiness returns nil if the broker has joined and serves clients, and
 	// otherwise the reason. It answers within a few seconds.
 	Readiness() error
+	// Metrics and ClusterMetrics return pages in Prometheus's text format, within a few seconds.
+	Metrics() ([]byte, error)
+	ClusterMetrics() ([]byte, error)
 }
 
 // Options configure a Server. Zero values mean the defaults.

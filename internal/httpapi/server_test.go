@@ -22,6 +22,10 @@ type readiness func() error
 
 func (r readiness) Readiness() error { return r() }
 
+func (readiness) Metrics() ([]byte, error) { return []byte("of_broker 1\n"), nil }
+
+func (r readiness) ClusterMetrics() ([]byte, error) { return []byte("of_cluster 1\n"), r() }
+
 func start(t *testing.T, b readiness, opts Options) *Server {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
@@ -60,6 +64,8 @@ func TestRoutes(t *testing.T) {
 	s := start(t, func() error { return nil }, Options{})
 	exchange(t, s, get("/healthz"), 200, "ok")
 	exchange(t, s, get("/readyz?verbose"), 200, "ready")
+	exchange(t, s, get("/metrics"), 200, "of_broker 1")
+	exchange(t, s, get("/metrics/cluster"), 200, "of_cluster 1")
 	exchange(t, s, get("/nope"), 404, `"error_code":404`)
 	exchange(t, s, "DELETE /healthz HTTP/1.1\r\nHost: broker\r\n\r\n", 405, "GET")
 	exchange(t, s, "POST /healthz HTTP/1.1\r\nHost: broker\r\nContent-Length: 1000000\r\n\r\n", 413, "limit")
@@ -69,6 +75,7 @@ func TestRoutes(t *testing.T) {
 func TestUnreadyBrokerIsAliveAndSaysWhy(t *testing.T) {
 	s := start(t, func() error { return errors.New(`no "majority"`) }, Options{})
 	exchange(t, s, get("/healthz"), 200, "ok")
+	exchange(t, s, get("/metrics/cluster"), 503, "majority")
 	exchange(t, s, get("/readyz"), 503, `"message":"not ready: no \"majority\""`)
 }
 

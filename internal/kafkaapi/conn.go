@@ -190,6 +190,7 @@ func (c *conn) answer(r *request) error {
 		reply, err = r.api.serve(c, r.body)
 		c.serving = nil
 	}
+	c.count(r, reply, err)
 	if err == nil && reply != nil {
 		c.out.add(r.correlationID, reply)
 		if reply.Key() != kmsg.ApiVersions.Int16() {
@@ -205,7 +206,9 @@ func (c *conn) flush() error {
 		return nil
 	}
 	c.out.hold(c.memory.replies.charge(c.out.encodedSize()))
-	c.sending.begin(c.uptime(), c.out.size())
+	size := c.out.size()
+	c.traffic.sent.Add(uint64(size))
+	c.sending.begin(c.uptime(), size)
 	defer c.sending.end()
 	return c.out.writeTo(c.socket)
 }

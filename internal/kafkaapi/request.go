@@ -2,6 +2,7 @@ package kafkaapi
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -14,6 +15,7 @@ type request struct {
 	correlationID int32
 	clientID      string
 	body          kmsg.Request
+	began         time.Duration // of the server's uptime
 
 	// A Produce is started by the reader, and releases the request once the node
 	// is done with its bytes. For any other, the writer does that and closes served.
@@ -50,7 +52,8 @@ func (c *conn) readRequest() (*request, error) {
 	case size > a.limits.bytes:
 		return nil, fmt.Errorf("%s request of %d bytes is above that API's limit of %d", a.name(), size, a.limits.bytes)
 	}
-	r := &request{api: a, correlationID: h.CorrelationID, body: a.newRequest()}
+	r := &request{api: a, correlationID: h.CorrelationID, body: a.newRequest(), began: c.uptime()}
+	c.traffic.received.Add(uint64(4 + 8 + h.Remaining))
 	r.body.SetVersion(h.Version)
 	if !a.supports(h.Version) {
 		if a.key != kmsg.ApiVersions {

@@ -65,6 +65,7 @@ type Server struct {
 	started  time.Time
 	memory   budget
 	sessions sessionCache
+	traffic  traffic
 	// inflating has a slot per core, which bounds the memory of decompression.
 	inflating chan struct{}
 	// seen is the newest image that a request met on the loop.
@@ -92,6 +93,7 @@ func New(b Broker, opts Options) *Server {
 		opts:      opts,
 		log:       cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)),
 		apis:      apiTable(),
+		traffic:   traffic{apis: make([]apiTraffic, len(apiTable()))},
 		started:   time.Now(),
 		memory:    newBudget(opts.MemoryBytes),
 		inflating: make(chan struct{}, runtime.GOMAXPROCS(0)),
@@ -179,6 +181,7 @@ func (s *Server) addConn(socket net.Conn, listenerName string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.conns) >= s.opts.MaxConnections {
+		s.traffic.refused.Add(1)
 		s.warn("refused a Kafka connection", socket.RemoteAddr(), fmt.Errorf("there are %d already, which is max-connections", s.opts.MaxConnections))
 	} else if !s.isClosed() {
 		c := newConn(s, socket, listenerName)

@@ -26,6 +26,7 @@ type disk struct {
 
 type round struct {
 	number uint64
+	began  time.Time
 	stamps []stamp
 	// received is each link's count of block bytes when the round began.
 	received []linkCount
@@ -54,7 +55,7 @@ func (n *Node) startDiskTasks() (wake time.Time) {
 		}})
 	}
 	if n.store.Pending() > number {
-		r := round{number: number, stamps: make([]stamp, len(d.wrote))}
+		r := round{number: number, began: n.now, stamps: make([]stamp, len(d.wrote))}
 		for i, rep := range d.wrote {
 			rep.wrote = false
 			r.stamps[i] = stamp{rep, rep.Stamp()}
@@ -84,6 +85,7 @@ func (n *Node) roundsSynced() {
 		r := d.rounds[0]
 		d.rounds[0], d.rounds = round{}, d.rounds[1:]
 		d.waitingSince = time.Time{}
+		n.timings.syncs.Observe(n.now.Sub(r.began))
 		if len(r.stamps) > 0 {
 			d.mark = r.number
 		}

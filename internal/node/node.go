@@ -136,14 +136,16 @@ type Node struct {
 	life  lifecycle
 
 	producerIDs producerIDs
+	timings     *timings
 }
 
 // Open recovers a broker from its directory, or prepares an empty one. Unlike
 // the other methods it reads and writes files.
 func Open(fs segment.FS, cfg Config, now time.Time) (*Node, error) {
+	times := new(timings)
 	n := &Node{
-		cfg: cfg, logger: cfg.Logger, rng: rand.New(rand.NewChaCha8(cfg.Seed)), now: now,
-		shared: partition.NewShared(partition.SharedOptions{CacheBytes: cfg.CacheBytes, SnapshotBytesPerSecond: cfg.SnapshotBytesPerSecond}),
+		cfg: cfg, logger: cfg.Logger, rng: rand.New(rand.NewChaCha8(cfg.Seed)), now: now, timings: times,
+		shared: partition.NewShared(partition.SharedOptions{OnAnswer: times.commits.Observe, CacheBytes: cfg.CacheBytes, SnapshotBytesPerSecond: cfg.SnapshotBytesPerSecond}),
 		image:  metadata.NewState().Image(),
 	}
 	if n.logger == nil {

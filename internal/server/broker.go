@@ -122,16 +122,16 @@ func (b *Broker) live() {
 	plan := planDescriptors(&b.cfg, descriptorLimit()/(1+b.cfg.housemates))
 	b.cfg.Store.MaxOpenFiles, b.cfg.Limits.MaxConnections = plan.files, plan.kafka
 
-	// HTTP comes first, so that a long recovery is not taken for death.
-	if b.ports.http != nil {
-		web := httpapi.Start(b, b.ports.http, httpapi.Options{Logger: b.logger(), MaxConnections: plan.http})
-		defer web.Close()
-	}
 	kafka := kafkaapi.New(b.loop, kafkaapi.Options{
 		Logger: b.logger(), DataDir: b.cfg.DataDir, AutoCreateTopics: b.cfg.AutoCreateTopics,
 		MaxRequestBytes: b.cfg.Limits.MaxRequestBytes, MaxDecompressedBytes: b.cfg.Limits.MaxDecompressedBytes,
 		MaxConnections: plan.kafka, MemoryBytes: int64(b.cfg.Limits.RequestMemoryBytes),
 	})
+	// HTTP comes first, so that a long recovery is not taken for death.
+	if b.ports.http != nil {
+		web := httpapi.Start(b.withMetrics(kafka), b.ports.http, httpapi.Options{Logger: b.logger(), MaxConnections: plan.http})
+		defer web.Close()
+	}
 	var listeners sync.WaitGroup
 	failures := make(chan error, len(b.ports.kafka))
 	for i, l := range b.ports.kafka {
