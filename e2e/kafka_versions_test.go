@@ -117,8 +117,9 @@ func kafkaExercise(k *kafkaConn, key kmsg.Key, version int16, topic string, id [
 		return gist("%d %d", code, len(k.topic(topic).Partitions)), "0 3"
 	case kmsg.DescribeLogDirs:
 		req := &kmsg.DescribeLogDirsRequest{Topics: []kmsg.DescribeLogDirsRequestTopic{{Topic: topic, Partitions: []int32{0}}}}
-		topics := ask(req).(*kmsg.DescribeLogDirsResponse).Dirs[0].Topics
-		return gist("%d %s %v", len(topics), topics[0].Topic, topics[0].Partitions[0].Size > 0), "1 " + topic + " true"
+		dir := ask(req).(*kmsg.DescribeLogDirsResponse).Dirs[0]
+		measured := version < 4 || dir.UsableBytes > 0 && dir.TotalBytes > dir.UsableBytes
+		return gist("%d %s %v %v", len(dir.Topics), dir.Topics[0].Topic, dir.Topics[0].Partitions[0].Size > 0, measured), "1 " + topic + " true true"
 	case kmsg.DescribeQuorum:
 		p := ask(kafkaQuorumRequest(topic)).(*kmsg.DescribeQuorumResponse).Topics[0].Partitions[0]
 		return gist("%d %d %d %d", p.ErrorCode, p.LeaderID, p.HighWatermark, p.CurrentVoters[0].LogEndOffset), "0 1 1 1"
@@ -140,6 +141,12 @@ func kafkaExercise(k *kafkaConn, key kmsg.Key, version int16, topic string, id [
 	case kmsg.ListPartitionReassignments:
 		resp := ask(kmsg.NewPtrListPartitionReassignmentsRequest()).(*kmsg.ListPartitionReassignmentsResponse)
 		return gist("%d %d", resp.ErrorCode, len(resp.Topics)), "0 0"
+	case kmsg.DescribeTopicPartitions:
+		described := ask(kafkaPartitionsRequest(10, topic)).(*kmsg.DescribeTopicPartitionsResponse).Topics[0]
+		p := described.Partitions[0]
+		return gist("%v %d %v %v", described.TopicID == id, p.LeaderID, p.Replicas, p.ISR), "true 1 [1] [1]"
+	case kmsg.ElectLeaders:
+		return gist("%d", ask(kafkaElectRequest(topic, 0)).(*kmsg.ElectLeadersResponse).Topics[0].Partitions[0].ErrorCode), "84"
 	case kmsg.DescribeCluster:
 		resp := ask(kmsg.NewPtrDescribeClusterRequest()).(*kmsg.DescribeClusterResponse)
 		return gist("%d %d %d %d", resp.ErrorCode, len(resp.ClusterID), resp.ControllerID, len(resp.Brokers)), "0 22 1 1"

@@ -16,6 +16,8 @@ type Message struct {
 	StartOffset int64
 	// EndOffset is the offset after the op that a PrepareOk acknowledges.
 	EndOffset int64
+	// awaited says that a consumer waits at the sender of a PrepareOk.
+	awaited bool
 	// transfer makes this a message about committed segments, unknown to vr.
 	transfer *transfer
 }
@@ -52,6 +54,7 @@ func (m *Message) AppendTo(buf []byte) []byte {
 	writeMembers(w, m.Members)
 	w.Int(m.StartOffset)
 	w.Int(m.EndOffset)
+	w.Bool(m.awaited)
 	if w.Bool(m.transfer != nil); m.transfer != nil {
 		writeTransfer(w, m.transfer)
 	}
@@ -74,7 +77,7 @@ func ParseMessage(buf []byte) (m Message, rest []byte, err error) {
 		Commit: r.Uint(), Round: r.Uint(), Stream: r.Uint32(),
 		Views: wire.ReadList(r, readPosition), Members: readMembers(r),
 	}
-	m.StartOffset, m.EndOffset = r.Int(), r.Int()
+	m.StartOffset, m.EndOffset, m.awaited = r.Int(), r.Int(), r.Bool()
 	if r.Bool() {
 		m.transfer = readTransfer(r)
 	}

@@ -65,6 +65,8 @@ type Options struct {
 	// PromptCommit has every replica learn of each commit at once, and keep it
 	// across a restart.
 	PromptCommit bool
+	// Throttle, if set, paces what members without a vote copy.
+	Throttle Throttle
 	// OnCommit, if set, sees each block as the replica learns of its commit.
 	OnCommit func(segment.Block)
 
@@ -108,6 +110,9 @@ type Replica struct {
 	repairs      []*repair
 	scrubMended  uint64 // the op that the scrubber last had repaired
 	closed       bool
+
+	// A backup is being read until readUntil, and a primary has such a backup until promptUntil.
+	readUntil, promptUntil time.Time
 
 	// groupStart is the highest start offset that any replica has committed.
 	groupStart int64
@@ -236,6 +241,10 @@ func (r *Replica) Step(now time.Time, m Message) {
 	if m.Kind == vr.PrepareOk && r.lead != nil {
 		r.lead.endOffsets[m.From] = m.EndOffset
 	}
+	if m.awaited {
+		r.promptUntil = now.Add(readLease)
+	}
+	r.updatePromptCommit()
 	if err := r.vr.Step(now, m.Message); err != nil {
 		r.opts.Logger.Error("dropped a replication message", "partition", r.String(), "error", err)
 	}

@@ -117,8 +117,11 @@ func (r *Replica) advanceSnapshot() {
 		r.yieldSpace(s)
 	default:
 		bytes := int(min(int64(r.chunkBytes()), max(p.want.Size-p.have.Size, 1)))
-		if s.inFlight == 0 && r.opts.Shared.takeCopyBytes(r.now, bytes, r.chunkBytes()) {
-			s.inFlight = bytes
+		throttled := r.throttlesSnapshot(s)
+		if s.inFlight == 0 && (!throttled || r.opts.Throttle.MayCopy()) && r.opts.Shared.takeCopyBytes(r.now, bytes, r.chunkBytes()) {
+			if s.inFlight = bytes; throttled {
+				r.opts.Throttle.Copied(bytes)
+			}
 		}
 		if s.inFlight > 0 {
 			r.ask(&s.asked, s.source, transfer{kind: askBlocks, segment: p.want, from: max(p.have.LastOp+1, p.want.FirstOp)})
@@ -215,6 +218,9 @@ func (r *Replica) onCopiedBlocks(id uint64, blocks []segment.Block) {
 		extra += len(b.Bytes())
 	}
 	r.opts.Shared.chargeCopy(extra)
+	if extra > 0 && r.throttlesSnapshot(s) {
+		r.opts.Throttle.Copied(extra)
+	}
 	r.answered(s)
 	p := s.nextPart()
 	if len(blocks) == 0 || p == nil {

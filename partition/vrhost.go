@@ -21,11 +21,14 @@ func (n *vrNetwork) Reaches(a, b int32) bool   { return n.opts.Host.Reaches(a, b
 func (n *vrNetwork) Send(m vr.Message) {
 	out := Message{Message: m, StartOffset: n.committed.start}
 	if m.Kind == vr.PrepareOk {
-		out.EndOffset = n.committed.end
+		out.EndOffset, out.awaited = n.committed.end, n.now.Before(n.readUntil)
 		if m.Last.Op > n.committed.last.Op {
 			out.EndOffset = n.tail[m.Last.Op-n.committed.last.Op-1].endOffset()
 		}
 		out.EndOffset = max(out.EndOffset, (*Replica)(n).copiedOffset())
+	}
+	if len(m.Entries) > 0 && (*Replica)(n).throttlesDownload(m.To.Broker) {
+		n.opts.Throttle.Sent(m.To.Broker, out.BlockBytes())
 	}
 	(*Replica)(n).send(out)
 }
@@ -112,6 +115,11 @@ func (l *vrLog) Entries(to int32, from uint64, maxBytes int) []vr.Entry {
 			return read.entries
 		}
 	}
+	if r.throttlesDownload(to) {
+		if maxBytes = min(maxBytes, l.opts.Throttle.Allowance(to)); maxBytes <= 0 {
+			return nil
+		}
+	}
 	if !l.opts.Host.Room(to) {
 		return nil
 	}
@@ -135,10 +143,11 @@ func outgoing(blocks []segment.Block) []vr.Entry {
 func (r *Replica) readBacklog(to int32, from uint64, maxBytes int) {
 	read := &backlogRead{to: to, from: from}
 	r.reads = append(slices.DeleteFunc(r.reads, func(old *backlogRead) bool { return old.to == to }), read)
-	r.opts.Host.Reserve(to, maxBytes)
+	reserved := int(min(int64(maxBytes), r.log.Size()))
+	r.opts.Host.Reserve(to, reserved)
 	through := r.committed.last.Op
 	r.readBlocks(r.log.Reader(through), from, through, maxBytes, func(blocks []segment.Block, err error) {
-		r.opts.Host.Reserve(to, -maxBytes)
+		r.opts.Host.Reserve(to, -reserved)
 		read.done, read.entries = true, r.fitting(to, outgoing(blocks))
 		if read.refused = len(read.entries) == 0 && len(blocks) > 0; len(blocks) == 0 {
 			read.retryAt = r.now.Add(readRetry)

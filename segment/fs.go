@@ -78,7 +78,16 @@ func (d dirFS) Create(name string) (File, error) { return d.open(name, true) }
 func (d dirFS) Rename(from, to string) error     { return os.Rename(d.path(from), d.path(to)) }
 func (d dirFS) SyncDir(name string) error        { return syncDir(d.path(name)) }
 
-func (d dirFS) Free() (int64, error) { return freeBytes(string(d)) }
+func (d dirFS) Free() (int64, error) {
+	_, free, err := diskBytes(string(d))
+	return free, err
+}
+
+// Capacity returns the size of the disk.
+func (d dirFS) Capacity() (int64, error) {
+	total, _, err := diskBytes(string(d))
+	return total, err
+}
 
 // concurrentSyncs lets the file system serve many syncs with one commit of its
 // own journal and one flush of the device. syncfs would do that too, but it

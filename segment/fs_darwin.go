@@ -26,8 +26,8 @@ func allocate(f osFile, size int64) error {
 	return f.Truncate(size)
 }
 
-func freeBytes(dir string) (int64, error) {
+func diskBytes(dir string) (total, free int64, err error) {
 	var st unix.Statfs_t
-	err := unix.Statfs(dir, &st)
-	return int64(st.Bavail) * int64(st.Bsize), err
+	err = unix.Statfs(dir, &st)
+	return int64(st.Blocks) * int64(st.Bsize), int64(st.Bavail) * int64(st.Bsize), err
 }

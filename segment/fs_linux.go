@@ -37,13 +37,13 @@ func allocate(f osFile, size int64) error {
 	return call(f.File, "fallocate", func(fd int) error { return syscall.Fallocate(fd, 0, 0, size) })
 }
 
-func freeBytes(dir string) (int64, error) {
+func diskBytes(dir string) (total, free int64, err error) {
 	var st syscall.Statfs_t
-	err := syscall.Statfs(dir, &st)
+	err = syscall.Statfs(dir, &st)
 	if err == nil && st.Blocks == 0 {
 		err = errors.ErrUnsupported // a file system that keeps no account
 	}
-	return int64(st.Bavail) * int64(st.Frsize), err //nolint:unconvert // 32 bits on some systems
+	return int64(st.Blocks) * int64(st.Frsize), int64(st.Bavail) * int64(st.Frsize), err //nolint:unconvert // 32 bits on some systems
 }
 
 // directFile reads with O_DIRECT, which neither trusts the page cache nor pushes

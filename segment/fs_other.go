@@ -7,7 +7,7 @@ import (
 	"os"
 )
 
-func syncData(f *os.File) error       { return f.Sync() }
-func uncached(f osFile) File          { return f }
-func allocate(osFile, int64) error    { return errors.ErrUnsupported }
-func freeBytes(string) (int64, error) { return 0, errors.ErrUnsupported }
+func syncData(f *os.File) error                       { return f.Sync() }
+func uncached(f osFile) File                          { return f }
+func allocate(osFile, int64) error                    { return errors.ErrUnsupported }
+func diskBytes(string) (total, free int64, err error) { return 0, 0, errors.ErrUnsupported }

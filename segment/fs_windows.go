@@ -53,12 +53,12 @@ func allocate(f osFile, size int64) error {
 	return f.Truncate(size)
 }
 
-func freeBytes(dir string) (int64, error) {
+func diskBytes(dir string) (total, free int64, err error) {
 	name, err := windows.UTF16PtrFromString(dir)
 	if err != nil {
-		return 0, err
+		return 0, 0, err
 	}
-	var free uint64
-	err = windows.GetDiskFreeSpaceEx(name, &free, nil, nil)
-	return int64(free), err
+	var size, room uint64
+	err = windows.GetDiskFreeSpaceEx(name, &room, &size, nil)
+	return int64(size), int64(room), err
 }

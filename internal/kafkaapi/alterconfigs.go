@@ -81,7 +81,7 @@ func (c *conn) editConfigs(edits []configEdit) ([]order, error) {
 		case e.err != nil:
 			o.Err = e.err
 		case e.resource.kind == kmsg.ConfigResourceTypeBroker:
-			o.refuse(protocol.InvalidRequest, "a broker's configs are read-only: set them with its flags, environment or config file")
+			*o = c.brokerOrder(topics.image, e)
 		case e.resource.kind != kmsg.ConfigResourceTypeTopic:
 			o.Err = unknownResourceType(e.resource.kind)
 		default:

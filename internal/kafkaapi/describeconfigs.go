@@ -1,11 +1,7 @@
 package kafkaapi
 
 import (
-	"fmt"
-	"net"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -31,6 +27,19 @@ type configValue struct {
 	metadata.ConfigDef
 	value  string
 	source kmsg.ConfigSource
+	// hidden holds the values that this one overrides, the strongest first.
+	hidden []synonym
+}
+
+type synonym = kmsg.DescribeConfigsResponseResourceConfigConfigSynonym
+
+func (v *configValue) synonyms() []synonym {
+	return append([]synonym{{Name: v.Name, Value: new(v.value), Source: v.source}}, v.hidden...)
+}
+
+func (v *configValue) override(value string, source kmsg.ConfigSource) {
+	v.hidden = v.synonyms()
+	v.value, v.source = value, source
 }
 
 func (c *conn) describeConfigs(req *kmsg.DescribeConfigsRequest) (kmsg.Response, error) {
@@ -74,7 +83,6 @@ func (c *conn) describeConfigs(req *kmsg.DescribeConfigsRequest) (kmsg.Response,
 }
 
 func (v *configValue) describe(req *kmsg.DescribeConfigsRequest) kmsg.DescribeConfigsResponseResourceConfig {
-	type synonym = kmsg.DescribeConfigsResponseResourceConfigConfigSynonym
 	out := kmsg.DescribeConfigsResponseResourceConfig{
 		Name:       v.Name,
 		Value:      &v.value,
@@ -84,10 +92,7 @@ func (v *configValue) describe(req *kmsg.DescribeConfigsRequest) kmsg.DescribeCo
 		ConfigType: kmsg.ConfigType(v.Type),
 	}
 	if req.IncludeSynonyms {
-		out.ConfigSynonyms = []synonym{{Name: v.Name, Value: &v.value, Source: v.source}}
-		if v.source == kmsg.ConfigSourceDynamicTopicConfig {
-			out.ConfigSynonyms = append(out.ConfigSynonyms, synonym{Name: v.Name, Value: &v.Default, Source: kmsg.ConfigSourceDefaultConfig})
-		}
+		out.ConfigSynonyms = v.synonyms()
 	}
 	if req.IncludeDocumentation && v.Doc != "" {
 		out.Documentation = &v.Doc
@@ -112,53 +117,11 @@ func topicConfigs(topics *resolver, name string) ([]configValue, *protocol.Error
 	}
 	values := make([]configValue, 0, len(metadata.ConfigDefs()))
 	for _, def := range metadata.ConfigDefs() {
-		value, overridden := topic.Config(def.Name)
-		values = append(values, configValue{def, value, topicConfigSource(overridden)})
+		v := configValue{ConfigDef: def, value: def.Default, source: kmsg.ConfigSourceDefaultConfig}
+		if value, overridden := topic.Config(def.Name); overridden {
+			v.override(value, kmsg.ConfigSourceDynamicTopicConfig)
+		}
+		values = append(values, v)
 	}
 	return values, nil
-}
-
-// brokerConfigs returns this broker's settings under the names of Kafka's
-// nearest ones, for the tools that read them.
-func (s *Server) brokerConfigs(image *metadata.Image, self int32, name string) ([]configValue, *protocol.Error) {
-	id := strconv.Itoa(int(self))
-	if name == "" {
-		return nil, nil // the cluster's dynamic defaults, of which there are none
-	}
-	if name != id {
-		return nil, protocol.Errorf(protocol.InvalidRequest, "this is broker %s: ask broker %.80q for its own configs", id, name)
-	}
-	broker, _ := image.Broker(self)
-	var listeners []string
-	for _, e := range broker.Endpoints {
-		listeners = append(listeners, e.Listener+"://"+net.JoinHostPort(e.Host, strconv.Itoa(int(e.Port))))
-	}
-	static := func(name string, kind metadata.ConfigType, value string) configValue {
-		return configValue{metadata.ConfigDef{Name: name, Type: kind}, value, kmsg.ConfigSourceStaticBrokerConfig}
-	}
-	topicDefault := func(name, topicConfig string) configValue {
-		def, _ := metadata.LookupConfig(topicConfig)
-		return static(name, def.Type, def.Default)
-	}
-	return []configValue{
-		static("advertised.listeners", metadata.TypeList, strings.Join(listeners, ",")),
-		static("auto.create.topics.enable", metadata.TypeBoolean, fmt.Sprint(s.opts.AutoCreateTopics)),
-		static("broker.id", metadata.TypeInt, id),
-		static("broker.rack", metadata.TypeString, broker.Rack),
-		static("connections.max.idle.ms", metadata.TypeLong, fmt.Sprint(s.opts.IdleTimeout.Milliseconds())),
-		static("default.replication.factor", metadata.TypeInt, fmt.Sprint(min(metadata.DefaultReplicationFactor, len(image.Brokers())))),
-		static("delete.topic.enable", metadata.TypeBoolean, "true"),
-		topicDefault("log.cleanup.policy", "cleanup.policy"),
-		static("log.dirs", metadata.TypeList, s.opts.DataDir),
-		topicDefault("log.message.timestamp.type", "message.timestamp.type"),
-		topicDefault("log.segment.bytes", "segment.bytes"),
-		static("max.connections", metadata.TypeInt, fmt.Sprint(s.opts.MaxConnections)),
-		static("max.incremental.fetch.session.cache.slots", metadata.TypeInt, fmt.Sprint(maxSessions)),
-		topicDefault("message.max.bytes", "max.message.bytes"),
-		topicDefault("min.insync.replicas", "min.insync.replicas"),
-		static("node.id", metadata.TypeInt, id),
-		static("num.partitions", metadata.TypeInt, fmt.Sprint(metadata.DefaultPartitions)),
-		static("queued.max.request.bytes", metadata.TypeLong, fmt.Sprint(s.opts.MemoryBytes)),
-		static("socket.request.max.bytes", metadata.TypeInt, fmt.Sprint(s.opts.MaxRequestBytes)),
-	}, nil
 }

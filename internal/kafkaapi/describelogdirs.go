@@ -10,13 +10,6 @@ import (
 	"github.com/viewlog/viewlog/internal/node"
 )
 
-func scanDescribeLogDirs(s *scanner) {
-	s.structs(func() {
-		s.string()
-		s.int32s()
-	})
-}
-
 func (c *conn) describeLogDirs(req *kmsg.DescribeLogDirsRequest) (kmsg.Response, error) {
 	partitions := 0
 	for _, t := range c.image().Topics() {
@@ -45,6 +38,10 @@ func (c *conn) describeLogDirs(req *kmsg.DescribeLogDirsRequest) (kmsg.Response,
 	})
 
 	dir := kmsg.NewDescribeLogDirsResponseDir()
+	if c.opts.MeasureDisk != nil {
+		dir.TotalBytes, dir.UsableBytes = c.opts.MeasureDisk()
+	}
+	// What is left on a full disk is the reserve, which records cannot use.
 	if dir.Dir = c.opts.DataDir; full {
 		dir.UsableBytes = 0
 	}

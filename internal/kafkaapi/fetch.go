@@ -1,10 +1,12 @@
 package kafkaapi
 
 import (
+	"errors"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -86,6 +88,10 @@ func (f *fetchReply) partition(req *kmsg.FetchRequest, r *fetchResult) kmsg.Fetc
 	p := kmsg.NewFetchResponseTopicPartition()
 	p.Partition, p.HighWatermark = r.part.partition, -1
 	p.RecordBatches = []byte{} // librdkafka cannot read null here
+	if redirect, ok := errors.AsType[node.Redirect](r.Err); ok {
+		p.PreferredReadReplica = redirect.Broker
+		return p
+	}
 	switch code := protocol.CodeOf(r.Err); {
 	case code == protocol.KafkaStorageError && req.Version < 6:
 		p.ErrorCode = int16(protocol.NotLeaderOrFollower) // the retriable code that those versions know

@@ -28,6 +28,7 @@ func (p *fetchPart) resolve(req *kmsg.FetchRequest, topics *resolver) (node.Fetc
 	}
 	return node.FetchPart{
 		ID: id, Offset: p.offset, LeaderEpoch: p.leaderEpoch, MaxBytes: p.maxBytes, ReadCommitted: req.IsolationLevel == readCommitted,
+		Rack: req.Rack, Listener: topics.conn.listener,
 	}, err
 }
 

@@ -110,16 +110,10 @@ func (c *conn) listTopics(req *kmsg.MetadataRequest) ([]topicListing, error) {
 			continue
 		}
 		listed[l.ref] = true
-		var err *protocol.Error
-		switch {
-		case l.ref.byID && req.Version < 12:
+		if l.ref.byID && req.Version < 12 {
 			l.code = protocol.InvalidRequest
-		case !l.ref.byID && metadata.CheckName(l.ref.name) != nil:
-			l.code = protocol.InvalidTopic
-		default:
-			if l.topic, err = topics.topic(l.ref); err != nil {
-				l.code = err.Code
-			}
+		} else {
+			l.find(topics)
 		}
 		listings = append(listings, l)
 	}
@@ -127,6 +121,15 @@ func (c *conn) listTopics(req *kmsg.MetadataRequest) ([]topicListing, error) {
 		return listings, c.autoCreate(listings)
 	}
 	return listings, nil
+}
+
+func (l *topicListing) find(topics *resolver) {
+	var err *protocol.Error
+	if !l.ref.byID && metadata.CheckName(l.ref.name) != nil {
+		l.code = protocol.InvalidTopic
+	} else if l.topic, err = topics.topic(l.ref); err != nil {
+		l.code = err.Code
+	}
 }
 
 func (c *conn) autoCreate(listings []topicListing) error {
@@ -185,23 +188,32 @@ func (l topicListing) describe(req *kmsg.MetadataRequest, cluster clusterView, l
 		t.AuthorizedOperations = topicOperations
 	}
 	t.Partitions = make([]kmsg.MetadataResponseTopicPartition, len(l.topic.Partitions))
-	for i, placement := range l.topic.Partitions {
-		lead, p := l.leaders[i], &t.Partitions[i]
-		p.Partition, p.Leader, p.LeaderEpoch, p.ISR = int32(i), lead.Leader, lead.Epoch, lead.InSync
-		p.Replicas = append(placement.Brokers(), placement.Leaving...)
-		for _, id := range p.Replicas {
-			if b := cluster.broker(id); b == nil || !b.up {
-				p.OfflineReplicas = append(p.OfflineReplicas, id)
-			}
-		}
-		switch {
-		case cluster.broker(lead.Leader) != nil:
-			leading[lead.Leader] = true
-		case lead.Leader >= 0 && req.Version >= 6:
-			p.Leader, p.ErrorCode = -1, int16(protocol.ListenerNotFound)
+	for i := range t.Partitions {
+		p := &t.Partitions[i]
+		switch *p = l.partition(i, cluster); {
+		case p.Leader >= 0:
+			leading[p.Leader] = true
+		case l.leaders[i].Leader >= 0 && req.Version >= 6:
+			p.ErrorCode = int16(protocol.ListenerNotFound)
 		default:
-			p.Leader, p.ErrorCode = -1, int16(protocol.LeaderNotAvailable)
+			p.ErrorCode = int16(protocol.LeaderNotAvailable)
 		}
 	}
 	return t
+}
+
+// partition describes one partition. A leader that the client cannot dial is none.
+func (l topicListing) partition(i int, cluster clusterView) kmsg.MetadataResponseTopicPartition {
+	lead, placement := l.leaders[i], l.topic.Partitions[i]
+	p := kmsg.MetadataResponseTopicPartition{Partition: int32(i), Leader: lead.Leader, LeaderEpoch: lead.Epoch, ISR: lead.InSync}
+	p.Replicas = append(placement.Brokers(), placement.Leaving...)
+	for _, id := range p.Replicas {
+		if b := cluster.broker(id); b == nil || !b.up {
+			p.OfflineReplicas = append(p.OfflineReplicas, id)
+		}
+	}
+	if cluster.broker(lead.Leader) == nil {
+		p.Leader = -1
+	}
+	return p
 }

@@ -42,6 +42,10 @@ type Options struct {
 	AutoCreateTopics bool
 	// DataDir is only reported, never opened.
 	DataDir string
+	// MeasureDisk, if set, returns the size of DataDir's disk and the room on it.
+	MeasureDisk func() (total, usable int64)
+	// Settings are described as read-only configs.
+	Settings []Setting
 }
 
 const (

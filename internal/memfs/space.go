@@ -1,5 +1,7 @@
 package memfs
 
+import "cmp"
+
 // unlimited is the room on a disk without a capacity.
 const unlimited = 1 << 50
 
@@ -25,6 +27,13 @@ func (f *FS) Free() (int64, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.room(), nil
+}
+
+// Capacity returns the size of the disk.
+func (f *FS) Capacity() (int64, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return cmp.Or(f.capacity, unlimited), nil
 }
 
 func (f *FS) room() int64 {

@@ -19,6 +19,7 @@ const (
 	tagReassign
 	tagSettle
 	tagCancelReassign
+	tagAlterBrokerConfigs
 )
 
 const (
@@ -51,6 +52,8 @@ func ReadCommand(r *wire.Reader) Command {
 		return AlterConfigs{Topic: r.ID(), Replace: r.Bool(), Changes: wire.ReadList(r, readChange), ValidateOnly: r.Bool()}
 	case tagReassign:
 		return Reassign{Topic: r.ID(), Partition: r.Int32(), Replicas: readIDs(r)}
+	case tagAlterBrokerConfigs:
+		return readAlterBrokerConfigs(r)
 	case tagCancelReassign:
 		return readCancelReassign(r)
 	case tagSettle:
@@ -107,12 +110,14 @@ func (c AlterConfigs) write(w *wire.Writer) {
 	w.Byte(tagAlterConfigs)
 	w.ID(c.Topic)
 	w.Bool(c.Replace)
-	wire.WriteList(w, c.Changes, func(w *wire.Writer, c ConfigChange) {
-		w.Text(c.Name)
-		w.Text(c.Value)
-		w.Byte(byte(c.Op))
-	})
+	wire.WriteList(w, c.Changes, writeChange)
 	w.Bool(c.ValidateOnly)
+}
+
+func writeChange(w *wire.Writer, c ConfigChange) {
+	w.Text(c.Name)
+	w.Text(c.Value)
+	w.Byte(byte(c.Op))
 }
 
 func readChange(r *wire.Reader) ConfigChange {

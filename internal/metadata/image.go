@@ -105,6 +105,8 @@ type Image struct {
 	byName  []*Topic
 	byID    []*Topic
 	deleted []TopicID
+
+	brokerConfigs brokerConfigs
 }
 
 // Next returns the first offset that is not applied.

@@ -12,11 +12,12 @@ import (
 // A record's key is its kind and what it is about. Its value starts with the
 // format version. Kinds are stored on disk and never renumbered.
 const (
-	kindBroker      = 1 // broker id
-	kindTopic       = 2 // topic id
-	kindPartition   = 3 // topic id, index
-	kindProducerIDs = 4
-	kindRoster      = 20
+	kindBroker        = 1 // broker id
+	kindTopic         = 2 // topic id
+	kindPartition     = 3 // topic id, index
+	kindProducerIDs   = 4
+	kindBrokerConfigs = 5 // broker id, or AllBrokers
+	kindRoster        = 20
 
 	recordVersion = 0
 	// originVersion is that of a partition's record that ends with an Origin.

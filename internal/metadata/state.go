@@ -21,6 +21,7 @@ type State struct {
 	deleted        map[TopicID]struct{}
 	nextProducerID int64
 	load           load
+	brokerConfigs  brokerConfigs
 	roster         Roster
 
 	// owned lists the topics whose partitions no image or clone shares, and
@@ -162,6 +163,12 @@ func (s *State) apply(r protocol.Record) error {
 		}
 		s.roster = roster
 		s.brokers = slices.DeleteFunc(slices.Clone(s.brokers), func(b Broker) bool { return slices.Contains(roster.Absent, b.ID) })
+	case kindBrokerConfigs:
+		broker, configs := key.Int32(), readConfigs(value)
+		if err := closeBoth(); err != nil {
+			return err
+		}
+		s.setBrokerConfigs(broker, configs)
 	case kindProducerIDs:
 		next := value.Int()
 		if err := closeBoth(); err != nil {
@@ -285,6 +292,8 @@ func (s *State) Image() *Image {
 		byName:  patch(old.byName, drop, add, func(a, b *Topic) int { return strings.Compare(a.Name, b.Name) }),
 		byID:    patch(old.byID, drop, add, func(a, b *Topic) int { return compareIDs(a.ID, b.ID) }),
 		deleted: patch(old.deleted, nil, deleted, compareIDs),
+
+		brokerConfigs: s.brokerConfigs,
 	}
 	return s.image
 }

@@ -16,6 +16,8 @@ type FetchPart struct {
 	MaxBytes    int
 	// ReadCommitted ends the log at its stable offset, for the wait and the Reader.
 	ReadCommitted bool
+	// Rack, if set, is the consumer's, and Listener the one that it dials.
+	Rack, Listener string
 }
 
 // readableEnd returns the offset below which the part may be given records.
@@ -46,6 +48,8 @@ type fetch struct {
 	// confirmation of that end turned out.
 	confirmed map[*watch]error
 	timer     *timer
+	began     time.Time
+	pause     *timer // set while the consumer waits to be sent back
 	expired   bool
 	finished  bool
 }
@@ -63,7 +67,7 @@ func (n *Node) Fetch(parts []FetchPart, minBytes int, maxWait time.Duration, don
 }
 
 func (n *Node) startFetch(s *FetchSession, minBytes int, maxWait time.Duration, done func([]Fetched)) (cancel func()) {
-	f := &fetch{session: s, minBytes: minBytes, done: done, expired: maxWait <= 0}
+	f := &fetch{session: s, minBytes: minBytes, done: done, began: n.now, expired: maxWait <= 0}
 	s.waiting = f
 	expire := func() {
 		f.expired = true
@@ -100,19 +104,25 @@ func (n *Node) startFetch(s *FetchSession, minBytes int, maxWait time.Duration, 
 // locate returns the replica that serves a part, or the part's error.
 func (n *Node) locate(f *fetch, w *watch) (*replica, partition.Status, error) {
 	rep, _, err := n.leading(w.ID, w.LeaderEpoch)
-	if err != nil {
+	if err != nil && w.Rack != "" && w.Rack == n.cfg.Rack && protocol.CodeOf(err) == protocol.NotLeaderOrFollower {
+		return n.locateNear(rep, &w.FetchPart, err)
+	} else if err != nil {
 		return nil, partition.Status{}, err
 	}
 	s := rep.Status()
 	if w.Offset >= s.StartOffset && w.Offset <= s.EndOffset {
-		return rep, s, nil
+		return rep, s, n.nearer(rep, &w.FetchPart)
 	}
 	if w.Offset > s.EndOffset {
 		if err, asked := f.confirmed[w]; !asked || err != nil {
 			return nil, s, protocol.Errorf(protocol.NotLeaderOrFollower, "broker %d cannot confirm that it leads %s", n.cfg.ID, rep)
 		}
 	}
-	return nil, s, protocol.Errorf(protocol.OffsetOutOfRange, "offset %d is outside %s, which holds %d to %d", w.Offset, rep, s.StartOffset, s.EndOffset)
+	return nil, s, outOfRange(rep, w.Offset, &s)
+}
+
+func outOfRange(rep *replica, offset int64, s *partition.Status) error {
+	return protocol.Errorf(protocol.OffsetOutOfRange, "offset %d is outside %s, which holds %d to %d", offset, rep, s.StartOffset, s.EndOffset)
 }
 
 func (n *Node) checkFetch(f *fetch) {
@@ -126,7 +136,7 @@ func (n *Node) checkFetch(f *fetch) {
 		if err == nil {
 			available += rep.HasBytes(w.Offset, w.readableEnd(&s), max(min(w.MaxBytes, f.minBytes), 1))
 		}
-		ready = err != nil || available >= f.minBytes
+		ready = err != nil && !n.holdsBack(f, &s, err) || available >= f.minBytes
 	}
 	if ready {
 		n.finishFetch(f)
@@ -137,6 +147,7 @@ func (n *Node) finishFetch(f *fetch) {
 	s := f.session
 	f.finished, s.waiting = true, nil
 	n.timers.stop(f.timer)
+	n.timers.stop(f.pause)
 	results := make([]Fetched, len(s.due))
 	var stillDue []*watch
 	for i, w := range s.due {

@@ -13,6 +13,7 @@ type flow struct {
 	received, stored uint64 // from the peer, and of those on this disk
 	reserved         int    // being read from the segments
 	waiting          []*replica
+	copies           copyFlow
 }
 
 func (f *flow) note(p *Packet) {

@@ -58,6 +58,9 @@ func (n *Node) noteLeader(broker int32, boot uint64, a announcement) {
 		l.goneAt = n.now
 	}
 	n.leaders.set(a.id, l)
+	if rep := n.replicas.get(a.id); rep != nil && broker != n.cfg.ID && len(rep.watchers) > 0 {
+		n.touch(rep) // a backup may have left the in-sync replicas
+	}
 }
 
 // goneSince returns when a leader was lost, or the zero time if it still leads.

@@ -129,6 +129,7 @@ type Node struct {
 	replicas replicas
 	shared   *partition.Shared
 	leaders  leaders
+	copies   copyAccount
 
 	meta  *coord.Runtime[*metadata.State] // nil until the cluster is formed
 	image *metadata.Image

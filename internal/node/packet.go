@@ -18,6 +18,8 @@ type Packet struct {
 	round uint64
 	// sent and stored count block bytes: see flow.
 	sent, stored uint64
+	// copies and copiesPaid count those for new replicas: see copyFlow.
+	copies, copiesPaid uint64
 
 	heartbeat *heartbeat
 	bulletin  *bulletin
@@ -53,6 +55,8 @@ func (p *Packet) AppendTo(buf []byte) []byte {
 	w.Uint(p.round)
 	w.Uint(p.sent)
 	w.Uint(p.stored)
+	w.Uint(p.copies)
+	w.Uint(p.copiesPaid)
 	if w.Bool(p.heartbeat != nil); p.heartbeat != nil {
 		writeHeartbeat(w, p.heartbeat)
 	}
@@ -76,7 +80,7 @@ func (p *Packet) AppendTo(buf []byte) []byte {
 // be called on any goroutine.
 func ParsePacket(buf []byte) (*Packet, error) {
 	r := wire.NewReader(buf)
-	p := &Packet{from: r.Fixed(), to: r.Fixed(), round: r.Uint(), sent: r.Uint(), stored: r.Uint()}
+	p := &Packet{from: r.Fixed(), to: r.Fixed(), round: r.Uint(), sent: r.Uint(), stored: r.Uint(), copies: r.Uint(), copiesPaid: r.Uint()}
 	if r.Bool() {
 		p.heartbeat = readHeartbeat(r)
 	}
@@ -112,6 +116,7 @@ func (n *Node) Receive(from int32, p *Packet) {
 		return
 	}
 	l.flow.note(p)
+	n.noteCopies(l, p)
 	if p.heartbeat != nil {
 		n.onHeard(l, p.heartbeat.heard)
 	}
@@ -180,5 +185,6 @@ func (n *Node) flushLinks() {
 
 func (n *Node) send(l *link, p *Packet) {
 	p.from, p.to, p.round, p.stored = n.dir.run().boot, l.boot, n.disk.mark, l.flow.stored
+	n.reportCopies(l, p)
 	n.out.Sends = append(n.out.Sends, Send{To: l.id, Packet: p})
 }

@@ -43,6 +43,7 @@ type replica struct {
 	offsets  [2]int64 // start and end, which the stable offset changes only with
 	watchers []*watch
 	post     post
+	reads    backupReads
 
 	ledSince time.Time
 
@@ -61,6 +62,9 @@ func (n *Node) replicaOptions(rep *replica) partition.Options {
 		Broker: n.cfg.ID, Host: rep, Logger: n.logger, Shared: n.shared,
 		Essential: metadata.IsInternal(rep.log.TopicName()), PromptCommit: rep.id == MetadataID,
 		MaxProducers: n.cfg.MaxProducers, Window: n.cfg.Window, LeaveBehindAfter: n.cfg.LeaveBehindAfter, CompactionKeys: n.cfg.CompactionKeys,
+	}
+	if rep.id != MetadataID {
+		opts.Throttle = (*throttle)(n)
 	}
 	if o := n.cfg.Observer; o != nil {
 		opts.OnCommit = func(b segment.Block) { o.Committed(rep.id, b) }
@@ -190,6 +194,7 @@ func (n *Node) settle(rep *replica) {
 		rep.offsets = [2]int64{s.StartOffset, s.EndOffset}
 		n.wakeFetches(rep)
 	}
+	n.settleReads(rep, &s)
 	if s.Settled > 1 {
 		n.reportSettled(rep, s.Settled)
 	}

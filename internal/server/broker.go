@@ -18,7 +18,6 @@ import (
 	"github.com/viewlog/viewlog/internal/kafkaapi"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/internal/peer"
-	"github.com/viewlog/viewlog/segment"
 )
 
 const (
@@ -126,6 +125,7 @@ func (b *Broker) live() {
 		Logger: b.logger(), DataDir: b.cfg.DataDir, AutoCreateTopics: b.cfg.AutoCreateTopics,
 		MaxRequestBytes: b.cfg.Limits.MaxRequestBytes, MaxDecompressedBytes: b.cfg.Limits.MaxDecompressedBytes,
 		MaxConnections: plan.kafka, MemoryBytes: int64(b.cfg.Limits.RequestMemoryBytes),
+		MeasureDisk: b.measureDisk, Settings: b.kafkaSettings(),
 	})
 	// HTTP comes first, so that a long recovery is not taken for death.
 	if b.ports.http != nil {
@@ -203,7 +203,7 @@ func (b *Broker) openNode(peers map[int32]string) (*node.Node, error) {
 		CompactionKeys:       upkeep.CompactionKeys, MetadataSegmentBytes: int64(upkeep.MetadataSegmentBytes),
 	}
 	_, _ = rand.Read(cfg.Seed[:]) // It never fails.
-	n, err := node.Open(cmp.Or(b.cfg.FS, segment.DirFS(b.cfg.DataDir)), cfg, time.Now())
+	n, err := node.Open(b.disk(), cfg, time.Now())
 	var wrong *node.WrongDirectoryError
 	if errors.As(err, &wrong) {
 		return nil, fmt.Errorf("data directory %q belongs to broker %d, but --id is %d: use --id %[2]d or an empty directory", b.cfg.DataDir, wrong.Owner, b.cfg.ID)

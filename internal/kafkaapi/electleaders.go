@@ -1,0 +1,107 @@
+package kafkaapi
+
+import (
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/protocol"
+)
+
+const preferredElection = 0
+
+var errUncleanElection = protocol.Errorf(protocol.PolicyViolation,
+	"only preferred leaders are elected here: for a partition that has lost its majority, 'logctl partition recover' shows what may be lost and forces a leader")
+
+func scanElectLeaders(s *scanner) {
+	s.since(1, 1)
+	scanPartitionLists(s)
+	s.skip(4)
+}
+
+type election struct {
+	name      string
+	partition int32
+	topic     *metadata.Topic
+	err       error
+}
+
+func (c *conn) electLeaders(req *kmsg.ElectLeadersRequest) (kmsg.Response, error) {
+	timeout := adminTimeout(req.TimeoutMillis)
+	deadline := time.Now().Add(timeout - timeout/10)
+	elections := c.listElections(req)
+	if err := c.reserve(len(elections) * partitionInfoCost); err != nil {
+		return nil, err
+	}
+	for wave := range slices.Chunk(elections, partitionsPerWave) {
+		if err := c.visit(func(v *visit) { elect(v, wave, max(time.Until(deadline), 0)) }); err != nil {
+			return nil, err
+		}
+	}
+
+	resp := req.ResponseKind().(*kmsg.ElectLeadersResponse)
+	for _, e := range elections {
+		// As in Kafka, a request for all partitions hears only of those that needed it.
+		if req.Topics == nil && protocol.CodeOf(e.err) == protocol.ElectionNotNeeded {
+			continue
+		}
+		if len(resp.Topics) == 0 || resp.Topics[len(resp.Topics)-1].Topic != e.name {
+			resp.Topics = append(resp.Topics, kmsg.ElectLeadersResponseTopic{Topic: e.name})
+		}
+		p, t := kmsg.ElectLeadersResponseTopicPartition{Partition: e.partition}, &resp.Topics[len(resp.Topics)-1]
+		p.ErrorCode, p.ErrorMessage = statusOf(e.err)
+		t.Partitions = append(t.Partitions, p)
+	}
+	return resp, nil
+}
+
+func (c *conn) listElections(req *kmsg.ElectLeadersRequest) (elections []election) {
+	topics := c.resolver()
+	topics.freshen()
+	add := func(name string, partition int32) {
+		e := election{name: name, partition: partition}
+		if e.topic, _, e.err = topics.partition(topicRef{name: name}, partition); e.err == nil && req.ElectionType != preferredElection {
+			e.err = errUncleanElection
+		}
+		elections = append(elections, e)
+	}
+	for _, t := range req.Topics {
+		for _, partition := range t.Partitions {
+			add(t.Topic, partition)
+		}
+	}
+	if req.Topics == nil {
+		for _, t := range topics.image.Topics() {
+			for i := range t.Partitions {
+				add(t.Name, int32(i))
+			}
+		}
+	}
+	return elections
+}
+
+func elect(v *visit, elections []election, timeout time.Duration) {
+	leaders := map[*metadata.Topic][]node.Leadership{}
+	for i := range elections {
+		e := &elections[i]
+		if e.err != nil {
+			continue
+		}
+		if leaders[e.topic] == nil {
+			leaders[e.topic] = v.Leadership(e.topic)
+		}
+		// Waiting for an offline partition would use up the time of those after it.
+		if leaders[e.topic][e.partition].Leader < 0 {
+			e.err = protocol.Errorf(protocol.PreferredLeaderNotAvailable, "%s-%d has no leader to hand over", e.name, e.partition)
+			continue
+		}
+		v.expect()
+		v.ElectPreferred(node.PartitionID{Topic: e.topic.ID, Partition: e.partition}, timeout, func(err error) {
+			e.err = err
+			v.done()
+		})
+	}
+}
