@@ -118,21 +118,25 @@ func TestMistakesInVariablesAndFilesNameTheirPlace(t *testing.T) {
 		t.Errorf("a bad variable gives %v", err)
 	}
 	for file, want := range map[string]string{
-		"rack: a\ndata_dir: x": `line 2: unknown key "data_dir": did you mean data-dir?`,
-		"rack: a\nrack: b":     `line 2: key "rack" appears twice`,
-		"rack: [a, b]":         "rack has a value of the wrong shape",
-		"peers: {1: [a]}":      "peers has a value of the wrong shape",
-		"dev: many":            `line 1: dev cannot be "many"`,
-		"config: other.yaml":   "cannot be set in the file",
-		"- a":                  "want lines of KEY: VALUE",
-		"a: 1\n---\nb: 2":      "one YAML document",
-		"rack: [":              "yaml: line 1",
+		"rack: a\ndata_dir: x":  `line 2: unknown key "data_dir": did you mean data-dir?`,
+		"rack: a\nrack: b":      `line 2: key "rack" appears twice`,
+		"rack: [a, b]":          "rack has a value of the wrong shape",
+		"peers: {1: [a]}":       "peers has a value of the wrong shape",
+		"dev: many":             `line 1: dev cannot be "many"`,
+		"config: other.yaml":    "cannot be set in the file",
+		"- a":                   "want lines of KEY: VALUE",
+		"a: 1\n---\nb: 2":       "one YAML document",
+		"```yaml\nrack: a\n```": "line 1: remove the Markdown fence",
+		"id: 1\nrack:\u00a0a":   "line 2: it has a no-break or invisible space (U+00A0)",
+		"rack: a\u200b":         "line 1: it has a no-break or invisible space (U+200B)",
+		"rack: “a”":             "line 1: the value is in typographic quotes",
+		"rack: [":               "yaml: line 1",
 	} {
 		if _, err := resolveSettings(t, "", nil, file); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gives %v, want %q", file, err, want)
 		}
 	}
-	for _, empty := range []string{"# nothing yet\n", "---\n"} {
+	for _, empty := range []string{"# nothing\u00a0yet: “so”\n", "---\n"} {
 		if _, err := resolveSettings(t, "", nil, empty); err != nil {
 			t.Errorf("%q gives %v", empty, err)
 		}

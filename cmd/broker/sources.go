@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -8,6 +9,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
@@ -87,12 +89,14 @@ func badValue(source string, err error) error {
 }
 
 func (s *settings) loadFile() error {
-	file, err := os.Open(s.config)
+	text, err := os.ReadFile(s.config)
 	if err != nil {
 		return errors.Unwrap(err)
 	}
-	defer func() { _ = file.Close() }()
-	decoder := yaml.NewDecoder(file)
+	if err := checkPasted(string(text)); err != nil {
+		return err
+	}
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	var doc yaml.Node
 	if err := decoder.Decode(&doc); errors.Is(err, io.EOF) {
 		return nil
@@ -115,6 +119,27 @@ func (s *settings) loadFile() error {
 		seen[key.Value] = true
 		if err := s.loadKey(key.Value, root.Content[i+1]); err != nil {
 			return fmt.Errorf("line %d: %w", key.Line, err)
+		}
+	}
+	return nil
+}
+
+// checkPasted finds what comes along when settings are copied from a page or a chat.
+// YAML would take it for part of a value, or blame another line.
+func checkPasted(text string) error {
+	for i, line := range strings.Split(text, "\n") {
+		line, _, _ = strings.Cut(" "+line, " #")
+		_, value, _ := strings.Cut(line, ":")
+		switch odd := strings.IndexAny(line, "\u00a0\u202f\u200b"); {
+		case strings.HasPrefix(strings.TrimSpace(line), "```"):
+			return fmt.Errorf("line %d: remove the Markdown fence", i+1)
+		case !utf8.ValidString(line):
+			// UTF-16, which YAML reads, or an encoding that it refuses.
+		case odd >= 0:
+			c, _ := utf8.DecodeRuneInString(line[odd:])
+			return fmt.Errorf("line %d: it has a no-break or invisible space (%U): type a plain one", i+1, c)
+		case strings.IndexAny(strings.TrimSpace(value), "“”‘’„") == 0:
+			return fmt.Errorf("line %d: the value is in typographic quotes: use straight ones, or none", i+1)
 		}
 	}
 	return nil

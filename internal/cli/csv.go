@@ -25,7 +25,7 @@ func (o inputOptions) readCSV(lines *lineReader, emit func(entry) error) error {
 			header, err = newCSVHeader(row, line, o.keyField)
 			return err
 		case delimiter == 0 && (len(row) > 1 || strings.ContainsAny(row[0], delimiters[1:])):
-			return badLine(line, "the row has a delimiter, but the header on line %d has none: remove any title above the header, or give --delimiter", header.line)
+			return badLine(line, "the row has a delimiter, but the header on line %d has none: pass over any title above the header with --skip-lines, or give --delimiter", header.line)
 		}
 		e, err := header.entry(row, line)
 		if err != nil {
@@ -184,7 +184,7 @@ func newCSVHeader(row []string, line int, keyField string) (*csvHeader, error) {
 	}
 	if keyField != "" {
 		if h.key = slices.Index(h.names, keyField); h.key < 0 {
-			return nil, badLine(line, "the header has no column %q, only %.60q: check --key-field, and remove any title above the header", keyField, h.names[:min(len(h.names), 20)])
+			return nil, badLine(line, "the header has no column %q, only %.60q: check --key-field, and pass over any title above the header with --skip-lines", keyField, h.names[:min(len(h.names), 20)])
 		}
 	}
 	return h, nil
@@ -213,7 +213,7 @@ func (h *csvHeader) entry(row []string, line int) (entry, error) {
 			put(row[i], ',')
 		case i < len(row) && hasText(row[i]):
 			return e, badLine(line, "field %d has no name in the header on line %d: name the column, quote a value that holds the delimiter, "+
-				"or remove any title above the header", i+1, h.line)
+				"or pass over any title above the header with --skip-lines", i+1, h.line)
 		}
 	}
 	e.value = object.Bytes()

@@ -21,6 +21,7 @@ type inputOptions struct {
 	raw          bool
 	keySeparator string
 	keyField     string
+	skipLines    uint
 	delimiter    rune // 0 detects it
 }
 
@@ -44,7 +45,17 @@ func badLine(line int, format string, args ...any) error {
 
 // read calls emit for each record as soon as it is whole, and stops at the first error.
 func (o inputOptions) read(r io.Reader, emit func(entry) error) error {
+	if o.kind != "lines" {
+		r = asPlainText(r)
+	}
 	lines := newLineReader(r, o.raw)
+	for range o.skipLines {
+		if _, err := lines.next(); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
 	if o.kind == "csv" {
 		return o.readCSV(lines, emit)
 	}
@@ -93,6 +104,9 @@ func (o inputOptions) splitLine(text []byte) (key, value []byte, err error) {
 func (o inputOptions) jsonKey(text []byte) ([]byte, error) {
 	if !utf8.Valid(text) {
 		return nil, errNotUTF8
+	}
+	if string(text) == "[" {
+		return nil, errors.New("the input is one JSON array, not JSON Lines: 'jq -c .[]' puts each element on one line")
 	}
 	if !json.Valid(text) {
 		return nil, fmt.Errorf("not a whole JSON value (%w); 'jq -c' puts each value on one line", json.Unmarshal(text, new(json.RawMessage)))
@@ -150,7 +164,9 @@ func (r *lineReader) next() ([]byte, error) {
 			return nil, io.EOF
 		}
 		full := errors.Is(err, bufio.ErrBufferFull)
-		if err != nil && !full && !r.eof {
+		if errors.Is(err, errBrokenUTF16) {
+			return nil, lineError{r.line, err}
+		} else if err != nil && !full && !r.eof {
 			return nil, err
 		}
 		if !full || len(text) > maxRecordBytes {

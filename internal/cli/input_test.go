@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -8,6 +9,7 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"unicode/utf16"
 )
 
 var (
@@ -37,6 +39,14 @@ func readAll(t *testing.T, opts inputOptions, r io.Reader) (records []string, er
 		}
 	}
 	return records, err
+}
+
+func inUTF16(order binary.AppendByteOrder, text string) string {
+	var encoded []byte
+	for _, unit := range utf16.Encode([]rune(text)) {
+		encoded = order.AppendUint16(encoded, unit)
+	}
+	return string(encoded)
 }
 
 func TestInputIsRead(t *testing.T) {
@@ -69,6 +79,13 @@ func TestInputIsRead(t *testing.T) {
 		"padding":            {csvInput, "a, b\n1, \"2,5\"\n", row},
 		"given delimiter":    {inputOptions{kind: "csv", delimiter: ';'}, "a,b;c\n1;2\n", []string{`{"a,b":"1","c":"2"}`}},
 		"one column":         {csvInput, "a\n007\n", []string{`{"a":"007"}`}},
+		"UTF-16 of Excel":    {csvInput, inUTF16(binary.LittleEndian, "\ufeffa\tb\r\n1\t2,5\r\n"), row},
+		"UTF-16 unmarked":    {csvInput, inUTF16(binary.BigEndian, "a;b\n1;2,5"), row},
+		"UTF-16 pairs":       {keyedJSON, inUTF16(binary.BigEndian, "\ufeff{\"id\":\"é🎨\"}\n"), []string{`é🎨 => {"id":"é🎨"}`}},
+		"CR alone":           {csvInput, "a,b\r\r1,\"x\ny\"\r\n", []string{`{"a":"1","b":"x\ny"}`}},
+		"CR alone in JSON":   {jsonInput, "\"a\"\r2\r", []string{`"a"`, "2"}},
+		"CR in a name":       {csvInput, "\"a\rb\"\n1\n", []string{`{"a\rb":"1"}`}},
+		"skipped title":      {inputOptions{kind: "csv", skipLines: 2}, "Sales, \"March\n\na;b\n1;2,5\n", row},
 		"header only":        {csvInput, "a,b\n", nil},
 		"quotes and key":     {keyedCSV, "b,a\n\"x\n\n\"\"<y>\", k\n", []string{` k => {"b":"x\n\n\"<y>","a":" k"}`}},
 	} {
@@ -90,8 +107,13 @@ func TestBadInputNamesLineAndCause(t *testing.T) {
 		want   string
 	}{
 		{lineInput, "\xff\xfea\x00\n\x00", 0, "line 1: the text is UTF-16:"},
-		{csvInput, "a\x00,\x00b\x00\n\x00", 0, "line 1: the text is UTF-16LE"},
-		{jsonInput, "\x00{\x00}\x00\n", 0, "line 1: the text is UTF-16BE"},
+		{lineInput, "a\x00,\x00b\x00\n\x00", 0, "line 1: the text is UTF-16LE"},
+		{lineInput, "\x00{\x00}\x00\n", 0, "line 1: the text is UTF-16BE"},
+		{csvInput, "\xff\xfe\x00\x00a\x00\x00\x00", 0, "line 1: the text is UTF-32"},
+		{jsonInput, "1\x00\n\x002\x003", 1, "line 2: the text begins as UTF-16"},
+		{csvInput, "a\x00\n\x001\x00\n\x00\x00\xd8x\x00", 1, "line 3: the text begins as UTF-16"},
+		{jsonInput, "[\n 1\n]", 0, "line 1: the input is one JSON array"},
+		{inputOptions{kind: "csv", skipLines: 1}, "Report\ra,b\r1\r", 0, "line 3: the row has 1 field"},
 		{lineInput, "\x1f\x8b\x08", 0, "line 1: the input is compressed"},
 		{lineInput, "a\rb\r", 0, "line 1: the lines end in CR alone"},
 		{keyedLines, "k:v\nv\nk:v\n", 1, `line 2: the key separator ":" is missing`},
@@ -100,7 +122,6 @@ func TestBadInputNamesLineAndCause(t *testing.T) {
 		{keyedJSON, `{"ID":1}`, 0, `line 1: the key field "id" is missing`},
 		{keyedJSON, `{"id":null}`, 0, "must be a string, number or boolean"},
 		{keyedJSON, `[1]`, 0, "not a JSON object"},
-		{csvInput, "a,b\r1,\"x\ny\"\r", 0, "line 1: the lines end in CR alone"},
 		{csvInput, "a,b;c\n", 0, "line 1: the header has both ',' and ';'"},
 		{csvInput, "a,a\n", 0, `line 1: the header names two columns "a"`},
 		{csvInput, "\na,b\n\"1\n\",2\n3\n", 1, "line 5: the row has 1 field, but the header on line 2 has 2"},

@@ -37,6 +37,7 @@ type produceFlags struct {
 	set                                    *pflag.FlagSet
 	input, codec                           choice
 	key, keySeparator, keyField, delimiter string
+	skipLines                              uint
 	headers                                []string
 	partition                              int32
 	raw                                    bool
@@ -58,6 +59,7 @@ func (a *app) produceCommand() *cobra.Command {
 	f.StringVar(&flags.keySeparator, "key-separator", "", "for lines: the key is what comes before this `TEXT`; \\t is a tab")
 	f.StringVar(&flags.keyField, "key-field", "", "for jsonl and csv: the key is the field with this `NAME`")
 	f.StringVar(&flags.delimiter, "delimiter", "", "for csv: the `CHARACTER` between fields; \\t is a tab (default: found in the header)")
+	f.UintVar(&flags.skipLines, "skip-lines", 0, "pass over the first `N` lines of each file, such as a title above the header")
 	f.BoolVar(&flags.raw, "raw", false, "for lines: split at LF only, keep every other byte, and accept any encoding")
 	f.StringArrayVarP(&flags.headers, "header", "H", nil, "give every record a header, as `KEY=VALUE`; may be repeated")
 	f.Int32VarP(&flags.partition, "partition", "p", 0, "write to partition `N` (default: by the key's murmur2 hash, or spread)")
@@ -91,6 +93,7 @@ func (f *produceFlags) options() (opts produceOptions, err error) {
 	case f.partition < 0:
 		return opts, usagef("--partition must be 0 or more")
 	}
+	opts.input.skipLines = f.skipLines
 	if given("delimiter") {
 		if opts.input.delimiter, err = parseDelimiter(f.delimiter); err != nil {
 			return opts, err
