@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/segmentio/kafka-go"
@@ -118,6 +119,16 @@ func (m *groupMember) records() (n int) {
 func (m *groupMember) wasTold(target error) (told bool) {
 	m.locked(func() { told = errors.Is(errors.Join(m.errs...), target) })
 	return told
+}
+
+// takeDialError reports whether the member has lost its session for want of a connection,
+// since the last call.
+func (m *groupMember) takeDialError() (lost bool) {
+	m.locked(func() {
+		session, ended := errors.AsType[*kgo.ErrGroupSession](errors.Join(m.errs...))
+		lost, m.errs = ended && errors.Is(session.Err, syscall.ECONNREFUSED), nil
+	})
+	return lost
 }
 
 // join starts a member. The options are for franz-go.

@@ -51,14 +51,22 @@ func TestGroupDoesNotRebalanceWhenItsCoordinatorDies(t *testing.T) {
 		state := func() (groupView, []int) {
 			return g.awaitShared(a, b), []int{a.revocations(), b.revocations(), a.generation(), b.generation()}
 		}
-		view, counts := state()
-		for range 2 {
+		for deaths, survived := 0, 0; survived < 2; deaths++ {
+			if deaths == 10 {
+				t.Fatalf("the members gave up on %d of %d deaths", deaths-survived, deaths)
+			}
+			view, counts := state()
 			dead := g.coordinator()
 			c.Crash(dead)
 			g.awaitCommits()
 			viewAfter, countsAfter := state()
-			kafkaEqual(t, "the group", viewAfter, view)
-			kafkaEqual(t, "revocations and generations", countsAfter, counts)
+			// franz-go ends its own session if it happens to pick the dead broker twice in
+			// a row to ask for the coordinator. No broker has a part in that.
+			if gaveUpA, gaveUpB := a.takeDialError(), b.takeDialError(); !gaveUpA && !gaveUpB {
+				kafkaEqual(t, "the group", viewAfter, view)
+				kafkaEqual(t, "revocations and generations", countsAfter, counts)
+				survived++
+			}
 			c.Restart(dead)
 			c.WaitReady()
 		}
