@@ -37,14 +37,36 @@ func (w *world) startWorkload() {
 	if w.mix.coordinated {
 		w.startCoordinated()
 	}
-	if w.mix.moveEvery > 0 {
-		w.every(w.mix.moveEvery, func() bool {
+	w.operate(w.mix.moveEvery, func() { w.move(pick(w.rng, w.topics...)) })
+	w.operate(w.mix.dutyEvery, w.changeDuty)
+}
+
+// operate repeats an operator's act during the storm, unless mean is 0.
+func (w *world) operate(mean time.Duration, act func()) {
+	if mean > 0 {
+		w.every(mean, func() bool {
 			if len(w.calm) == 0 && len(w.topics) > 0 {
-				w.move(pick(w.rng, w.topics...))
+				act()
 			}
 			return len(w.calm) == 0
 		})
 	}
+}
+
+// changeDuty drains a broker, or has it leave or return, which changes the metadata's voters.
+func (w *world) changeDuty() {
+	if !slices.ContainsFunc(w.topics, func(t *topic) bool { return t.name == "main" }) {
+		return // it may need every broker
+	}
+	c := metadata.SetDuty{Broker: pick(w.rng, w.brokers...).id, Duty: pick(w.rng, metadata.Active, metadata.Active, metadata.Drained, metadata.Leaving)}
+	w.input(pick(w.rng, w.brokers...).proc, func(n *node.Node) {
+		w.logf("duty %+v", c)
+		n.Submit(c, clientTimeout, func(r metadata.Result) {
+			if r.Err == nil {
+				w.counts["changes of duty"]++
+			}
+		})
+	})
 }
 
 // submit sends a command through any broker, until it succeeds.

@@ -84,8 +84,13 @@ func (w *world) start(b *broker) {
 	if cfg.Restored = b.restored; !b.foreign {
 		cfg.Observer = observer{w, p}
 	}
-	for id := range int32(w.mix.founders) {
-		cfg.Peers[id+1] = fmt.Sprint("broker", id+1)
+	// Once others may vote, empty founders would found a second cluster. So the operator
+	// has a founder that has lost its disk join, as the manual says.
+	joins := b.forgetful && w.mix.joiners > 0 && len(w.groups.get(node.MetadataID).history.records) > 0
+	for _, other := range w.brokers {
+		if joins && other != b || !joins && int(other.id) <= w.mix.founders {
+			cfg.Peers[other.id] = fmt.Sprint("broker", other.id)
+		}
 	}
 	for i := 0; i < len(cfg.Seed); i += 8 {
 		binary.LittleEndian.PutUint64(cfg.Seed[i:], w.rng.Uint64())

@@ -52,7 +52,8 @@ func (w *world) calmMajority() {
 		// Without the metadata a calm broker may not know of the partition.
 		if hasCalmMajority(w.groups.get(node.MetadataID)) {
 			for _, g := range w.liveGroups() {
-				if g.lastWrite <= since && hasCalmMajority(g) {
+				// A coordinator has no clients until every topic that they use exists.
+				if hasClients := g.onRecord == nil || w.coordinated != nil; hasClients && g.lastWrite <= since && hasCalmMajority(g) {
 					return g.String()
 				}
 			}

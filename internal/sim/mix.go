@@ -30,6 +30,7 @@ type mix struct {
 
 	writeEvery time.Duration
 	moveEvery  time.Duration // 0 for never
+	dutyEvery  time.Duration // likewise
 	node       node.Config
 
 	// coordinated adds a consumer group and transactional producers.
@@ -44,7 +45,7 @@ type mix struct {
 func drawMix(rng *rand.Rand) mix {
 	const ms = time.Millisecond
 	m := mix{
-		founders: pick(rng, 1, 2, 3, 3, 3, 3, 3, 5, 5), joiners: pick(rng, 0, 0, 0, 1),
+		founders: pick(rng, 1, 2, 3, 3, 3, 3, 3, 5, 5), joiners: pick(rng, 0, 0, 0, 1, 2),
 		storm: pick(rng, 3000*ms, 6000*ms, 6000*ms, 12000*ms),
 
 		loss: pick(rng, 0, 0, 0.01, 0.1, 0.3), repeat: pick(rng, 0, 0, 0.02, 0.2), straggle: pick(rng, 0, 0, 0.01, 0.1),
@@ -70,6 +71,7 @@ func drawMix(rng *rand.Rand) mix {
 	m.coordinated = rng.IntN(4) > 0
 	m.dialects = pick(rng, []dialect{eager}, []dialect{eager, cooperative}, []dialect{kip848}, []dialect{cooperative, cooperative, cooperative, kip848}, []dialect{eager, cooperative, kip848})
 	m.static, m.kip890, m.impatience = pick(rng, 0, 0.3, 1), pick(rng, 0, 0.5, 1), pick(rng, 0, 0.03, 0.2)
+	m.dutyEvery, m.node.ReturnPrimariesAfter = pick(rng, 0, 0, 400*ms, 1500*ms), pick(rng, 0, 300*ms)
 	m.transactionTimeout = pick(rng, 1000*ms, 3000*ms)
 	m.node.Coordinators = node.Coordinators{
 		Partitions: pick(rng, 1, 1, 2),

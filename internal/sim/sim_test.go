@@ -95,7 +95,7 @@ func TestSeeds(t *testing.T) {
 		return
 	}
 	// A simulator that has stopped reaching something passes for the wrong reason.
-	reached := []string{"view changes", "changes of members", "moves", "topics deleted", "confirmed reads", "records fetched",
+	reached := []string{"view changes", "changes of members", "moves", "changes of duty", "topics deleted", "confirmed reads", "records fetched",
 		"compactions", "snapshots installed", "trims by retention", "blocks repaired",
 		"compactions of coordinators' logs", "snapshots of coordinators' logs", "late requests", "requests to rival coordinators",
 		"classic generations", "KIP-848 assignments", "groups upgraded with members", "groups downgraded with members",
