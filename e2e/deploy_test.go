@@ -1,0 +1,219 @@
+//go:build unix
+
+package e2e
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+	"go.yaml.in/yaml/v3"
+)
+
+// requireGrace checks that a supervisor waits out the ten seconds that a broker may take to stop.
+func requireGrace(t *testing.T, grace string) {
+	t.Helper()
+	if d, err := time.ParseDuration(grace); err != nil || d <= 10*time.Second {
+		t.Errorf("a broker gets %q to stop", grace)
+	}
+}
+
+// advertised returns the addresses that a client is given when it comes through addr.
+func advertised(t *testing.T, addr string) (addrs []string) {
+	t.Helper()
+	resp, err := kmsg.NewPtrMetadataRequest().RequestWith(patientContext(t), eagerClient(t, []string{addr}).SeedBrokers()[0])
+	storageCheck(t, err)
+	for _, b := range resp.Brokers {
+		addrs = append(addrs, fmt.Sprint(b.Host, ":", b.Port))
+	}
+	return addrs
+}
+
+func TestDeployImageRunsALoneBroker(t *testing.T) {
+	s := newSite(t)
+	m := s.add(container(t, "lone"))
+	s.start(m)
+	s.exercise(s.addr(m, "9092"), s.addr(m, "9092"))
+}
+
+func TestDeployComposeServesTheHostAndOtherContainers(t *testing.T) {
+	var compose struct {
+		Services map[string]struct {
+			Environment    map[string]string
+			Ports, Volumes []string
+			Healthcheck    struct{ Test []string }
+			Grace          string `yaml:"stop_grace_period"`
+		}
+	}
+	storageCheck(t, yaml.Unmarshal([]byte(deployFile(t, "compose.yaml")), &compose))
+	s := newSite(t)
+	var inside, outside []string
+	volumes := map[string]bool{}
+	for i, name := range slices.Sorted(maps.Keys(compose.Services)) {
+		service, m := compose.Services[name], s.add(container(t, name))
+		maps.Copy(m.env, service.Environment)
+		var volume string
+		volume, m.volume, _ = strings.Cut(service.Volumes[0], ":")
+		volumes[volume] = true
+		for _, mapping := range service.Ports {
+			at := strings.LastIndexByte(mapping, ':')
+			s.published[mapping[:at]] = s.addr(m, mapping[at+1:])
+		}
+		inside, outside = append(inside, s.addr(m, "9092")), append(outside, s.published[fmt.Sprint("127.0.0.1:", 9092+i)])
+		requireGrace(t, service.Grace)
+	}
+	kafkaEqual(t, "volumes", len(volumes), 3)
+	s.start(s.machines...)
+	s.exercise(outside[0], inside[1])
+	kafkaEqual(t, "addresses for containers", advertised(t, inside[0]), inside)
+	kafkaEqual(t, "addresses for the host", advertised(t, outside[0]), outside)
+	for _, m := range s.machines {
+		if out, err := s.prepare(m, compose.Services[m.names[0]].Healthcheck.Test[1:]).CombinedOutput(); err != nil {
+			t.Errorf("the health check of %s: %v\n%s", m.names[0], err, out)
+		}
+	}
+
+	var prometheus struct {
+		Jobs []struct {
+			Path   string                       `yaml:"metrics_path"`
+			Static []struct{ Targets []string } `yaml:"static_configs"`
+		} `yaml:"scrape_configs"`
+	}
+	storageCheck(t, yaml.Unmarshal([]byte(deployFile(t, "prometheus.yaml")), &prometheus))
+	kafkaEqual(t, "scrape jobs", len(prometheus.Jobs), 2)
+	for _, job := range prometheus.Jobs {
+		for _, target := range job.Static[0].Targets {
+			_, err := s.get(s.localize(s.machines[0], target), cmp.Or(job.Path, "/metrics"))
+			storageCheck(t, err)
+		}
+	}
+}
+
+type kubeProbe struct {
+	Get struct{ Path, Port string } `yaml:"httpGet"`
+}
+
+type kubeContainer struct {
+	Args []string
+	Env  []struct {
+		Name string
+		From struct {
+			Field struct {
+				Path string `yaml:"fieldPath"`
+			} `yaml:"fieldRef"`
+		} `yaml:"valueFrom"`
+	}
+	Ports []struct {
+		Name string
+		Port string `yaml:"containerPort"`
+	}
+	Mounts []struct {
+		Path string `yaml:"mountPath"`
+	} `yaml:"volumeMounts"`
+	Liveness  kubeProbe `yaml:"livenessProbe"`
+	Readiness kubeProbe `yaml:"readinessProbe"`
+}
+
+// kubeSpec has the fields of all three kinds.
+type kubeSpec struct {
+	ClusterIP       string `yaml:"clusterIP"`
+	PublishNotReady bool   `yaml:"publishNotReadyAddresses"`
+	MaxUnavailable  int    `yaml:"maxUnavailable"`
+	ServiceName     string `yaml:"serviceName"`
+	Policy          string `yaml:"podManagementPolicy"`
+	Replicas        int
+	Template        struct {
+		Spec struct {
+			Grace      string `yaml:"terminationGracePeriodSeconds"`
+			Containers []kubeContainer
+		}
+	}
+}
+
+func TestDeployStatefulSetFormsAndGrows(t *testing.T) {
+	specs := map[string]kubeSpec{}
+	for document := range strings.SplitSeq(deployFile(t, "kubernetes.yaml"), "\n---\n") {
+		var object struct {
+			Kind     string
+			Metadata struct{ Name string }
+			Spec     kubeSpec
+		}
+		storageCheck(t, yaml.Unmarshal([]byte(document), &object))
+		specs[object.Kind+"/"+object.Metadata.Name] = object.Spec
+	}
+	set := specs["StatefulSet/viewlog"]
+	if service := specs["Service/"+set.ServiceName]; set.Policy != "Parallel" || service.ClusterIP != "None" || !service.PublishNotReady {
+		t.Fatal("founders must start together, and have their names before they are ready")
+	}
+	kafkaEqual(t, "disruption budget", specs["PodDisruptionBudget/viewlog"].MaxUnavailable, 1)
+	requireGrace(t, set.Template.Spec.Grace+"s")
+
+	s, spec := newSite(t), set.Template.Spec.Containers[0]
+	for i := range set.Replicas + 1 {
+		pod := fmt.Sprint("viewlog-", i)
+		m := s.add(container(t, pod+"."+set.ServiceName, pod+"."+set.ServiceName+".logs.svc"))
+		m.hostname, m.volume = pod, spec.Mounts[0].Path
+		fields := map[string]string{"metadata.name": pod, "metadata.namespace": "logs"}
+		for _, arg := range spec.Args {
+			for _, variable := range spec.Env {
+				arg = strings.ReplaceAll(arg, "$("+variable.Name+")", fields[variable.From.Field.Path])
+			}
+			m.command = append(m.command, arg)
+		}
+	}
+	port := func(m *machine, name string) string {
+		for _, p := range spec.Ports {
+			if p.Name == name {
+				return s.addr(m, p.Port)
+			}
+		}
+		t.Fatalf("the pod has no port named %q", name)
+		return ""
+	}
+
+	first, added := s.machines[0], s.machines[set.Replicas]
+	s.start(first)
+	s.await(port(first, spec.Liveness.Get.Port), spec.Liveness.Get.Path)
+	if _, err := s.get(port(first, spec.Readiness.Get.Port), spec.Readiness.Get.Path); err == nil {
+		t.Error("a lone founder passes its readiness probe")
+	}
+	page, err := s.get(port(first, "http"), "/metrics")
+	storageCheck(t, err)
+	parseSamples(t, page).require(t, samples{"viewlog_ready": 0})
+
+	s.start(s.machines[1:set.Replicas]...)
+	s.await(port(first, spec.Readiness.Get.Port), spec.Readiness.Get.Path)
+	s.start(added)
+	s.exercise(port(first, "kafka"), port(added, "kafka"))
+}
+
+func TestDeploySystemdUnit(t *testing.T) {
+	unit := map[string]string{}
+	for line := range strings.Lines(deployFile(t, "viewlog.service")) {
+		key, value, _ := strings.Cut(strings.TrimSpace(line), "=")
+		unit[key] = value
+	}
+	requireGrace(t, unit["TimeoutStopSec"]+"s")
+	s := newSite(t)
+	for i := range 3 {
+		name := fmt.Sprint("viewlog-", i+1)
+		s.add(&machine{
+			hostname: name, names: []string{name}, command: strings.Fields(unit["ExecStart"]), volume: "/var/lib/" + unit["StateDirectory"],
+			files: map[string]string{"/etc/viewlog/broker.yaml": deployFile(t, "broker.yaml")},
+		})
+	}
+	s.start(s.machines...)
+	s.exercise(s.addr(s.machines[0], "9092"), s.addr(s.machines[1], "9092"))
+
+	m := s.machines[0]
+	s.stop(m)
+	m.files["/etc/viewlog/broker.yaml"] += "no-such-key: 1\n"
+	mistaken := s.prepare(m, m.command)
+	_ = mistaken.Run() // the exit code tells
+	kafkaEqual(t, "exit code that prevents restarts", fmt.Sprint(mistaken.ProcessState.ExitCode()), unit["RestartPreventExitStatus"])
+}
