@@ -126,3 +126,12 @@ func TestClusterScrapesShareOneBoundedWaitForASilentBroker(t *testing.T) {
 		scrape(t, c, asked, "/metrics").require(t, samples{`viewlog_requests_total{api="ListGroups"}`: 1})
 	})
 }
+
+func TestClusterMetricsReadOffsetsWithoutAskingAMajority(t *testing.T) {
+	lagBubble(t, func(t *testing.T, c *cluster.Cluster) {
+		primary := c.Leader("t", 0)
+		c.Isolate(primary)
+		scrape(t, c, primary, "/metrics/cluster").require(t, samples{ofPartition("current_offset", 0): 5})
+		kafkaCode(t, "a consumer's latest offset", kafkaDial(t, c, primary).offset("t", -1).ErrorCode, protocol.NotLeaderOrFollower)
+	})
+}

@@ -17,6 +17,9 @@ const (
 	latestTieredOffset  = -5
 )
 
+// debuggingReplica is the replica id with which a tool asks for one broker's own view.
+const debuggingReplica = -2
+
 func scanListOffsets(s *scanner) {
 	s.skip(4)
 	s.since(2, 1)
@@ -34,6 +37,7 @@ func scanListOffsets(s *scanner) {
 type boundsQuery struct {
 	id          node.PartitionID
 	leaderEpoch int32
+	local       bool // spares the confirmation
 	log         *partition.Reader
 	err         error
 }
@@ -42,7 +46,9 @@ type boundsQuery struct {
 func (c *conn) bounds(queries []boundsQuery) error {
 	return c.visit(func(v *visit) {
 		for i := range queries {
-			if q := &queries[i]; q.err == nil {
+			if q := &queries[i]; q.err == nil && q.local {
+				q.log, q.err = v.LocalBounds(q.id, q.leaderEpoch)
+			} else if q.err == nil {
 				v.expect()
 				v.Bounds(q.id, q.leaderEpoch, func(log *partition.Reader, err error) {
 					q.log, q.err = log, err
@@ -115,7 +121,7 @@ func (c *conn) listOffsets(req *kmsg.ListOffsetsRequest) (kmsg.Response, error) 
 func (c *conn) lookUpOffsets(req *kmsg.ListOffsetsRequest, lookups []offsetLookup, which []failedRead) (failed []failedRead, err error) {
 	queries := make([]boundsQuery, len(which))
 	for i, w := range which {
-		queries[i] = boundsQuery{id: w.id, leaderEpoch: lookups[w.index].leaderEpoch}
+		queries[i] = boundsQuery{id: w.id, leaderEpoch: lookups[w.index].leaderEpoch, local: req.ReplicaID == debuggingReplica}
 	}
 	if err := c.bounds(queries); err != nil {
 		return nil, err

@@ -27,6 +27,9 @@ const (
 
 	latestOffset, earliestOffset = -1, -2
 	unknown                      = -1
+	// debuggingReplica has a primary answer by itself. To confirm each offset with
+	// a majority would wake every partition at every scrape.
+	debuggingReplica = -2
 )
 
 // A survey is the cluster at about one moment. Placement and primaries are as this
@@ -158,7 +161,7 @@ func (b *surveyedBroker) askOffsets(conn net.Conn) (refusal error) {
 }
 
 func offsetsRequest(led []ledPartition, which int64) *kmsg.ListOffsetsRequest {
-	req := &kmsg.ListOffsetsRequest{Version: 7, ReplicaID: -1}
+	req := &kmsg.ListOffsetsRequest{Version: 7, ReplicaID: debuggingReplica}
 	for i, p := range led {
 		if i == 0 || led[i-1].topic != p.topic {
 			req.Topics = append(req.Topics, kmsg.ListOffsetsRequestTopic{Topic: p.topic.Name})
