@@ -41,6 +41,7 @@ func TestMetricsCountRequestsAndRecords(t *testing.T) {
 		})
 
 		k.store("t", 0, batch)
+		synctest.Wait()
 		after := scrape(t, c, 1, "/metrics")
 		rise := func(series string) float64 { return after[series] - got[series] }
 		kafkaEqual(t, "records", rise("viewlog_appended_records_total"), 2)
@@ -136,6 +137,7 @@ func TestMetricsShowAFullDisk(t *testing.T) {
 	disk := memfs.New()
 	disk.SetCapacity(64 << 20)
 	storageBubble(t, cluster.Options{Brokers: 1, Disk: func(int32) segment.FS { return disk }}, nil, func(t *testing.T, s *storage) {
+		synctest.Wait() // for the segment writes that follow a commit
 		disk.SetCapacity(disk.Used() + 1<<20)
 		scrape(t, s.Cluster, 1, "/metrics").require(t, samples{"viewlog_disk_free_bytes": 1 << 20, "viewlog_disk_reserve_bytes": 4 << 20})
 		kafkaEventually(t, "the disk shows as full", func() bool {
