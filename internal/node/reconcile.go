@@ -91,8 +91,12 @@ func (n *Node) reconcilePartition(t *metadata.Topic, id PartitionID, p metadata.
 		n.deleteReplica(rep)
 		return
 	}
-	rep.Configure(n.settings(t.Settings))
-	rep.setGoal(goal)
+	// Each move changes its whole topic, whose other partitions can stay idle.
+	if settings := n.settings(t.Settings); settings != rep.settings || goal.Version != rep.goal.Version || !slices.Equal(goal.Voters, rep.goal.Voters) {
+		rep.settings = settings
+		rep.Configure(settings)
+		rep.setGoal(goal)
+	}
 }
 
 // founders reports whether this broker may start a partition's replica as an

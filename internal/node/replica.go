@@ -34,6 +34,8 @@ type replica struct {
 	log   *segment.Log
 	index int // in replicas.all, or -1 once deleted
 	goal  vr.Goal
+	// settings are those that the metadata last gave it.
+	settings partition.Settings
 
 	touched, active, wrote bool
 	idle, handingOver      bool
