@@ -79,9 +79,11 @@ func (a *app) rootCommand() *cobra.Command {
 		noun("group", "Inspect consumer groups, and change their offsets",
 			a.groupListCommand(), a.groupDescribeCommand(), a.groupDeleteCommand(), a.groupSeekCommand(), a.groupExportCommand(), a.groupImportCommand()),
 		noun("txn", "Inspect and abort transactions", a.txnListCommand(), a.txnDescribeCommand(), a.txnFindHangingCommand(), a.txnAbortCommand()),
-		noun("partition", "Check partitions", a.verifyCommand()),
+		noun("partition", "List, move, check and recover partitions", a.partitionListCommand(), a.partitionMoveCommand(), a.verifyCommand(), a.recoverCommand()),
+		noun("broker", "List, drain and decommission brokers",
+			a.brokerListCommand(), a.canStopCommand(), a.drainCommand(), a.undrainCommand(), a.decommissionCommand()),
 		noun("segment", "Inspect a broker's files", a.segmentDumpCommand()),
-		noun("cluster", "Inspect the cluster", a.healthCommand()),
+		noun("cluster", "Inspect and balance the cluster", a.healthCommand(), a.balanceCommand(), a.doctorCommand()),
 		a.benchCommand(),
 	)
 	root.SilenceErrors, root.SilenceUsage = true, true

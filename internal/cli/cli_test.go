@@ -59,6 +59,16 @@ func TestWrongUsageExitsWith2(t *testing.T) {
 		"consume t -p -1":                      "--partition must be 0 or more",
 		"consume t -f %q":                      "--template",
 		"consume t -f json":                    "--format json",
+		"partition move --to 1,2":              "need a topic",
+		"partition move t --to 1,1":            "names a broker twice",
+		"partition move t --to 1 --off 2":      "give either",
+		"partition move --cancel --off 2":      "goes with none",
+		"partition list -p 0":                  "needs a topic",
+		"partition recover a b":                `unexpected argument "b"`,
+		"cluster balance --max-moves 0":        "1 or more",
+		"topic alter t -r 0":                   "--replicas must be 1 or more",
+		"broker drain":                         "missing the broker's id",
+		"broker can-stop one":                  "not a broker's id",
 		"cluster health --max-wait 1s":         "needs --exit-when-healthy",
 	} {
 		if code, stdout, stderr := runAgainstSilence(t, line); code != exitUsage || stdout != "" || !strings.Contains(stderr, want) {
@@ -72,6 +82,8 @@ func TestNoCommandHangsOnASilentBroker(t *testing.T) {
 		"topic create t", "topic list", "topic describe t", "topic alter t -p 2", "topic delete t",
 		"produce t", "consume t", "cluster health", "cluster health --exit-when-healthy",
 		"consume t -g g", "group list", "group describe g", "group delete g", "group seek g --to end", "group export g",
+		"partition list", "partition move --off 1 --execute", "partition recover", "topic alter t -r 3", "cluster balance", "cluster doctor",
+		"broker list", "broker can-stop 1", "broker drain 1", "broker undrain 1", "broker decommission 1 --execute",
 		"txn list", "bench produce", "txn describe id", "txn find-hanging", "txn abort id", "txn abort --topic t -p 0 --offset 0",
 	} {
 		if code, stdout, stderr := runAgainstSilence(t, line+" --timeout 50ms"); code != exitFailure || stdout != "" || !strings.Contains(stderr, "no answer in time") {

@@ -287,8 +287,7 @@ func (h *health) summary() string {
 }
 
 func (h *health) print(t *table) {
-	words := map[bool]string{true: "yes", false: "no"}
-	t.row("Healthy", words[h.Healthy])
+	t.row("Healthy", yesOrNo[h.Healthy])
 	t.row("Cluster", h.ClusterID)
 	checked := count(h.Partitions, "partition") + " of " + count(h.Topics, "topic")
 	if h.InternalPartitions > 0 {
@@ -298,15 +297,19 @@ func (h *health) print(t *table) {
 	t.row()
 	t.row("BROKER", "ADDRESS", "UP")
 	for _, b := range h.Brokers {
-		t.row(strconv.Itoa(int(b.ID)), b.Address, words[b.Up])
+		t.row(strconv.Itoa(int(b.ID)), b.Address, yesOrNo[b.Up])
 	}
 	if !h.Healthy {
 		t.row()
 		t.row("PROBLEM")
 	}
-	for i, p := range h.Problems {
+	printProblems(t, h.Problems)
+}
+
+func printProblems(t *table, problems []problem) {
+	for i, p := range problems {
 		if i == shownProblems {
-			t.row(fmt.Sprintf("and %d more; --format json lists all", len(h.Problems)-i))
+			t.row(fmt.Sprintf("and %d more; --format json lists all", len(problems)-i))
 			break
 		}
 		t.row(p.String())

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bufio"
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"fmt"
@@ -38,9 +39,32 @@ func report[T any](a *app, result T, text func(*table)) error {
 }
 
 func newJSONEncoder(w io.Writer) *json.Encoder {
-	encoder := json.NewEncoder(w)
+	encoder := json.NewEncoder(inertJSON{w})
 	encoder.SetEscapeHTML(false)
 	return encoder
+}
+
+// inertJSON escapes what a terminal would obey and the encoder lets through, such as
+// U+009B. That can only be inside a string, whose value stays the same.
+type inertJSON struct{ w io.Writer }
+
+func (j inertJSON) Write(value []byte) (int, error) {
+	for rest := value; ; {
+		i := bytes.IndexFunc(rest, func(r rune) bool { return r >= unicode.MaxASCII && obeyed(r) })
+		if i < 0 {
+			_, err := j.w.Write(rest)
+			return len(value), err
+		}
+		r, size := utf8.DecodeRune(rest[i:])
+		if _, err := fmt.Fprintf(j.w, `%s\u%04x`, rest[:i], r); err != nil {
+			return 0, err
+		}
+		rest = rest[i+size:]
+	}
+}
+
+func obeyed(r rune) bool {
+	return unicode.IsControl(r) || unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
 }
 
 // A table aligns the cells of consecutive rows. An empty row starts afresh.
@@ -61,8 +85,7 @@ func escapeExcept(s, keep string) string {
 	var out strings.Builder
 	for len(s) > 0 {
 		r, size := utf8.DecodeRuneInString(s)
-		obeyed := unicode.IsControl(r) || unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
-		if obeyed && !strings.ContainsRune(keep, r) || r == utf8.RuneError && size == 1 {
+		if obeyed(r) && !strings.ContainsRune(keep, r) || r == utf8.RuneError && size == 1 {
 			quoted := strconv.QuoteToASCII(s[:size])
 			out.WriteString(quoted[1 : len(quoted)-1])
 		} else {

@@ -24,11 +24,17 @@ func (a *app) newProgress(files []string, size int64) progress {
 	)}
 }
 
-// show ignores errors, since a bar that cannot be drawn is no reason to stop.
+// describe ignores errors, since a bar that cannot be drawn is no reason to stop.
+func (p progress) describe(bytes int64, what string) {
+	if p.bar != nil {
+		p.bar.Describe(what)
+		_ = p.bar.Set64(bytes)
+	}
+}
+
 func (p progress) show(bytesRead, records int64) {
 	if p.bar != nil {
-		p.bar.Describe(count(records, "record") + " stored")
-		_ = p.bar.Set64(bytesRead)
+		p.describe(bytesRead, count(records, "record")+" stored")
 	}
 }
 

@@ -18,6 +18,15 @@ type topicChange struct {
 
 // change sends admin requests through a broker that has just answered, and reports their success.
 func (a *app) change(ctx context.Context, c *cluster, done topicChange, send func(context.Context, *kafka.Client) error) error {
+	if err := c.administer(ctx, done, send); err != nil {
+		return err
+	}
+	return report(a, done, done.print)
+}
+
+func (done topicChange) print(t *table) { t.row(done.Status + " topic " + done.Topic) }
+
+func (c *cluster) administer(ctx context.Context, done topicChange, send func(context.Context, *kafka.Client) error) error {
 	l, err := c.layout(ctx, []string{}, false)
 	if err != nil {
 		return err
@@ -29,7 +38,7 @@ func (a *app) change(ctx context.Context, c *cluster, done topicChange, send fun
 	if err := send(ctx, &kafka.Client{Addr: kafka.TCP(l.source), Transport: transport, Timeout: c.timeout}); err != nil {
 		return adminError(done, err)
 	}
-	return report(a, done, func(t *table) { t.row(done.Status + " topic " + done.Topic) })
+	return nil
 }
 
 // adminError tells a refusal, in the broker's words, from a request whose outcome is unknown.
@@ -90,7 +99,7 @@ func (a *app) topicCreateCommand() *cobra.Command {
 			return resp.Errors[topic.Topic]
 		})
 		if err == nil && replicas == 2 {
-			a.notef("warning: two replicas tolerate no failure, since a write needs a majority, which is both; three tolerate one")
+			a.warnOfTwoReplicas()
 		}
 		return err
 	})
@@ -129,13 +138,17 @@ type alteration struct {
 func (a *app) topicAlterCommand() *cobra.Command {
 	var alt alteration
 	var set, unset []string
+	var replicas int16
+	var o moveOptions
 	cmd := &cobra.Command{
-		Use: "alter NAME", Short: "Add partitions to a topic or change its configs", Args: topicOnly,
+		Use: "alter NAME", Short: "Add partitions to a topic, or change its replica count or configs", Args: topicOnly,
 		ValidArgsFunction: a.completeTopic(cobra.ShellCompDirectiveNoFileComp),
 		Example:           "  logctl topic alter orders -p 12 -c min.insync.replicas=3 --unset max.message.bytes",
 	}
 	f := cmd.Flags()
 	f.Int32VarP(&alt.partitions, "partitions", "p", 0, "grow to `N` partitions; keys then map to other partitions than before")
+	f.Int16VarP(&replicas, "replicas", "r", 0, "give each partition `N` replicas, and wait until they are copied")
+	o.register(cmd)
 	f.StringArrayVarP(&set, "config", "c", nil, "set a config, as `KEY=VALUE`; may be repeated")
 	f.StringArrayVar(&unset, "unset", nil, "return the config `KEY` to its default; may be repeated")
 	cmd.RunE = a.run(func(ctx context.Context, c *cluster, args []string) error {
@@ -153,8 +166,14 @@ func (a *app) topicAlterCommand() *cobra.Command {
 		switch {
 		case f.Changed("partitions") && alt.partitions < 1:
 			return usagef("--partitions must be 1 or more")
+		case f.Changed("replicas") && replicas < 1:
+			return usagef("--replicas must be 1 or more")
+		case replicas > 0:
+			return a.alterWithReplicas(ctx, c, &alt, int(replicas), o)
+		case f.Changed("rate") || f.Changed("max-moves"):
+			return usagef("--rate and --max-moves need --replicas")
 		case alt.partitions == 0 && len(alt.configs) == 0:
-			return usagef("nothing to change: give --partitions, --config or --unset")
+			return usagef("nothing to change: give --partitions, --replicas, --config or --unset")
 		}
 		return a.change(ctx, c, topicChange{alt.topic, "altered"}, alt.send)
 	})

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -26,14 +27,16 @@ const shownLogLines = 40
 // A Cluster is a set of broker processes, with ids from 1. Its methods belong on the test's goroutine.
 type Cluster struct {
 	t       testing.TB
+	root    string
+	flags   []string
 	brokers []*broker
 }
 
 // A broker keeps its addresses and files through all its starts.
 type broker struct {
-	addr, dir, log string
-	args           []string
-	process        *process // nil while it is meant to be down
+	addr, peer, dir, log string
+	args                 []string
+	process              *process // nil while it is meant to be down
 }
 
 type process struct {
@@ -45,21 +48,36 @@ type process struct {
 func Start(t testing.TB, brokers int, flags ...string) *Cluster {
 	t.Helper()
 	Binary(t, "broker")
-	c, root := &Cluster{t: t}, t.TempDir()
+	c := &Cluster{t: t, root: t.TempDir(), flags: flags}
 	var peers []string
 	for id := 1; id <= brokers; id++ {
-		peers = append(peers, fmt.Sprintf("%d=%s", id, ports.Reserve(t)))
+		peers = append(peers, fmt.Sprintf("%d=%s", id, c.newBroker().peer))
 	}
-	for id := 1; id <= brokers; id++ {
-		b := &broker{addr: ports.Reserve(t), dir: filepath.Join(root, fmt.Sprint("data-", id)), log: filepath.Join(root, fmt.Sprint("log-", id))}
-		b.args = []string{"--id", fmt.Sprint(id), "--data-dir", b.dir, "--listen", b.addr, "--http-listen", "127.0.0.1:0", "--peers", strings.Join(peers, ",")}
-		b.args = append(b.args, flags...)
-		c.brokers = append(c.brokers, b)
+	for _, b := range c.brokers {
+		b.args = append(b.args, "--peers", strings.Join(peers, ","))
 	}
 	t.Cleanup(c.close)
 	c.Restart(c.IDs()...)
 	c.AwaitHealthy()
 	return c
+}
+
+func (c *Cluster) newBroker() *broker {
+	id := fmt.Sprint(len(c.brokers) + 1)
+	b := &broker{addr: ports.Reserve(c.t), peer: ports.Reserve(c.t), dir: filepath.Join(c.root, "data-"+id), log: filepath.Join(c.root, "log-"+id)}
+	b.args = append([]string{"--id", id, "--data-dir", b.dir, "--listen", b.addr, "--http-listen", "127.0.0.1:0"}, c.flags...)
+	c.brokers = append(c.brokers, b)
+	return b
+}
+
+// Join starts one more broker with these flags too, and returns its id. It does not wait for it to join.
+func (c *Cluster) Join(through int32, flags ...string) int32 {
+	c.t.Helper()
+	b := c.newBroker()
+	b.args = append(append(b.args, "--peer-listen", b.peer, "--join", c.brokers[through-1].peer), flags...)
+	id := int32(len(c.brokers))
+	c.Restart(id)
+	return id
 }
 
 func (c *Cluster) close() {
@@ -103,6 +121,12 @@ func (c *Cluster) Dir(id int32) string { return c.brokers[id-1].dir }
 // Restart starts brokers that are down. It does not wait for them to serve.
 func (c *Cluster) Restart(ids ...int32) {
 	c.t.Helper()
+	c.RestartWith(nil, ids...)
+}
+
+// RestartWith is Restart with more flags for this one start.
+func (c *Cluster) RestartWith(flags []string, ids ...int32) {
+	c.t.Helper()
 	for _, id := range ids {
 		b := c.brokers[id-1]
 		if b.process != nil {
@@ -112,7 +136,7 @@ func (c *Cluster) Restart(ids ...int32) {
 		if err != nil {
 			c.t.Fatal(err)
 		}
-		p := &process{cmd: Command(Binary(c.t, "broker"), b.args...), exited: make(chan struct{})}
+		p := &process{cmd: Command(Binary(c.t, "broker"), slices.Concat(b.args, flags)...), exited: make(chan struct{})}
 		p.cmd.Stderr = log
 		err = p.cmd.Start()
 		_ = log.Close() // the broker has its own copy
