@@ -24,6 +24,7 @@ func TestOpsClusterGrowsBalancesAndLosesItsFounders(t *testing.T) {
 		kgo.DefaultProduceTopic("paid"), kgo.RecordPartitioner(kgo.ManualPartitioner()), kgo.AlwaysRetryEOF())}
 	during := func(step string, change func()) {
 		t.Helper()
+		began := time.Now()
 		payer.begin(step)
 		change()
 		o.AwaitHealthy()
@@ -32,6 +33,7 @@ func TestOpsClusterGrowsBalancesAndLosesItsFounders(t *testing.T) {
 			t.Fatalf("after %s the group reads %q", step, got)
 		}
 		l.awaitMore(t, 200)
+		t.Logf("%s is done after %v", step, time.Since(began))
 	}
 
 	during("growth", func() {
@@ -41,7 +43,7 @@ func TestOpsClusterGrowsBalancesAndLosesItsFounders(t *testing.T) {
 	})
 	during("balance", func() {
 		requireWords(t, o.ok("cluster balance"), "to move")
-		kafkaEqual(t, "broker 5's replicas after a preview", o.brokers()[4].Replicas <= 2, true)
+		kafkaEqual(t, "broker 5's partitions after a preview", len(o.partitions(sourceTopic+" --on 5")), 0)
 		o.ok("cluster balance --execute --max-moves 3")
 	})
 	// 42 replicas and 14 primaries, with those of groups and transactions.
@@ -81,7 +83,7 @@ func TestOpsClusterGrowsBalancesAndLosesItsFounders(t *testing.T) {
 		o.join(6)
 	})
 	o.Restart(2)
-	kafkaEqual(t, "the exit code of the dead broker, started again", o.Wait(2) >= 0, true)
+	kafkaEqual(t, "the exit code of the dead broker, started again", o.Wait(2), 0)
 	var ids []int32
 	for _, b := range o.brokers() {
 		ids = append(ids, b.ID)

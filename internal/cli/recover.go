@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/twmb/franz-go/pkg/kerr"
 
 	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
 )
@@ -80,6 +81,9 @@ func (r *recovery) execute(ctx context.Context, c *cluster) error {
 	rest := r.Partitions
 	if len(rest) > 0 && rest[0].id() == metadataID {
 		if c.force(ctx, rest[:1]); !rest[0].Recovered {
+			for i := range rest[1:] {
+				rest[1+i].Refused = "it waits for " + metadataTopic
+			}
 			return fmt.Errorf("%s is not recovered, and the others wait for it: %s", metadataTopic, rest[0].Refused)
 		}
 		rest = rest[1:]
@@ -118,10 +122,19 @@ func (c *cluster) forceAt(ctx context.Context, addr string, partitions []*partit
 		req.Force = append(req.Force, ownapi.Force{Topic: p.Topic, Partition: p.Partition, Log: p.log})
 	}
 	var resp ownapi.RecoverResponse
-	err := c.askOwn(ctx, addr, &req, &resp)
-	if err == nil && len(resp.Forced) != len(partitions) {
-		err = errors.New("the reply is incomplete")
-	}
+	err := c.retry(ctx, func() error {
+		if err := c.askOwn(ctx, addr, &req, &resp); err != nil {
+			return err
+		}
+		if len(resp.Forced) != len(partitions) {
+			return errors.New("the reply is incomplete")
+		}
+		// A broker that has only just started refuses them all.
+		if first := resp.Forced[0]; first.ErrorCode == kerr.BrokerNotAvailable.Code {
+			return passingError{brokerError(first.ErrorCode, first.ErrorMessage)}
+		}
+		return nil
+	})
 	forced := map[partitionID]*partitionRecovery{}
 	for i, p := range partitions {
 		if err != nil {

@@ -116,6 +116,11 @@ func judgeRecovery(id partitionID, replicas []int32, live map[int32]witness) par
 		case s.Obstacle == "":
 			p.Refused = cmp.Or(p.Refused, fmt.Sprintf("broker %d finds that a majority may still choose a primary", broker))
 		}
+		for _, other := range w.view.Brokers {
+			if _, too := live[other.ID].stranded[id]; isStranded && too && other.ID != broker && !other.Linked {
+				p.Refused = cmp.Or(p.Refused, fmt.Sprintf("brokers %d and %d both run but have no link: mend that first", broker, other.ID))
+			}
+		}
 		if isStranded && (p.Broker == nil || cmp.Or(cmp.Compare(s.Log.Incarnation, p.log.Incarnation), cmp.Compare(s.Log.View, p.log.View), cmp.Compare(s.Log.Op, p.log.Op)) > 0) {
 			p.Broker, p.addr, p.log, p.Obstacle = &broker, w.addr, s.Log, s.Obstacle
 			p.Committed, p.EndOffset, p.LastAppend = s.Committed, s.EndOffset, s.LastAppend
