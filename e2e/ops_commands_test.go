@@ -31,7 +31,8 @@ func (l logctl) awaitSaying(line, phrase string) (output string) {
 	return output
 }
 
-func TestOpsMovesAreBoundedLimitedCancelledAndResumed(t *testing.T) {
+// opsBigTopic puts three partitions of one replica, each with the text that it returns, on broker 1 of four.
+func opsBigTopic(t *testing.T) (logctl, string) {
 	l := logctlStart(t, 4)
 	l.ok("topic create big -p 3 -r 1")
 	l.ok("partition move big --to 1 --execute")
@@ -43,6 +44,11 @@ func TestOpsMovesAreBoundedLimitedCancelledAndResumed(t *testing.T) {
 	for p := range 3 {
 		l.feed(lines.String(), fmt.Sprint("produce big -p ", p))
 	}
+	return l, lines.String()
+}
+
+func TestOpsMovesAreBoundedLimitedCancelledAndResumed(t *testing.T) {
+	l, text := opsBigTopic(t)
 	requireWords(t, l.start(nil, "partition move --off 1 --onto 2").exits(0, "add --execute"), "big 0 1 2", "3 partitions to move", "MiB to copy")
 	kafkaEqual(t, "moves after a preview", len(l.partitions("--moving")), 0)
 	l.fails("partition move big --to 9", "broker 9 is not in the cluster")
@@ -63,7 +69,29 @@ func TestOpsMovesAreBoundedLimitedCancelledAndResumed(t *testing.T) {
 	}
 	l.ok("partition move --off 1 --execute")
 	kafkaEqual(t, "the partitions on broker 1", len(l.partitions("big --on 1")), 0)
-	l.prints("consume big -p 0 -o :end", lines.String())
+	l.prints("consume big -p 0 -o :end", text)
+}
+
+func TestOpsDecommissionGivesUpOnADeadTargetAndCanBeCancelledOrFinished(t *testing.T) {
+	l, text := opsBigTopic(t)
+	slow := l.start(nil, "broker decommission 1 --execute --rate 1KiB --timeout 2s")
+	l.await("the partitions move", func() bool { return len(l.partitions("--moving")) == 3 })
+	target := l.partitions("--moving")[0].Adding[0]
+	l.Crash(target)
+	slow.exits(1, fmt.Sprintf("cannot move while broker %d is down", target))
+	l.fails("partition move big --onto 1", "being decommissioned")
+
+	l.start(nil, "broker undrain 1").exits(0, "decommission is cancelled")
+	l.ok("partition move --cancel")
+	l.await("the moves are undone", func() bool { return len(l.partitions("--moving")) == 0 })
+	kafkaEqual(t, "the partitions on broker 1", len(l.partitions("big --on 1")), 3)
+
+	l.Restart(target)
+	l.ok("cluster health --exit-when-healthy")
+	requireWords(t, l.ok("broker decommission 1 --execute --rate 0"), "3 partitions moved", "decommissioned broker 1")
+	l.ok("cluster health --exit-when-healthy")
+	l.fails("broker decommission 1", "not in the cluster")
+	l.prints("consume big -p 2 -o :end", text)
 }
 
 func TestOpsReplicaCountChangesAcrossRacks(t *testing.T) {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -97,9 +98,7 @@ func (c *cluster) unregister(ctx context.Context, id int32) error {
 		if err != nil {
 			return passingError{err}
 		}
-		if !slices.ContainsFunc(roll.Brokers, func(b kmsg.DescribeClusterResponseBroker) bool { return b.NodeID == id }) {
-			return nil
-		}
+		err = errors.New("none is up")
 		for _, b := range roll.Brokers {
 			if addr := hostPort(b.Host, b.Port); b.NodeID != id && !b.IsFenced {
 				var resp *kmsg.UnregisterBrokerResponse
@@ -112,7 +111,7 @@ func (c *cluster) unregister(ctx context.Context, id int32) error {
 				return passingError{brokerError(resp.ErrorCode, resp.ErrorMessage)}
 			}
 		}
-		return passingError{fmt.Errorf("no other broker answers (%v)", err)}
+		return passingError{fmt.Errorf("no other broker answers (%w)", err)}
 	})
 }
 

@@ -278,10 +278,12 @@ func (p *planner) evenOut(r role) {
 			before[i] = part.now
 		}
 		for _, t := range p.topics {
-			for p.level(r, r.ofTopic(t), t.free, false) {
+			for more := true; more; {
+				more = p.level(r, r.ofTopic(t), t.free, false)
 			}
 		}
-		for p.level(r, r.total, p.free, true) || p.level(r, r.total, p.free, false) {
+		for more := true; more; {
+			more = p.level(r, r.total, p.free, true) || p.level(r, r.total, p.free, false)
 		}
 		if newTotal, newTopics := p.unevenness(r); cmp.Or(newTotal-total, newTopics-topics) >= 0 {
 			for i, part := range p.free {

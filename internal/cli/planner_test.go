@@ -105,6 +105,25 @@ func TestBalanceEvensOutReplicasTopicsRacksAndPrimaries(t *testing.T) {
 	})
 }
 
+func TestBalanceKeepsToUnequalRacksAndSettles(t *testing.T) {
+	eachCluster(t, func(t *testing.T, rng *rand.Rand, r planRequest) {
+		r.balance = true
+		for i := range r.sites {
+			r.sites[i].rack = fmt.Sprint(rng.IntN(4))
+		}
+		after, _ := applied(t, r)
+		racks := racksOf(r, func(site) bool { return true })
+		for _, h := range after.holdings {
+			if got := racksOf(r, h.on); got != min(racks, h.want) {
+				t.Errorf("%+v is in %d of %d racks", h, got, racks)
+			}
+		}
+		if _, copies := applied(t, after); copies > 0 {
+			t.Errorf("a second balance copies %d replicas", copies)
+		}
+	})
+}
+
 func TestVacatingCopiesOnlyThatBrokersReplicas(t *testing.T) {
 	eachCluster(t, func(t *testing.T, _ *rand.Rand, r planRequest) {
 		r.sites[0].open, r.sites[0].vacate = false, true
