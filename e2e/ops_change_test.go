@@ -15,6 +15,7 @@ import (
 )
 
 func TestOpsClusterGrowsBalancesAndLosesItsFounders(t *testing.T) {
+	t.Parallel()
 	o := opsStart(t, 3)
 	o.ok("topic create %s -p 7", sourceTopic)
 	o.ok("topic create paid -p 1")
@@ -94,6 +95,7 @@ func TestOpsClusterGrowsBalancesAndLosesItsFounders(t *testing.T) {
 }
 
 func TestOpsRollingRestartFailsNoProduceAndPrimariesReturn(t *testing.T) {
+	t.Parallel()
 	o := opsStart(t, 3, "--return-primaries-after", "300ms")
 	o.ok("topic create %s -p 6", sourceTopic)
 	l, finish := o.load()
@@ -114,6 +116,7 @@ func TestOpsRollingRestartFailsNoProduceAndPrimariesReturn(t *testing.T) {
 }
 
 func TestOpsPartitionsOutliveTheMetadataMajority(t *testing.T) {
+	t.Parallel()
 	o := opsStart(t, 5)
 	o.join(1)
 	o.ok("topic create %s -p 2", sourceTopic)
@@ -145,6 +148,7 @@ func TestOpsPartitionsOutliveTheMetadataMajority(t *testing.T) {
 }
 
 func TestOpsDoctorFindsAWrongAdvertisedAddress(t *testing.T) {
+	t.Parallel()
 	o := opsStart(t, 1)
 	unserved := ports.Reserve(t)
 	o.join(1, "--advertise", unserved)

@@ -48,6 +48,7 @@ func opsBigTopic(t *testing.T) (logctl, string) {
 }
 
 func TestOpsMovesAreBoundedLimitedCancelledAndResumed(t *testing.T) {
+	t.Parallel()
 	l, text := opsBigTopic(t)
 	requireWords(t, l.start(nil, "partition move --off 1 --onto 2").exits(0, "add --execute"), "big 0 1 2", "3 partitions to move", "MiB to copy")
 	kafkaEqual(t, "moves after a preview", len(l.partitions("--moving")), 0)
@@ -73,6 +74,7 @@ func TestOpsMovesAreBoundedLimitedCancelledAndResumed(t *testing.T) {
 }
 
 func TestOpsDecommissionGivesUpOnADeadTargetAndCanBeCancelledOrFinished(t *testing.T) {
+	t.Parallel()
 	l, text := opsBigTopic(t)
 	slow := l.start(nil, "broker decommission 1 --execute --rate 1KiB --timeout 2s")
 	l.await("the partitions move", func() bool { return len(l.partitions("--moving")) == 3 })
@@ -95,6 +97,7 @@ func TestOpsDecommissionGivesUpOnADeadTargetAndCanBeCancelledOrFinished(t *testi
 }
 
 func TestOpsReplicaCountChangesAcrossRacks(t *testing.T) {
+	t.Parallel()
 	l := logctl{cluster.Start(t, cluster.Options{Brokers: 4, Racks: []string{"a", "a", "b", "c"}}), t}
 	l.ok("topic create t -p 2 -r 1")
 	l.feed("a\nb\n", "produce t -p 0")
@@ -124,6 +127,7 @@ func TestOpsReplicaCountChangesAcrossRacks(t *testing.T) {
 }
 
 func TestOpsDrainedBrokerLeadsNothingUntilUndrained(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 3)
 	l.CreateTopic("t", 6, 3)
 	l.prints("__complete broker drain 2", "2\n:4\n")
@@ -139,6 +143,7 @@ func TestOpsDrainedBrokerLeadsNothingUntilUndrained(t *testing.T) {
 }
 
 func TestOpsDoctorFindsStuckTransactionsAndBrokenLinks(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 3)
 	l.CreateTopic("t", 1, 3)
 	w := l.writer("slow", "t").begin("a")

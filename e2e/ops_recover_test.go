@@ -21,6 +21,7 @@ func (o ops) backUp(id int32) (restore func()) {
 }
 
 func TestOpsColdBackupIsRestoredWithoutAFlag(t *testing.T) {
+	t.Parallel()
 	o := opsStart(t, 3)
 	o.ok("topic create %s -p 3", sourceTopic)
 	l, finish := o.load()
@@ -52,6 +53,7 @@ func TestOpsColdBackupIsRestoredWithoutAFlag(t *testing.T) {
 }
 
 func TestOpsSnapshotsOfRunningBrokersAreRestoredByForce(t *testing.T) {
+	t.Parallel()
 	o := opsStart(t, 3)
 	o.ok("topic create %s -p 3", sourceTopic)
 	l, finish := o.load()
@@ -97,6 +99,7 @@ func TestOpsSnapshotsOfRunningBrokersAreRestoredByForce(t *testing.T) {
 }
 
 func TestOpsForcedRecoveryHoldsWhenTheOldMajorityReturns(t *testing.T) {
+	t.Parallel()
 	o := opsStart(t, 3)
 	began := time.Now().UnixMilli()
 	o.feed("a\nb\n", "produce notes")
