@@ -16,7 +16,6 @@ import (
 
 	"github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kgo"
-	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
 // A groupKind is a client and the way in which it takes part in a group.
@@ -38,7 +37,9 @@ func (k groupKind) options() []kgo.Opt {
 		groupEager:       {kgo.Balancers(kgo.RangeBalancer())},
 		groupCooperative: {kgo.Balancers(kgo.CooperativeStickyBalancer())},
 		groupEither:      {kgo.Balancers(kgo.CooperativeStickyBalancer(), kgo.RangeBalancer())},
-		group848:         {kgo.ServerSideBalancer()},
+		// Heartbeats redial a dead coordinator until the metadata no longer lists it, and
+		// a member without partitions refreshes that only when it is this old.
+		group848: {kgo.ServerSideBalancer(), kgo.MetadataMaxAge(10 * groupHeartbeat)},
 	}[k]
 }
 
@@ -186,18 +187,6 @@ func (g *groupRun) runKgo(m *groupMember, opts []kgo.Opt) {
 			})
 			if len(next) > 0 {
 				g.history.commit(next, false, func() error { return client.CommitRecords(polling, fetches.Records()...) })
-			}
-		}
-	})
-	// In the consumer protocol franz-go's heartbeats redial a dead coordinator for ever.
-	// Only another request has it look again, and a member without partitions sends
-	// none. This one names no member, so it changes nothing.
-	wg.Go(func() {
-		for m.kind == group848 && polling.Err() == nil {
-			select {
-			case <-polling.Done():
-			case <-time.After(4 * groupHeartbeat):
-				_, _ = client.Request(polling, &kmsg.HeartbeatRequest{Group: g.name})
 			}
 		}
 	})

@@ -73,8 +73,38 @@ func TestGroupDoesNotRebalanceWhenItsCoordinatorDies(t *testing.T) {
 	})
 }
 
-func TestGroupNewcomerDoesNotStopTheOthers(t *testing.T) {
+// Such a member neither fetches nor commits, so only the metadata tells it of the death.
+func TestGroupMemberWithoutPartitionsFindsTheNextCoordinator(t *testing.T) {
 	groupEachKind(t, []groupKind{group848}, func(t *testing.T, c *cluster.Cluster, g *groupRun, kind groupKind) {
+		owner := g.join(kind)
+		id := g.awaitShared(owner).members[owner.name]
+		owner.kill()
+		idle := g.join(kind)
+		g.await("the newcomer has joined", func() bool { return idle.generation() > 0 })
+
+		dead := g.coordinator()
+		c.Crash(dead)
+		g.await("another broker coordinates", func() bool { return g.coordinator() != dead })
+		kafkaEqual(t, "the newcomer's partitions", len(idle.partitions()), 0)
+
+		g.expel(id)
+		g.awaitShared(idle)
+	})
+}
+
+// expel leaves in the name of a member of the consumer protocol.
+func (g *groupRun) expel(id string) {
+	g.t.Helper()
+	leave := groupEnterRequest(g.name, id, sourceTopic)
+	leave.MemberEpoch = -1
+	g.await("the member is gone", func() bool {
+		resp, err := leave.RequestWith(patientContext(g.t), g.brokers[g.coordinator()-1])
+		return err == nil && (resp.ErrorCode == 0 || resp.ErrorCode == kerr.UnknownMemberID.Code)
+	})
+}
+
+func TestGroupNewcomerDoesNotStopTheOthers(t *testing.T) {
+	groupEachKind(t, []groupKind{group848}, func(t *testing.T, _ *cluster.Cluster, g *groupRun, kind groupKind) {
 		a, b := g.join(kind), g.join(kind)
 		g.awaitShared(a, b)
 		had, revoked := a.partitions(), a.revocations()
@@ -90,9 +120,7 @@ func TestGroupNewcomerDoesNotStopTheOthers(t *testing.T) {
 		kafkaEqual(t, "partitions taken from a", a.revocations()-revoked, 1)
 		kafkaEqual(t, "partitions of both", slices.Sorted(slices.Values(append(a.partitions(), newcomer.partitions()...))), had)
 
-		leave := groupEnterRequest(g.name, id, sourceTopic)
-		leave.MemberEpoch = -1
-		kafkaDial(t, c, g.coordinator()).send(leave)
+		g.expel(id)
 		g.awaitShared(a, newcomer)
 	})
 }
