@@ -7,15 +7,17 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/viewlog/viewlog/e2e/cluster"
 )
 
 // A groupKind is a client and the way in which it takes part in a group.
@@ -43,41 +45,12 @@ func (k groupKind) options() []kgo.Opt {
 	}[k]
 }
 
-// A groupCable carries all of one client's connections.
-type groupCable struct {
-	mu    sync.Mutex
-	conns []net.Conn
-	dead  bool
-}
-
-func (c *groupCable) dial(ctx context.Context, network, addr string) (net.Conn, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, network, addr)
-	if err != nil {
-		return nil, err
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.dead {
-		return nil, errors.Join(net.ErrClosed, conn.Close())
-	}
-	c.conns = append(c.conns, conn)
-	return conn, nil
-}
-
-func (c *groupCable) cut() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.dead = true
-	for _, conn := range c.conns {
-		_ = conn.Close()
-	}
-}
-
 // A groupMember is a real consumer that processes records and then commits them.
 type groupMember struct {
-	name  string
-	kind  groupKind
-	cable groupCable
+	name   string
+	kind   groupKind
+	host   *cluster.Host
+	killed atomic.Bool
 	// generation is franz-go's generation or member epoch.
 	generation func() int
 	// leave returns once the client has closed. It may be called again.
@@ -92,7 +65,8 @@ type groupMember struct {
 
 // kill gives the client no chance to say anything more.
 func (m *groupMember) kill() {
-	m.cable.cut()
+	m.host.Kill()
+	m.killed.Store(true)
 	m.leave()
 }
 
@@ -135,7 +109,7 @@ func (m *groupMember) takeDialError() (lost bool) {
 // join starts a member. The options are for franz-go.
 func (g *groupRun) join(kind groupKind, opts ...kgo.Opt) *groupMember {
 	g.joined++
-	m := &groupMember{name: fmt.Sprint(kind, "-", g.joined), kind: kind, owned: map[int32]int{}}
+	m := &groupMember{name: fmt.Sprint(kind, "-", g.joined), kind: kind, host: cluster.NewTCPHost(), owned: map[int32]int{}}
 	if kind == groupKafkaGo {
 		g.runReader(m)
 	} else {
@@ -156,7 +130,7 @@ func (g *groupRun) runKgo(m *groupMember, opts []kgo.Opt) {
 		})
 	}
 	client := eagerClient(g.t, g.addrs, slices.Concat(m.kind.options(), opts, []kgo.Opt{
-		kgo.WithContext(ctx), kgo.ClientID(m.name), kgo.Dialer(m.cable.dial), kgo.AlwaysRetryEOF(),
+		kgo.WithContext(ctx), kgo.ClientID(m.name), kgo.Dialer(m.host.Dial), kgo.AlwaysRetryEOF(),
 		kgo.ConsumerGroup(g.name), kgo.ConsumeTopics(sourceTopic), kgo.FetchMaxWait(100 * time.Millisecond),
 		kgo.SessionTimeout(g.session), kgo.RebalanceTimeout(g.session), kgo.HeartbeatInterval(groupHeartbeat),
 		kgo.DisableAutoCommit(), kgo.BlockRebalanceOnPoll(), kgo.OnPartitionsRevoked(revoke), kgo.OnPartitionsLost(revoke),
@@ -191,11 +165,9 @@ func (g *groupRun) runKgo(m *groupMember, opts []kgo.Opt) {
 		}
 	})
 	m.leave = sync.OnceFunc(func() {
-		m.cable.mu.Lock()
-		if m.cable.dead {
+		if m.killed.Load() {
 			cancel() // or it would go on trying to leave
 		}
-		m.cable.mu.Unlock()
 		stop()
 		wg.Wait()
 		client.CloseAllowingRebalance()
@@ -207,7 +179,7 @@ func (g *groupRun) runReader(m *groupMember) {
 	// A Reader tells of its generations only in its log.
 	var joined, assigned int
 	reader := kafka.NewReader(kafka.ReaderConfig{
-		Brokers: g.addrs, GroupID: g.name, Topic: sourceTopic, Dialer: &kafka.Dialer{ClientID: m.name, DialFunc: m.cable.dial},
+		Brokers: g.addrs, GroupID: g.name, Topic: sourceTopic, Dialer: &kafka.Dialer{ClientID: m.name, DialFunc: m.host.Dial},
 		// A Reader spins while a heartbeat and a commit overlap, so its heartbeats are fewer.
 		SessionTimeout: g.session, RebalanceTimeout: g.session, HeartbeatInterval: 6 * groupHeartbeat, JoinGroupBackoff: groupHeartbeat,
 		MaxWait: 200 * time.Millisecond, ReadBackoffMin: 10 * time.Millisecond, ReadBackoffMax: 100 * time.Millisecond,

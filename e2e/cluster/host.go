@@ -21,8 +21,13 @@ type Host struct {
 }
 
 // NewHost returns a host for the clients that connect through its Dial.
-func (c *Cluster) NewHost() *Host {
-	h := &Host{network: c.network, conns: map[*hostConn]bool{}}
+func (c *Cluster) NewHost() *Host { return newHost(c.network) }
+
+// NewTCPHost returns a host that dials real sockets, as brokers in other processes need.
+func NewTCPHost() *Host { return newHost(&loopback{}) }
+
+func newHost(n network) *Host {
+	h := &Host{network: n, conns: map[*hostConn]bool{}}
 	h.changed = sync.NewCond(&h.mu)
 	return h
 }
