@@ -43,6 +43,8 @@ func (g *groupRun) awaitCommits() {
 	})
 }
 
+// kafka-go is left out: it joins again after any failed heartbeat, and a leader's join
+// is a rebalance.
 func TestGroupDoesNotRebalanceWhenItsCoordinatorDies(t *testing.T) {
 	groupEachKind(t, []groupKind{groupEager, groupCooperative, group848}, func(t *testing.T, c *cluster.Cluster, g *groupRun, kind groupKind) {
 		a, b := g.join(kind), g.join(kind)
