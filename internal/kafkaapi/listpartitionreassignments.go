@@ -28,8 +28,7 @@ func (c *conn) listPartitionReassignments(req *kmsg.ListPartitionReassignmentsRe
 	if err := c.submit(sync, timeout-timeout/10, false); err != nil {
 		return nil, err
 	}
-	if sync[0].Err != nil {
-		resp.ErrorCode, resp.ErrorMessage = sync[0].status()
+	if resp.ErrorCode, resp.ErrorMessage = sync[0].status(); resp.ErrorCode != 0 {
 		return resp, nil
 	}
 
