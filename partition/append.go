@@ -1,7 +1,6 @@
 package partition
 
 import (
-	"bytes"
 	"slices"
 	"sort"
 	"time"
@@ -229,26 +228,24 @@ func (r *Replica) pack(s vr.Status) {
 func (p *packing) run(epoch int32) {
 	parts := make([][]byte, len(p.batches))
 	for i, q := range p.batches {
-		parts[i] = q.batch
-	}
-	p.payload, p.maxTimestamp = bytes.Join(parts, nil), -1
-
-	rest := p.payload
-	for _, q := range p.batches {
-		b := protocol.Batch(rest[:len(q.batch)])
-		rest = rest[len(b):]
-		b.Place(q.offset, epoch)
-		if q.stamp {
-			b.SetLogAppendTime(q.appendTime)
-		}
-		if q.note.producer >= 0 {
+		if parts[i] = q.batch; q.note.producer >= 0 {
 			q.note.offsetDelta = p.count
 			p.notes = append(p.notes, q.note)
 		}
-		p.count += b.Count()
-		p.maxTimestamp = max(p.maxTimestamp, b.MaxTimestamp())
+		p.count += q.batch.Count()
 	}
-	p.packed = segment.Pack(encodeNotes(p.notes), p.payload, p.compress)
+	p.packed = segment.PackParts(encodeNotes(p.notes), parts, func(payload []byte) {
+		p.payload, p.maxTimestamp = payload, -1
+		for _, q := range p.batches {
+			b := protocol.Batch(payload[:len(q.batch)])
+			payload = payload[len(b):]
+			b.Place(q.offset, epoch)
+			if q.stamp {
+				b.SetLogAppendTime(q.appendTime)
+			}
+			p.maxTimestamp = max(p.maxTimestamp, b.MaxTimestamp())
+		}
+	}, p.compress)
 }
 
 // propose appends the block that has been packed. Its op is chosen only now,
@@ -272,12 +269,8 @@ func (r *Replica) propose() {
 	h.Roll = r.dueToRoll(p.packed.Size())
 	r.opts.Shared.counts.addBlock(p)
 	e := &entry{Block: p.packed.Seal(r.log.ID(), h), notes: p.notes, payload: p.payload}
-	if !e.Compressed() {
-		// The block holds the same bytes, so the copy can go.
-		e.payload, _ = e.Payload()
-		if p.compress && len(p.payload) >= tellingBytes {
-			l.skipPacks = skipBlocks
-		}
+	if p.compress && !e.Compressed() && len(p.payload) >= tellingBytes {
+		l.skipPacks = skipBlocks
 	}
 	r.vr.Propose(r.now, e)
 }

@@ -31,9 +31,10 @@ func (m *Message) BlockBytes() int {
 	return n
 }
 
-// AppendTo appends the message's encoding to buf. It copies the blocks, and may
-// be called on any goroutine.
-func (m *Message) AppendTo(buf []byte) []byte {
+// AppendTo appends the message's encoding to buf. It hands each block to lend, which
+// may take it in place of a copy at that point of buf, and then returns true. lend may
+// be nil. AppendTo may be called on any goroutine.
+func (m *Message) AppendTo(buf []byte, lend func(at int, block []byte) bool) []byte {
 	w := &wire.Writer{Buf: buf}
 	w.ID(m.ID.Topic)
 	w.Int32(m.ID.Partition)
@@ -60,7 +61,9 @@ func (m *Message) AppendTo(buf []byte) []byte {
 	}
 	w.Len(len(m.Entries))
 	for _, e := range m.Entries {
-		w.Buf = append(w.Buf, e.(*entry).Bytes()...)
+		if block := e.(*entry).Bytes(); lend == nil || !lend(len(w.Buf), block) {
+			w.Buf = append(w.Buf, block...)
+		}
 	}
 	return w.Buf
 }

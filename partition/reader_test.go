@@ -63,7 +63,7 @@ func FuzzParseMessage(f *testing.F) {
 	s.expect(sent{count: 2})
 	m := Message{transfer: &transfer{kind: haveList, segments: s.log.Reader(2).Segments(), state: s.Snapshot()}}
 	m.Members = s.Status().Members
-	f.Add(m.AppendTo(nil))
+	f.Add(m.AppendTo(nil, nil))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		m, _, err := ParseMessage(data)
 		if err != nil {
@@ -72,8 +72,8 @@ func FuzzParseMessage(f *testing.F) {
 		if m.transfer != nil {
 			_ = new(committed).decode(m.transfer.state) // it must only not panic
 		}
-		encoded := m.AppendTo(nil)
-		if again, rest, err := ParseMessage(encoded); err != nil || len(rest) > 0 || string(again.AppendTo(nil)) != string(encoded) {
+		encoded := m.AppendTo(nil, nil)
+		if again, rest, err := ParseMessage(encoded); err != nil || len(rest) > 0 || string(again.AppendTo(nil, nil)) != string(encoded) {
 			t.Fatalf("a parsed message does not survive encoding: %v", err)
 		}
 	})

@@ -41,7 +41,7 @@ func newTrio(t failer, settings Settings, opts Options) *trio {
 
 func (m *member) Send(msg Message) {
 	if m.Link(msg.To.Broker).Session != 0 {
-		parsed, _, err := ParseMessage(msg.AppendTo(nil))
+		parsed, _, err := ParseMessage(msg.AppendTo(nil, nil))
 		m.must(err)
 		m.trio.inFlight = append(m.trio.inFlight, parsed)
 	}

@@ -47,8 +47,8 @@ func (d *disk) openAnew(key fileKey, uncached bool) (File, error) {
 		return nil, err
 	}
 	open := d.fs.Open
-	if fast, ok := d.fs.(fastFS); ok && uncached {
-		open = fast.openUncached
+	if uncached {
+		open = uncachedOpener(d.fs)
 	}
 	f, err := open(key.path())
 	if key.gone() {

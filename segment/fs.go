@@ -41,8 +41,15 @@ type fastFS interface {
 	// syncAll syncs files, or directories, many at a time and in any order.
 	// Missing ones are passed over.
 	syncAll(names []string, dirs bool) error
-	// openUncached opens a file for reads that reach the disk.
+	// openUncached opens a file for reads and writes that go past the page cache.
 	openUncached(name string) (File, error)
+}
+
+func uncachedOpener(fsys FS) func(name string) (File, error) {
+	if fast, ok := fsys.(fastFS); ok {
+		return fast.openUncached
+	}
+	return fsys.Open
 }
 
 // File is an open file.

@@ -46,7 +46,7 @@ func diskBytes(dir string) (total, free int64, err error) {
 	return int64(st.Blocks) * int64(st.Frsize), int64(st.Bavail) * int64(st.Frsize), err //nolint:unconvert // 32 bits on some systems
 }
 
-// directFile reads with O_DIRECT, which neither trusts the page cache nor pushes
+// directFile uses O_DIRECT, which neither trusts the page cache nor pushes
 // out of it what consumers are reading.
 type directFile struct{ osFile }
 
@@ -87,6 +87,15 @@ func (f directFile) ReadAt(buf []byte, at int64) (int, error) {
 		return n, io.EOF
 	}
 	return n, nil
+}
+
+// WriteAt goes past the page cache if the place, the length and the buffer are aligned.
+func (f directFile) WriteAt(buf []byte, at int64) (int, error) {
+	n, err := f.File.WriteAt(buf, at)
+	if errors.Is(err, syscall.EINVAL) && setFlags(f.osFile, 0) == nil {
+		return f.osFile.WriteAt(buf, at) // the file system wants another alignment
+	}
+	return n, err
 }
 
 // writeBehindBytes is the stretch of a file that is sent to the disk once it is

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 	"time"
+	"unsafe"
 )
 
 // change is what one round does to one log.
@@ -199,6 +200,12 @@ func (s *Store) startRound() {
 // frameBuffers lets the collector take back the buffers of an idle store.
 var frameBuffers = sync.Pool{New: func() any { return new([]byte) }}
 
+// pageAligned returns a buffer that can be written past the page cache.
+func pageAligned(size int) []byte {
+	buf := make([]byte, size+pageSize)
+	return buf[-uintptr(unsafe.Pointer(&buf[0]))%pageSize:]
+}
+
 // Run writes and syncs the round.
 func (r *round) Run() {
 	if r.noSpare = false; r.spareBytes > 0 {
@@ -212,7 +219,10 @@ func (r *round) Run() {
 	pooled := frameBuffers.Get().(*[]byte)
 	defer frameBuffers.Put(pooled)
 	size := int(r.label.size + r.zeros)
-	*pooled = slices.Grow((*pooled)[:0], size)[:size]
+	if cap(*pooled) < size {
+		*pooled = pageAligned(size + size/4)
+	}
+	*pooled = (*pooled)[:size]
 	frame := (*pooled)[:r.label.size]
 	clear((*pooled)[r.label.size:])
 
@@ -274,7 +284,8 @@ func (w *journalWriter) write(number uint32, frame []byte, offset int64) error {
 		if err := w.close(); err != nil {
 			return err
 		}
-		f, err := w.fs.Open(journalPath(number))
+		// Only a recovery reads the journal, so a copy in the page cache is wasted work.
+		f, err := uncachedOpener(w.fs)(journalPath(number))
 		if err != nil {
 			return err
 		}

@@ -40,7 +40,16 @@ type Packed struct{ buf []byte }
 // does all the per-byte work and may run on any goroutine. It panics above
 // MaxBlockBytes.
 func Pack(notes, payload []byte, compress bool) Packed {
+	return PackParts(notes, [][]byte{payload}, func([]byte) {}, compress)
+}
+
+// PackParts is Pack for a payload in parts, which it copies once. Before the checksum
+// it gives the whole to edit, which may change it then and keep it for reading.
+func PackParts(notes []byte, parts [][]byte, edit func(payload []byte), compress bool) Packed {
+	buf := gather(notes, parts...)
+	payload := buf[headerSize+len(notes):]
 	checkSize(len(notes) + len(payload))
+	edit(payload)
 	if compress && len(payload) >= minCompressBytes {
 		scratch := compressBuffers.Get().(*[]byte)
 		defer compressBuffers.Put(scratch)
@@ -48,10 +57,10 @@ func Pack(notes, payload []byte, compress bool) Packed {
 			*scratch = make([]byte, need)
 		}
 		if small := s2.Encode(*scratch, payload); 8*int64(len(small)) <= 7*int64(len(payload)) {
-			return pack(notes, small, codecS2, len(payload))
+			return pack(gather(notes, small), len(notes), codecS2, len(payload))
 		}
 	}
-	return pack(notes, payload, codecNone, len(payload))
+	return pack(buf, len(notes), codecNone, len(payload))
 }
 
 // Repack is Pack for a block that compaction rewrites. It has no notes, and its
@@ -66,10 +75,10 @@ func Repack(payload []byte) Packed {
 		defer zstdEncoders.Put(encoder)
 		encoder.ResetContentSize(&small, int64(len(payload)))
 		if _, err := encoder.Write(payload); err == nil && encoder.Close() == nil && small.Len() < len(payload) {
-			return pack(nil, small.Bytes(), codecZstd, len(payload))
+			return pack(gather(nil, small.Bytes()), 0, codecZstd, len(payload))
 		}
 	}
-	return pack(nil, payload, codecNone, len(payload))
+	return pack(gather(nil, payload), 0, codecNone, len(payload))
 }
 
 func checkSize(n int) {
@@ -78,17 +87,22 @@ func checkSize(n int) {
 	}
 }
 
-func pack(notes, stored []byte, codec byte, raw int) Packed {
+// gather returns room for a header, followed by notes and parts.
+func gather(notes []byte, parts ...[]byte) []byte {
 	var header [headerSize]byte
-	buf := bytes.Join([][]byte{header[:], notes, stored}, nil) // Join does not zero what it overwrites
-	start := headerSize + len(notes)
+	buf := bytes.Join(append([][]byte{header[:], notes}, parts...), nil) // Join does not zero what it overwrites
+	return buf[:len(buf):len(buf)]
+}
+
+func pack(buf []byte, notes int, codec byte, raw int) Packed {
+	start := headerSize + notes
 	buf[atCodec] = codec
-	le.PutUint32(buf[atNotes:], uint32(len(notes)))
-	le.PutUint32(buf[atStored:], uint32(len(stored)))
+	le.PutUint32(buf[atNotes:], uint32(notes))
+	le.PutUint32(buf[atStored:], uint32(len(buf)-start))
 	le.PutUint32(buf[atRaw:], uint32(raw))
 	le.PutUint32(buf[atNotesCRC:], checksum(0, buf[headerSize:start]))
 	le.PutUint32(buf[atPayloadCRC:], checksum(0, buf[start:]))
-	return Packed{buf[:len(buf):len(buf)]}
+	return Packed{buf}
 }
 
 // Size returns the size of the block that Seal will make.

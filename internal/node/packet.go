@@ -46,9 +46,8 @@ func (p *Packet) Size() int {
 	return size
 }
 
-// AppendTo appends the packet's encoding to buf. It may be called on any
-// goroutine.
-func (p *Packet) AppendTo(buf []byte) []byte {
+// AppendTo appends the packet's encoding to buf, as partition.Message.AppendTo does.
+func (p *Packet) AppendTo(buf []byte, lend func(at int, block []byte) bool) []byte {
 	w := &wire.Writer{Buf: buf}
 	w.Fixed(p.from)
 	w.Fixed(p.to)
@@ -71,7 +70,7 @@ func (p *Packet) AppendTo(buf []byte) []byte {
 		metadata.WriteResult(w, r.result)
 	})
 	for i := range p.messages {
-		w.Buf = p.messages[i].AppendTo(w.Buf)
+		w.Buf = p.messages[i].AppendTo(w.Buf, lend)
 	}
 	return w.Buf
 }

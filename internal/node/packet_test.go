@@ -14,7 +14,7 @@ func FuzzParsePacket(f *testing.F) {
 		{from: 1, to: 2, bulletin: &bulletin{through: 1, items: []announcement{{view: 3, leading: true, inSync: []int32{1}}}}},
 		{requests: []request{{id: 1, errand: commandErrand{metadata.CreateTopic{Name: "t"}}}}, replies: []reply{{id: 2, offset: 9}}, messages: make([]partition.Message, 2)},
 	} {
-		encoded := p.AppendTo(nil)
+		encoded := p.AppendTo(nil, nil)
 		if _, err := ParsePacket(encoded); err != nil {
 			f.Fatal(err)
 		}
@@ -25,8 +25,8 @@ func FuzzParsePacket(f *testing.F) {
 		if err != nil {
 			return
 		}
-		encoded := p.AppendTo(nil)
-		if again, err := ParsePacket(encoded); err != nil || !bytes.Equal(again.AppendTo(nil), encoded) {
+		encoded := p.AppendTo(nil, nil)
+		if again, err := ParsePacket(encoded); err != nil || !bytes.Equal(again.AppendTo(nil, nil), encoded) {
 			t.Fatalf("a parsed packet does not survive encoding: %v", err)
 		}
 	})

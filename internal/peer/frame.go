@@ -14,7 +14,7 @@ const (
 	frameHeaderBytes = 8
 	maxFrameBytes    = 256 << 20
 	// trustedBytes is how much a frame's length alone can make a reader allocate.
-	trustedBytes = 1 << 20
+	trustedBytes = 8 << 20
 )
 
 var (
@@ -22,17 +22,18 @@ var (
 	castagnoli  = crc32.MakeTable(crc32.Castagnoli)
 )
 
-func checksum(header, payload []byte) uint32 {
-	return crc32.Update(crc32.Checksum(header[:4], castagnoli), castagnoli, payload)
+func checksum(header []byte, payload ...[]byte) uint32 {
+	sum := crc32.Checksum(header[:4], castagnoli)
+	for _, piece := range payload {
+		sum = crc32.Update(sum, castagnoli, piece)
+	}
+	return sum
 }
 
-func appendFrame(buf []byte, appendPayload func([]byte) []byte) []byte {
-	start := len(buf)
-	buf = appendPayload(append(buf, make([]byte, frameHeaderBytes)...))
-	header, payload := buf[start:], buf[start+frameHeaderBytes:]
-	binary.LittleEndian.PutUint32(header, uint32(len(payload)))
-	binary.LittleEndian.PutUint32(header[4:], checksum(header, payload))
-	return buf
+func appendFrame(buf, payload []byte) []byte {
+	out := output{buf: buf}
+	out.addFrame(func(buf []byte, _ func(int, []byte) bool) []byte { return append(buf, payload...) })
+	return out.buf
 }
 
 // readFrame returns the next payload in a buffer of its own.

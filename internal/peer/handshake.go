@@ -152,7 +152,7 @@ func answer(conn net.Conn, self int32) (hello, error) {
 }
 
 func writeGreeting(conn net.Conn, payload []byte) error {
-	_, err := conn.Write(appendFrame([]byte(magic), func(buf []byte) []byte { return append(buf, payload...) }))
+	_, err := conn.Write(appendFrame([]byte(magic), payload))
 	return err
 }
 

@@ -25,8 +25,6 @@ var (
 	errOverflow = errors.New("the send queue overflowed")
 	errStalled  = errors.New("the peer has stopped reading")
 	errHungUp   = errors.New("the peer closed the connection")
-
-	buffers = sync.Pool{New: func() any { return new([]byte) }}
 )
 
 // lane is one outgoing connection, with its queue and the goroutine that
@@ -225,43 +223,35 @@ func (ln *lane) pump(ctx context.Context, conn net.Conn) error {
 }
 
 func (ln *lane) write(conn net.Conn, batch []Packet) error {
-	pooled := buffers.Get().(*[]byte)
-	defer buffers.Put(pooled)
-	buf := (*pooled)[:0]
+	out := outputs.Get().(*output)
+	defer out.release()
 	for i, p := range batch {
-		start := len(buf)
-		buf = appendFrame(slices.Grow(buf, frameHeaderBytes+p.Size()), p.AppendTo)
-		if size := len(buf) - start - frameHeaderBytes; size > maxFrameBytes {
+		if size, ok := out.addFrame(p.AppendTo); !ok {
 			ln.links.log.warn("dropped a packet above the size limit", ln.peer.id, "bytes", size)
-			buf = buf[:start]
 		}
-		if len(buf) >= writeBytes || i == len(batch)-1 {
-			if err := writeAll(conn, buf, ln.links.opts.StallTimeout); err != nil {
+		if len(out.buf) >= writeBytes || i == len(batch)-1 {
+			if err := writeAll(conn, out.pieces(0, 0), ln.links.opts.StallTimeout); err != nil {
 				return err
 			}
-			buf = buf[:0]
+			out.cut(0, 0)
 		}
-	}
-	if cap(buf) <= 2*writeBytes {
-		*pooled = buf
 	}
 	return nil
 }
 
 // writeAll fails on a peer that takes nothing, and not on one that is merely slow.
-func writeAll(conn net.Conn, buf []byte, stall time.Duration) error {
-	for len(buf) > 0 {
+func writeAll(conn net.Conn, pieces net.Buffers, stall time.Duration) error {
+	for len(pieces) > 0 {
 		if err := conn.SetWriteDeadline(time.Now().Add(stall)); err != nil {
 			return err
 		}
-		n, err := conn.Write(buf)
+		n, err := pieces.WriteTo(conn)
 		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 			return err
 		}
 		if n == 0 {
 			return errStalled
 		}
-		buf = buf[n:]
 	}
 	return nil
 }

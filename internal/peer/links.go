@@ -19,7 +19,8 @@ import (
 type Packet interface {
 	Urgent() bool
 	Size() int
-	AppendTo(buf []byte) []byte
+	// AppendTo may offer bytes to lend in place of appending them at that point.
+	AppendTo(buf []byte, lend func(at int, data []byte) bool) []byte
 }
 
 // Handler takes what the links learn. It is called from many goroutines, and

@@ -25,9 +25,18 @@ type packet struct {
 	data   string
 }
 
-func (p packet) Urgent() bool               { return p.urgent }
-func (p packet) Size() int                  { return len(p.data) }
-func (p packet) AppendTo(buf []byte) []byte { return append(buf, p.data...) }
+func (p packet) Urgent() bool { return p.urgent }
+func (p packet) Size() int    { return len(p.data) }
+
+// AppendTo lends the middle, so that large packets go out in pieces.
+func (p packet) AppendTo(buf []byte, lend func(int, []byte) bool) []byte {
+	third := len(p.data) / 3
+	buf = append(buf, p.data[:third]...)
+	if middle := []byte(p.data[third : 2*third]); !lend(len(buf), middle) {
+		buf = append(buf, middle...)
+	}
+	return append(buf, p.data[2*third:]...)
+}
 
 // pipes is a network of unbuffered pipes, for use in a synctest bubble.
 type pipes struct {
@@ -309,7 +318,7 @@ func TestPacketAboveTheQueueBoundIsSentAndDrained(t *testing.T) {
 }
 
 func TestBadBytesCloseOnlyTheirConnection(t *testing.T) {
-	frame := func(data string) []byte { return appendFrame(nil, packet{data: data}.AppendTo) }
+	frame := func(data string) []byte { return appendFrame(nil, []byte(data)) }
 	flipped := frame("hello")
 	flipped[len(flipped)-1] ^= 1
 	for name, bad := range map[string][]byte{
@@ -334,7 +343,7 @@ func TestBadBytesCloseOnlyTheirConnection(t *testing.T) {
 
 func TestHandshakeRefusesStrangers(t *testing.T) {
 	greeting := func(fields ...byte) []byte {
-		return appendFrame([]byte(magic), func(buf []byte) []byte { return append(buf, fields...) })
+		return appendFrame([]byte(magic), fields)
 	}
 	for want, sent := range map[string][]byte{
 		"does not speak":        []byte("GET "),

@@ -31,7 +31,7 @@ func (w *world) isCut(from, to int32) bool { return w.now < w.net.cutUntil[from]
 func (w *world) send(from *process, s node.Send) {
 	w.checkSent(from, s.Packet)
 	w.net.messages += len(s.Packet.Messages())
-	w.net.scratch = s.Packet.AppendTo(w.net.scratch[:0])
+	w.net.scratch = s.Packet.AppendTo(w.net.scratch[:0], nil)
 	w.record(w.net.scratch)
 	to := w.broker(s.To)
 	if to.proc == nil {
