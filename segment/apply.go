@@ -104,7 +104,7 @@ func (s *Store) finishApply(a *apply) error {
 
 func (s *Store) markApplied(r *round) {
 	s.applied = r.label.round
-	s.backlog -= r.label.size
+	s.backlog -= r.weight
 	s.unapplied -= r.blockBytes
 	for _, c := range r.changes {
 		c.log.settle()

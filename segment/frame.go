@@ -15,6 +15,8 @@ const (
 	labelSize      = 48
 	journalMagic   = "VLJN"
 	journalVersion = 1
+	// bypassVersion is that of a frame whose directory ends with the items that bypass it.
+	bypassVersion = 2
 )
 
 func wholePages(n int64) int64 { return (n + pageSize - 1) / pageSize * pageSize }
@@ -88,6 +90,7 @@ type item struct {
 	after  uint64 // the op that the blocks follow; with itemCut, the log is cut to it
 	commit uint64
 	blocks []placement
+	bypass bool // what its blocks hold is in their segments alone
 
 	installed, front layout
 }
@@ -184,6 +187,15 @@ func encodeDirectory(setMeta bool, meta []byte, changes []*change) []byte {
 	return w.Buf
 }
 
+func endDirectory(items []byte, bypassing []int) (directory []byte, version uint32) {
+	if len(bypassing) == 0 {
+		return items, journalVersion
+	}
+	w := wire.Writer{Buf: items}
+	wire.WriteList(&w, bypassing, (*wire.Writer).Len)
+	return w.Buf, bypassVersion
+}
+
 // parseDirectory returns nil unless buf is the directory that l describes. Its
 // only error is a *VersionError.
 func parseDirectory(l label, buf []byte) (*directory, error) {
@@ -196,6 +208,14 @@ func parseDirectory(l label, buf []byte) (*directory, error) {
 		d.meta = readOptional(r)
 	}
 	d.items = wire.ReadList(r, readItem)
+	if l.version == bypassVersion {
+		for _, i := range wire.ReadList(r, (*wire.Reader).Uint) {
+			if i >= uint64(len(d.items)) {
+				return nil, nil
+			}
+			d.items[i].bypass = true
+		}
+	}
 	if version, ok := errors.AsType[*VersionError](r.Close()); ok {
 		return nil, version
 	}
@@ -207,8 +227,8 @@ func parseDirectory(l label, buf []byte) (*directory, error) {
 
 func (d *directory) payloadBytes() (n int64) {
 	for _, it := range d.items {
-		for _, pl := range it.blocks {
-			n += int64(pl.rest())
+		for i := 0; i < len(it.blocks) && !it.bypass; i++ {
+			n += int64(it.blocks[i].rest())
 		}
 	}
 	return n

@@ -177,6 +177,15 @@ type osFile struct{ *os.File }
 
 func (f osFile) Sync() error { return syncData(f.File) }
 
+// startWriteBack has a file's changed pages sent to the disk, without waiting. It is only
+// a hint, and leaves any failure for the next sync to report.
+func startWriteBack(f File) error {
+	if f, ok := f.(interface{ writeBack(at, n int64) }); ok {
+		f.writeBack(0, 0)
+	}
+	return nil
+}
+
 func (f osFile) Size() (int64, error) {
 	info, err := f.Stat()
 	if err != nil {

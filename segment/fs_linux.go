@@ -107,10 +107,13 @@ const writeBehindBytes = 256 << 10
 func (f osFile) WriteAt(buf []byte, at int64) (int, error) {
 	n, err := f.File.WriteAt(buf, at)
 	if from, to := at/writeBehindBytes, (at+int64(n))/writeBehindBytes; to > from {
-		// It is only a hint, and leaves any failure for the next sync to report.
-		_ = call(f.File, "sync_file_range", func(fd int) error {
-			return unix.SyncFileRange(fd, from*writeBehindBytes, (to-from)*writeBehindBytes, unix.SYNC_FILE_RANGE_WRITE)
-		})
+		f.writeBack(from*writeBehindBytes, (to-from)*writeBehindBytes)
 	}
 	return n, err
+}
+
+// writeBack takes a length of 0 for the rest of the file.
+func (f osFile) writeBack(at, n int64) {
+	// It is only a hint, and leaves any failure for the next sync to report.
+	_ = call(f.File, "sync_file_range", func(fd int) error { return unix.SyncFileRange(fd, at, n, unix.SYNC_FILE_RANGE_WRITE) })
 }

@@ -21,7 +21,17 @@ type change struct {
 	dropped   []*segmentFile // that the log no longer has once the round is durable
 	entries   []entry
 
+	bypass  bool // its blocks are synced in their segments, and left out of the frame
 	written bool // to the segments; for the apply lane only
+}
+
+// payloadBytes is the size of what its blocks hold beyond their heads.
+func (c *change) payloadBytes() (n int64) {
+	for i := range c.entries {
+		b := c.entries[i].block
+		n += int64(len(b.buf) - len(b.head()))
+	}
+	return n
 }
 
 // frees reports whether applying the change gives disk space back.
@@ -124,8 +134,11 @@ type round struct {
 	label      label
 	directory  []byte
 	changes    []*change
+	hints      int // how many items of the directory come before the changes
+	itemsEnd   int // the size of the directory without its list of changes that bypass
 	blockBytes int64
-	seal       bool // it holds no writes
+	weight     int64 // the size of the frame and of the payloads that bypass it
+	seal       bool  // it holds no writes
 	running    bool
 
 	out        *journalWriter
@@ -167,7 +180,6 @@ func (s *Store) startRound() {
 			hints = append(hints, &change{log: l, folder: l.folder})
 		}
 	}
-	var payloads int64
 	for _, c := range s.changes {
 		l := c.log
 		l.change = nil
@@ -175,26 +187,51 @@ func (s *Store) startRound() {
 			c.entries = l.recent[l.journaled-l.settled.LastOp:]
 			l.journaled = l.Last()
 		}
+		if c.create || c.remove || c.front || c.installed != nil || c.cut != nil || len(c.dropped) > 0 {
+			l.reshapedIn = s.pending
+		}
+		c.bypass = s.mayBypass(c, c.payloadBytes())
 		for i := range c.entries {
-			b := c.entries[i].block
-			payloads += int64(len(b.buf) - len(b.head()))
-			r.blockBytes += int64(len(b.buf))
+			r.blockBytes += int64(len(c.entries[i].block.buf))
 		}
 	}
 	// A log that came and went within the round leaves no trace.
 	r.changes = slices.DeleteFunc(s.changes, func(c *change) bool { return c.create && c.remove })
 	r.directory = encodeDirectory(s.setMeta, s.meta, append(hints, r.changes...))
-	r.label = label{version: journalVersion, round: s.pending, dirSize: uint32(len(r.directory))}
-	r.label.size = wholePages(2*r.label.overhead() + payloads)
+	r.label.round, r.hints, r.itemsEnd = s.pending, len(hints), len(r.directory)
+	r.layOut()
 
 	s.changes, s.setMeta, s.moved = nil, false, nil
 	s.pending++
 	s.writing = r
 	s.unsealed, s.sealAt = !r.seal, time.Time{}
 	s.unsaved = s.unsaved || !r.seal
-	s.unsavedBytes += r.label.size
-	s.backlog += r.label.size
+	s.charge(r, +1)
 	s.unapplied += r.blockBytes
+}
+
+// layOut ends the directory and sizes the frame.
+func (r *round) layOut() {
+	var bypassing []int
+	var payloads, bypassed int64
+	for i, c := range r.changes {
+		if c.bypass {
+			bypassing, bypassed = append(bypassing, r.hints+i), bypassed+c.payloadBytes()
+		} else {
+			payloads += c.payloadBytes()
+		}
+	}
+	r.directory, r.label.version = endDirectory(r.directory[:r.itemsEnd], bypassing)
+	r.label.dirSize = uint32(len(r.directory))
+	r.label.size = wholePages(2*r.label.overhead() + payloads)
+	r.weight = r.label.size + bypassed
+}
+
+// charge counts a round against the limits of the other lanes. What bypasses the journal
+// counts too: it stays in memory until it is applied, and a recovery reads it.
+func (s *Store) charge(r *round, sign int64) {
+	s.unsavedBytes += sign * r.weight
+	s.backlog += sign * r.weight
 }
 
 // frameBuffers lets the collector take back the buffers of an idle store.
@@ -208,7 +245,11 @@ func pageAligned(size int) []byte {
 
 // Run writes and syncs the round.
 func (r *round) Run() {
-	if r.noSpare = false; r.spareBytes > 0 {
+	r.noSpare = false
+	if r.err = r.writeBypassing(); r.err != nil {
+		return
+	}
+	if r.spareBytes > 0 {
 		r.err = createJournalFile(r.out.fs, r.label.files+1, r.spareBytes)
 		if r.noSpare = isFull(r.err); r.err == nil {
 			r.label.files++
@@ -230,7 +271,7 @@ func (r *round) Run() {
 	r.label.put(frame)
 	at := labelSize + copy(frame[labelSize:], r.directory)
 	for _, c := range r.changes {
-		for i := range c.entries {
+		for i := 0; i < len(c.entries) && !c.bypass; i++ {
 			b := c.entries[i].block
 			at += copy(frame[at:], b.buf[len(b.head()):])
 		}
@@ -247,7 +288,7 @@ func (s *Store) finishRound(r *round) error {
 	if r.noSpare {
 		s.metFull()
 	}
-	if s.stalls(&s.space.round, r.err) {
+	if s.journalAll(r) || s.stalls(&s.space.round, r.err) {
 		return nil
 	}
 	if r.err != nil {
@@ -263,7 +304,7 @@ func (s *Store) finishRound(r *round) error {
 			s.space.apply.waiting = false
 		}
 	}
-	s.disk.written.Add(r.label.size)
+	s.disk.written.Add(r.weight)
 	if len(r.changes) == 0 && s.applied == s.synced-1 {
 		s.markApplied(r)
 	} else {
@@ -277,6 +318,8 @@ type journalWriter struct {
 	fs     FS
 	number uint32
 	file   File
+	// segments writes what bypasses the journal.
+	segments *segmentWriter
 }
 
 func (w *journalWriter) write(number uint32, frame []byte, offset int64) error {

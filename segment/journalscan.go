@@ -74,7 +74,7 @@ func (j *journalFile) label(at int64, salt uint64) (label, bool, error) {
 	if !ok || l.salt != salt {
 		return label{}, false, nil
 	}
-	if l.version != journalVersion {
+	if l.version != journalVersion && l.version != bypassVersion {
 		return label{}, false, &VersionError{Format: "journal", Version: l.version}
 	}
 	return l, l.size%pageSize == 0 && l.size >= 2*l.overhead(), nil
@@ -153,6 +153,10 @@ func (f *frame) each(fn func(item, []source) error) error {
 	for _, it := range f.dir.items {
 		sources = sources[:0]
 		for _, pl := range it.blocks {
+			if it.bypass {
+				sources = append(sources, source{placement: pl})
+				continue
+			}
 			sources = append(sources, source{pl, f.file, at})
 			at += int64(pl.rest())
 		}
@@ -178,7 +182,8 @@ func (f *frame) confirm() (whole bool, err error) {
 	}
 	err = f.each(func(_ item, sources []source) error {
 		for _, src := range sources {
-			if !src.completedBy(buf[src.at-f.at:][:src.rest()]) {
+			// What bypassed the frame was synced before the frame was written.
+			if src.file != nil && !src.completedBy(buf[src.at-f.at:][:src.rest()]) {
 				return errWrongBlock
 			}
 		}

@@ -57,6 +57,7 @@ type segmentFile struct {
 
 	removed atomic.Bool // set before the files are removed
 	cleared bool        // they are removed; under disk.tree
+	named   bool        // its name is known to be durable; for the journal lane
 }
 
 func (f *segmentFile) gone() bool { return f.removed.Load() || f.folder.removed.Load() }

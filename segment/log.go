@@ -29,6 +29,9 @@ type Log struct {
 	floor       uint64
 	front       uint64 // the highest op that Trim or Replace has reached since Open or Install
 
+	// reshapedIn is the latest round that did more to its files than append.
+	reshapedIn uint64
+
 	change  *change // its part of the pending round
 	saved   []byte  // its record in the latest checkpoint
 	changed bool    // it is in Store.changed

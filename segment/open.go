@@ -63,6 +63,7 @@ func recoverStore(fsys FS, opts Options) (*Store, error) {
 		journal: journal{fileBytes: opts.JournalFileBytes, written: make(map[uint32]int64), out: &journalWriter{fs: fsys}},
 	}
 	s.writer = &segmentWriter{disk: s.disk, dirty: newDirtySet()}
+	s.journal.out.segments = &segmentWriter{disk: s.disk, dirty: newDirtySet()}
 
 	r := &recovery{Store: s, fs: fsys, plans: make(map[LogID]*plan), deletedIDs: make(map[LogID]bool)}
 	err := r.run()

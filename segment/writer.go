@@ -46,7 +46,11 @@ func (w *segmentWriter) applyLog(f *folder, changes []*change) error {
 			}
 		}
 		for i := range c.entries {
-			if err := w.add(&c.entries[i]); err != nil {
+			add := w.add
+			if c.bypass {
+				add = w.addIndex
+			}
+			if err := add(&c.entries[i]); err != nil {
 				return err
 			}
 		}
@@ -93,12 +97,23 @@ func (w *segmentWriter) truncate(key fileKey, size int64) error {
 
 // add writes a block and its index entry, by the next flush at the latest.
 func (w *segmentWriter) add(e *entry) error {
-	p := e.after
-	if p.file.gone() {
+	if e.after.file.gone() {
 		return nil
 	}
-	if err := w.gather(&w.blocks, p.file.blocks(), p.Size-int64(len(e.block.buf)), e.block.buf); err != nil || !p.atEntry() {
+	if err := w.addBlock(e); err != nil {
 		return err
+	}
+	return w.addIndex(e)
+}
+
+func (w *segmentWriter) addBlock(e *entry) error {
+	return w.gather(&w.blocks, e.after.file.blocks(), e.after.Size-int64(len(e.block.buf)), e.block.buf)
+}
+
+func (w *segmentWriter) addIndex(e *entry) error {
+	p := e.after
+	if p.file.gone() || !p.atEntry() {
+		return nil
 	}
 	return w.gather(&w.index, p.file.index(), (p.entries-1)*indexEntrySize, appendIndexEntry(nil, p))
 }

@@ -71,6 +71,7 @@ func drawMix(rng *rand.Rand) mix {
 	m.coordinated = rng.IntN(4) > 0
 	m.dialects = pick(rng, []dialect{eager}, []dialect{eager, cooperative}, []dialect{kip848}, []dialect{cooperative, cooperative, cooperative, kip848}, []dialect{eager, cooperative, kip848})
 	m.static, m.kip890, m.impatience = pick(rng, 0, 0.3, 1), pick(rng, 0, 0.5, 1), pick(rng, 0, 0.03, 0.2)
+	m.node.Store.BypassBytes = pick[int64](rng, 1, 400, 0)
 	m.dutyEvery, m.node.ReturnPrimariesAfter = pick(rng, 0, 0, 400*ms, 1500*ms), pick(rng, 0, 300*ms)
 	m.transactionTimeout = pick(rng, 1000*ms, 3000*ms)
 	m.node.Coordinators = node.Coordinators{
