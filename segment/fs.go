@@ -177,11 +177,18 @@ type osFile struct{ *os.File }
 
 func (f osFile) Sync() error { return syncData(f.File) }
 
-// startWriteBack has a file's changed pages sent to the disk, without waiting. It is only
-// a hint, and leaves any failure for the next sync to report.
+// pageCached is a File that takes hints about the page cache. They do not wait, and leave
+// any failure for the next sync to report.
+type pageCached interface {
+	// writeBack sends changed pages to the disk; with a length of 0, to the file's end.
+	writeBack(at, n int64)
+	// drop gives up the pages that are on the disk.
+	drop(from, to int64)
+}
+
 func startWriteBack(f File) error {
-	if f, ok := f.(interface{ writeBack(at, n int64) }); ok {
-		f.writeBack(0, 0)
+	if cached, ok := f.(pageCached); ok {
+		cached.writeBack(0, 0)
 	}
 	return nil
 }

@@ -112,8 +112,10 @@ func (f osFile) WriteAt(buf []byte, at int64) (int, error) {
 	return n, err
 }
 
-// writeBack takes a length of 0 for the rest of the file.
 func (f osFile) writeBack(at, n int64) {
-	// It is only a hint, and leaves any failure for the next sync to report.
 	_ = call(f.File, "sync_file_range", func(fd int) error { return unix.SyncFileRange(fd, at, n, unix.SYNC_FILE_RANGE_WRITE) })
+}
+
+func (f osFile) drop(from, to int64) {
+	_ = call(f.File, "fadvise", func(fd int) error { return unix.Fadvise(fd, from, to-from, unix.FADV_DONTNEED) })
 }

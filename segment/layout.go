@@ -34,6 +34,7 @@ type folder struct {
 	durable atomic.Bool            // the round that creates it is synced
 	deleted atomic.Bool            // Store.Delete has been called
 	removed atomic.Bool            // set before the first file is removed
+	unread  atomic.Bool            // see Log.ExpectReads
 	resume  atomic.Pointer[resume] // where the latest scan stopped
 
 	// Under disk.tree.

@@ -138,6 +138,10 @@ func (l *Log) Commit(op uint64) {
 	l.settle()
 }
 
+// ExpectReads says whether what is appended is likely to be read, as it is at first. If
+// not, it leaves the page cache soon after it has reached the disk.
+func (l *Log) ExpectReads(likely bool) { l.folder.unread.Store(!likely) }
+
 // Snapshot returns what Options.Snapshot gave at the log's latest checkpoint,
 // or what Install was given since, and Committed() as it was then. Without one
 // it returns nil and 0.

@@ -23,7 +23,7 @@ type Options struct {
 	// wait for them (64 MiB).
 	ApplyBytes int64
 	// BypassBytes is how much a round must add to a log for that to be synced in its
-	// segment, and left out of the journal (64 KiB). Negative means never.
+	// segment, and left out of the journal (256 KiB). Negative means never.
 	BypassBytes int64
 	// ReserveBytes is the size of a file that is given up when the disk fills.
 	// The default is 256 MiB, or an eighth of the free space if that is less.
@@ -49,7 +49,7 @@ func (o Options) withDefaults() Options {
 	o.CheckpointBytes = positiveOr(o.CheckpointBytes, 256<<20)
 	o.CheckpointInterval = positiveOr(o.CheckpointInterval, 30*time.Second)
 	o.ApplyBytes = positiveOr(o.ApplyBytes, 64<<20)
-	o.BypassBytes = cmp.Or(o.BypassBytes, 64<<10)
+	o.BypassBytes = cmp.Or(o.BypassBytes, 256<<10)
 	o.IndexBytes = positiveOr(o.IndexBytes, 32<<10)
 	o.MaxOpenFiles = positiveOr(o.MaxOpenFiles, 512)
 	return o

@@ -159,13 +159,36 @@ func (w *segmentWriter) write(key fileKey, at int64, data []byte) error {
 		w.dirty.addDirs(key.folder.dirs()...)
 	}
 	if at > 0 {
-		if err := w.disk.use(key, writeAt(data, at)); !errors.Is(err, fs.ErrNotExist) {
+		write := writeAt(data, at)
+		if key.folder.unread.Load() && !key.isIndex {
+			write = thenDropBehind(write, at, at+int64(len(data)))
+		}
+		if err := w.disk.use(key, write); !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 		// The file has vanished. Reads of what it held find zeros, which is damage.
 		w.dirty.addDirs(key.folder.path())
 	}
 	return w.disk.create(key, writeAt(data, at))
+}
+
+// The page cache gives up a file's pages in steps of dropBytes, from one to dropSteps
+// steps behind its writes. Pages that are not yet on the disk stay for a later step.
+const (
+	dropBytes = 1 << 20
+	dropSteps = 16
+)
+
+// thenDropBehind has a write's new pages taken from those before it, which is cheaper
+// than fresh memory and leaves the cache to the logs that are read.
+func thenDropBehind(write func(File) error, from, to int64) func(File) error {
+	return func(f File) error {
+		err := write(f)
+		if cached, ok := f.(pageCached); ok && to/dropBytes > max(from/dropBytes, 1) {
+			cached.drop(max(from/dropBytes-dropSteps, 0)*dropBytes, (to/dropBytes-1)*dropBytes)
+		}
+		return err
+	}
 }
 
 // dirtySet is the files and directories that changed and are not synced.

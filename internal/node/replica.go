@@ -197,6 +197,7 @@ func (n *Node) settle(rep *replica) {
 		n.wakeFetches(rep)
 	}
 	n.settleReads(rep, &s)
+	rep.log.ExpectReads(s.Role == vr.Primary || len(rep.watchers) > 0)
 	if s.Settled > 1 {
 		n.reportSettled(rep, s.Settled)
 	}
