@@ -2,6 +2,7 @@ package segment
 
 import (
 	"errors"
+	"io/fs"
 	"slices"
 )
 
@@ -18,49 +19,91 @@ func (s *Store) mayBypass(c *change, payloads int64) bool {
 
 // writeBypassing makes the blocks of the changes that bypass the journal durable.
 func (r *round) writeBypassing() error {
-	w := r.out.segments
+	b := bypass{segmentWriter: r.out.segments}
 	defer func() {
-		w.blocks.buf = w.blocks.buf[:0]
-		clear(w.dirty.files)
-		clear(w.dirty.dirs)
+		b.release()
+		b.blocks.buf = b.blocks.buf[:0]
+		clear(b.dirty.files)
+		clear(b.dirty.dirs)
 	}()
-	var files []*segmentFile
 	for _, c := range r.changes {
-		if !c.bypass {
-			continue
-		}
-		first := len(files)
-		for i := range c.entries {
-			e := &c.entries[i]
-			if i == 0 || e.rolls() {
-				files = append(files, e.after.file)
+		for rest := c.entries; c.bypass && len(rest) > 0; {
+			n := 1
+			for n < len(rest) && !rest[n].rolls() {
+				n++
 			}
-			if err := w.addBlock(e); err != nil {
+			if err := b.writeSegment(rest[:n]); err != nil {
 				return err
 			}
-		}
-		if err := w.flush(); err != nil {
-			return err
-		}
-		// The disk works on this log while the next is written.
-		for _, f := range files[first:] {
-			if err := w.disk.use(f.blocks(), startWriteBack); err != nil {
-				return err
-			}
+			rest = rest[n:]
 		}
 	}
-	for _, f := range files {
-		if err := w.disk.use(f.blocks(), w.disk.syncFile); err != nil {
+	return b.sync()
+}
+
+// maxHeld bounds the files that a round keeps open.
+const maxHeld = 64
+
+// bypass keeps each file open from before its write until its sync. Linux need not tell
+// a file that is opened later of a failed write-back, and there is no other copy.
+type bypass struct {
+	*segmentWriter
+	held []*handle
+}
+
+// writeSegment writes blocks that all lie in one segment.
+func (b *bypass) writeSegment(entries []entry) error {
+	if len(b.held) == maxHeld {
+		if err := b.sync(); err != nil {
 			return err
 		}
-		if _, made := w.dirty.dirs[f.folder.path()]; made || !f.named {
-			if err := w.disk.syncFolder(f.folder); err != nil {
+	}
+	key := entries[0].after.file.blocks()
+	h, err := b.disk.acquire(key, b.disk.fs.Open)
+	if errors.Is(err, fs.ErrNotExist) {
+		key.named = false
+		h, err = b.disk.acquireOrMake(key)
+	}
+	if err != nil {
+		return err
+	}
+	b.held = append(b.held, h)
+	for i := range entries {
+		if err := b.addBlock(&entries[i]); err != nil {
+			return err
+		}
+	}
+	if err := b.flush(); err != nil {
+		return err
+	}
+	startWriteBack(h.file) // the disk works on this file while the next is written
+	return nil
+}
+
+// sync makes the held files and their names durable, and lets go of them.
+func (b *bypass) sync() error {
+	defer b.release()
+	var synced *folder
+	for _, h := range b.held {
+		if err := b.disk.syncFile(h.file); err != nil {
+			return err
+		}
+		if !h.key.named && h.key.folder != synced {
+			synced = h.key.folder
+			if err := b.disk.syncFolder(synced); err != nil {
 				return err
 			}
-			f.named = true
 		}
+		h.key.named = true
 	}
 	return nil
+}
+
+func (b *bypass) release() {
+	for _, h := range b.held {
+		b.disk.release(h)
+	}
+	b.held = nil
 }
 
 // journalAll takes a round that could not bypass the journal, and reports whether it

@@ -30,14 +30,18 @@ type disk struct {
 
 // create is use, but makes the file if it is missing.
 func (d *disk) create(key fileKey, fn func(File) error) error {
-	d.tree.Lock()
-	h, err := d.acquire(key, d.fs.Create)
-	d.tree.Unlock()
+	h, err := d.acquireOrMake(key)
 	if err != nil {
 		return err
 	}
 	defer d.release(h)
 	return fn(h.file)
+}
+
+func (d *disk) acquireOrMake(key fileKey) (*handle, error) {
+	d.tree.Lock()
+	defer d.tree.Unlock()
+	return d.acquire(key, d.fs.Create)
 }
 
 // openAnew opens a file by its name, and so notices one that has vanished from
@@ -124,7 +128,7 @@ func (d *disk) removeSegment(f *segmentFile) error {
 	return nil
 }
 
-// syncFile syncs a file from outside the lanes. A failure stops the store.
+// syncFile syncs a file from outside the checkpoint lane. A failure stops the store.
 func (d *disk) syncFile(f File) error { return d.guard(f.Sync) }
 
 // syncFolder is syncFile for the directories that lead to a log's files.

@@ -31,6 +31,8 @@
 //
 //   - The journal lane writes a round, every pending write of every log, with
 //     one write and one sync. After a crash all of a round is there, or none.
+//     Large appends bypass the journal: the lane first syncs them in their
+//     segments, and the round holds only their heads. See [Options.BypassBytes].
 //   - The apply lane carries synced rounds over to each log's segment and index
 //     files, through the page cache.
 //   - The checkpoint lane syncs those files and writes the manifest, after which

@@ -186,11 +186,10 @@ type pageCached interface {
 	drop(from, to int64)
 }
 
-func startWriteBack(f File) error {
+func startWriteBack(f File) {
 	if cached, ok := f.(pageCached); ok {
 		cached.writeBack(0, 0)
 	}
-	return nil
 }
 
 func (f osFile) Size() (int64, error) {

@@ -32,8 +32,14 @@ func must(t failer, err error) {
 	}
 }
 
+// tinyBypassBytes is set for the length of a test, which must not be a parallel one.
+var tinyBypassBytes int64
+
 func tiny() segment.Options {
-	return segment.Options{JournalFileBytes: 16 << 10, CheckpointBytes: 24 << 10, ReserveBytes: 64 << 10, IndexBytes: 200, MaxOpenFiles: 3}
+	return segment.Options{
+		JournalFileBytes: 16 << 10, CheckpointBytes: 24 << 10, ReserveBytes: 64 << 10, IndexBytes: 200, MaxOpenFiles: 3,
+		BypassBytes: tinyBypassBytes,
+	}
 }
 
 func open(t failer, fsys segment.FS, opts segment.Options) *segment.Store {

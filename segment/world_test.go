@@ -46,6 +46,7 @@ type world struct {
 
 func newWorld(t failer, pick func(int) int) *world {
 	w := &world{t: t, pick: pick, fs: memfs.New(), opts: tiny(), now: epoch, history: map[uint64]model{0: {}}, did: map[string]int{}}
+	w.opts.BypassBytes = 300 // some appends do, and some do not
 	w.opts.Snapshot = func(id segment.LogID) []byte {
 		n := 2*int(id.Topic[0]) + int(id.Partition)
 		return snapshotOf(w.model.logs[n].front, w.logs[n].Committed())
