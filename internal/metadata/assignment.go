@@ -23,13 +23,22 @@ func (s *State) checkAssignment(assignment [][]int32, first, replicas int, env E
 			return protocol.Errorf(protocol.InvalidReplicaAssignment, "every broker assigned to partition %d is down", first+i)
 		}
 		for _, broker := range brokers {
-			if s.roster.Duty(broker) == Leaving {
-				return protocol.Errorf(protocol.InvalidReplicaAssignment, "partition %d is assigned to broker %d, which is being decommissioned", first+i, broker)
-			}
-			if added[broker]++; s.load.replicas[broker]+added[broker] > env.MaxReplicas {
-				return brokerFull(broker, env)
+			added[broker]++
+			if err := s.checkTaker(first+i, broker, added[broker], env); err != nil {
+				return err
 			}
 		}
+	}
+	return nil
+}
+
+// checkTaker checks that a broker may be given so many more replicas.
+func (s *State) checkTaker(partition int, broker int32, added int, env Env) *protocol.Error {
+	if s.roster.Duty(broker) == Leaving {
+		return protocol.Errorf(protocol.InvalidReplicaAssignment, "partition %d is assigned to broker %d, which is being decommissioned", partition, broker)
+	}
+	if s.load.replicas[broker]+added > env.MaxReplicas {
+		return brokerFull(broker, env)
 	}
 	return nil
 }

@@ -40,8 +40,10 @@ func (c Reassign) execute(s *State, env Env) ([]protocol.Record, Result) {
 		replica := Replica{Broker: broker}
 		if i := slices.Index(before, broker); i >= 0 {
 			replica = old.Replicas[i]
-		} else if !slices.Contains(old.Leaving, broker) && s.load.replicas[broker] >= env.MaxReplicas {
-			return nil, Result{Err: brokerFull(broker, env)}
+		} else if !slices.Contains(old.Leaving, broker) {
+			if err := s.checkTaker(int(c.Partition), broker, 1, env); err != nil {
+				return nil, Result{Err: err}
+			}
 		}
 		p.Replicas = append(p.Replicas, replica)
 	}

@@ -110,3 +110,15 @@ func TestOnlyAnEmptyLeavingBrokerIsRemovedAndItsDirectoryNeverReturns(t *testing
 		t.Errorf("the id's new life has the roster %+v", roster)
 	}
 }
+
+func TestLeavingBrokerKeepsItsReplicasButTakesNoNewOne(t *testing.T) {
+	r := &rosterRig{t: t, state: NewState()}
+	r.register(1, 2, 3)
+	id := TopicID{1}
+	r.run(CreateTopic{ID: id, Name: "t", Partitions: -1, ReplicationFactor: -1, Assignment: [][]int32{{1}, {2}}}, protocol.None)
+	r.run(SetDuty{1, Leaving}, protocol.None)
+	r.run(Reassign{Topic: id, Partition: 1, Replicas: []int32{2, 1}}, protocol.InvalidReplicaAssignment)
+	r.run(Reassign{Topic: id, Replicas: []int32{1, 2}}, protocol.None)
+	r.run(Reassign{Topic: id, Replicas: []int32{3}}, protocol.None)
+	r.run(CancelReassign{Topic: id, Origin: []int32{1}}, protocol.None)
+}
