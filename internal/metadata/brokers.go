@@ -42,9 +42,10 @@ func (s *State) takers() []Broker {
 	return slices.DeleteFunc(slices.Clone(s.brokers), func(b Broker) bool { return s.roster.Duty(b.ID) == Leaving })
 }
 
-func (c AllocateProducerIDs) execute(s *State, _ Env) ([]protocol.Record, Result) {
-	if c.Count < 1 || c.Count > math.MaxInt64-s.nextProducerID {
-		return refuse(protocol.InvalidRequest, "cannot allocate %d producer ids from %d on", c.Count, s.nextProducerID)
+func (c AllocateProducerIDs) execute(s *State, env Env) ([]protocol.Record, Result) {
+	first := max(s.nextProducerID, env.LeastProducerID)
+	if c.Count < 1 || c.Count > math.MaxInt64-first {
+		return refuse(protocol.InvalidRequest, "cannot allocate %d producer ids from %d on", c.Count, first)
 	}
-	return []protocol.Record{producerIDsRecord(s.nextProducerID + c.Count)}, Result{FirstProducerID: s.nextProducerID}
+	return []protocol.Record{producerIDsRecord(first + c.Count)}, Result{FirstProducerID: first}
 }

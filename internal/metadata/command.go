@@ -23,6 +23,8 @@ type Env struct {
 	Plan     uint64
 	// Votes reports whether that partition may still depend on a broker. Nil means on none.
 	Votes func(broker int32) bool
+	// LeastProducerID is the lowest that may be handed out.
+	LeastProducerID int64
 }
 
 // Result answers a command.

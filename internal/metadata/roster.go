@@ -124,7 +124,9 @@ func (s *State) rosterRecords(r Roster, brokers []Broker, env Env) []protocol.Re
 	if s.roster.Version == 0 {
 		old = env.Founders
 	}
-	if voters := chooseVoters(old, &r, brokers, env); !slices.Equal(voters, old) || !slices.Equal(r.Absent, s.roster.Absent) {
+	// Forced metadata may lack a goal that brokers still follow, and only a later one replaces it.
+	forgotten := env.Plan > max(r.Version, 1)
+	if voters := chooseVoters(old, &r, brokers, env); forgotten || !slices.Equal(voters, old) || !slices.Equal(r.Absent, s.roster.Absent) {
 		r.Voters, r.Version = voters, max(r.Version, env.Plan, 1)+1
 	}
 	if r.Version == s.roster.Version && slices.Equal(r.Drained, s.roster.Drained) && slices.Equal(r.Leaving, s.roster.Leaving) {

@@ -51,7 +51,8 @@ func (e commandErrand) serve(n *Node, _ PartitionID, answer func(reply)) {
 			return
 		}
 		records, result := t.State.Execute(e.Command, metadata.Env{
-			Up: n.canFound, MaxReplicas: n.cfg.MaxReplicas, Founders: n.dir.founding.brokers(), Plan: n.metadataGoal().Version, Votes: n.votesOnMetadata,
+			Up: n.canFound, MaxReplicas: n.cfg.MaxReplicas, LeastProducerID: n.leastProducerID(t.View),
+			Founders: n.dir.founding.brokers(), Plan: n.replicas.get(MetadataID).Status().Plan, Votes: n.votesOnMetadata,
 		})
 		t.Append(records...)
 		next := t.Next()

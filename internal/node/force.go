@@ -3,15 +3,20 @@ package node
 import (
 	"slices"
 
-	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/vr"
 )
 
-// lostProducerIDs is skipped after the metadata is forced, since the ranges that it has
-// forgotten may be in use.
-const lostProducerIDs = 1 << 32
+// leastProducerID keeps forced metadata clear of the ranges that it has forgotten, which
+// may be in use. Each forcing skips 2^16 views, and so 2^32 ids. It follows from the view,
+// so that no request and no crash can come between the forcing and the skip.
+func (n *Node) leastProducerID(view uint32) int64 {
+	if n.replicas.get(MetadataID).Incarnation() == 0 {
+		return 0
+	}
+	return int64(view) << 16
+}
 
 // LogEnd is where a replica's log ends.
 type LogEnd struct {
@@ -82,9 +87,6 @@ func (n *Node) Force(id PartitionID, end LogEnd) error {
 	}
 	n.logger.Warn("forced a replica to be its partition's only voter: what it lacks is lost", "partition", rep.String(), "op", end.Op)
 	n.touch(rep)
-	if id == MetadataID {
-		n.Submit(metadata.AllocateProducerIDs{Count: lostProducerIDs}, ownCallLimit, func(metadata.Result) {})
-	}
 	return nil
 }
 

@@ -1,0 +1,49 @@
+package node
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/vr"
+)
+
+func TestFirstProducerIDAfterForcedMetadataIsBeyondTheForgottenOnes(t *testing.T) {
+	l := openLone(t, t.TempDir(), fixtureTime)
+	rep := l.replicas.get(MetadataID)
+	var before int64
+	for range 2 {
+		rep.Renew(l.nonce())
+		rep.setGoal(rep.goal)
+		l.pass(0)
+
+		// The request has waited through the outage, and so is the first that the new primary sees.
+		id := int64(-1)
+		l.Submit(metadata.AllocateProducerIDs{Count: 1}, time.Minute, func(r metadata.Result) { id = r.FirstProducerID })
+		l.pass(0)
+		l.must(l.Force(MetadataID, rep.logEnd()))
+		if l.pass(time.Second); id < before+1<<32 {
+			t.Fatalf("the first id is %d, too close to %d", id, before)
+		}
+		before = id
+	}
+}
+
+func TestRosterOutranksAGoalThatForcedMetadataHasForgotten(t *testing.T) {
+	l := openLone(t, t.TempDir(), fixtureTime)
+	rep := l.replicas.get(MetadataID)
+	for _, restarted := range []bool{false, true} {
+		known := rep.goal
+		// A broker of the old majority repeats this in its heartbeats.
+		forgotten := vr.Goal{Version: known.Version + 5, Voters: []int32{1, 8, 9}, AnyLearner: true}
+		if l.raiseMetadataGoal(forgotten); restarted {
+			rep.setGoal(known) // only the version is on disk
+		}
+		l.Submit(metadata.SetDuty{Broker: 1, Duty: metadata.Active}, time.Second, func(metadata.Result) {})
+		l.pass(time.Second)
+		if settled := rep.Status().Settled; settled <= forgotten.Version || !slices.Equal(l.MetadataVoters(), []int32{1}) {
+			t.Fatalf("restarted: %v: the goal is %+v, and version %d is settled", restarted, rep.goal, settled)
+		}
+	}
+}
