@@ -23,7 +23,7 @@ func BenchmarkFetchSession(b *testing.B) {
 			c := cluster.Start(b, cluster.Options{InMemory: true, Disk: func(int32) segment.FS { return memfs.New() }})
 			c.CreateTopic("busy", 1, 1)
 			c.CreateTopic("quiet", quiet, 1)
-			consumer, producer := benchDial(b, c), benchDial(b, c)
+			consumer, producer := benchDial(b, c, 1), benchDial(b, c, 1)
 
 			fetch := kafkaFetchRequest("busy", 0)
 			fetch.SessionEpoch, fetch.Topics = 0, append(fetch.Topics, kafkaFetchRequest("quiet", make([]int64, quiet)...).Topics...)
@@ -52,8 +52,8 @@ type benchConn struct {
 	b *testing.B
 }
 
-func benchDial(b *testing.B, c *cluster.Cluster) benchConn {
-	socket, err := c.Dial(b.Context(), "tcp", c.Addr(1))
+func benchDial(b *testing.B, c *cluster.Cluster, broker int32) benchConn {
+	socket, err := c.Dial(b.Context(), "tcp", c.Addr(broker))
 	if err != nil {
 		b.Fatal(err)
 	}
