@@ -82,10 +82,15 @@ func (w *world) checkCommitAnswer(c *offsetCommit, code protocol.ErrorCode) {
 
 // startOffsetClients gives each coordinator a group without members, and readers.
 func (w *world) startOffsetClients() {
-	t := w.coordinated.offsetsTopic
+	t, commitEvery := w.coordinated.offsetsTopic, 2*w.mix.writeEvery
+	if w.mix.node.Window == 1 {
+		// A log then takes one commit per round trip. These clients do not wait for
+		// answers, so any more would queue without end.
+		commitEvery = max(commitEvery, 5*(w.mix.latency+w.mix.diskLatency))
+	}
 	for _, g := range t.partitions {
 		name, c := t.keyFor("tool", g), w.newClient(t, g)
-		w.whileClientsRun(2*w.mix.writeEvery, func() { c.commitOffsets(name, anonymous, 1) })
+		w.whileClientsRun(commitEvery, func() { c.commitOffsets(name, anonymous, 1) })
 		w.startOffsetReader(name)
 		w.whileClientsRun(15*time.Millisecond, func() { w.playOffRivals(name, g) })
 	}
