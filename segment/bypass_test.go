@@ -3,6 +3,7 @@ package segment_test
 import (
 	"bytes"
 	"errors"
+	"path"
 	"reflect"
 	"runtime"
 	"slices"
@@ -140,6 +141,14 @@ func TestDamageToABypassedBlockIsNeverSilent(t *testing.T) {
 	f, b := uncommitted(t, segment.KindRecords) // in the last round, which nothing seals
 	f.flipBlock(t, f.segmentPath(0, 7), b)
 	f.expectDespiteCrashes(t, outcome{9, true}, whole)
+}
+
+func TestMissingFolderOfANewLogIsNoticedAfterABypass(t *testing.T) {
+	tinyBypassBytes = 1
+	defer func() { tinyBypassBytes = 0 }()
+	f := newFixture(t)
+	f.disk.RemoveAll(path.Dir(f.segmentPath(0, 1)))
+	f.expectDespiteCrashes(t, outcome{0, true}, whole)
 }
 
 // forgetful loses the writes to one log's segments, and tells only the sync of a handle

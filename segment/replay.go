@@ -99,6 +99,7 @@ func (r *recovery) replayItem(it item, blocks []source) error {
 	}
 	p.blocks = append(p.blocks[:it.after-base], blocks...)
 	p.commit = max(p.commit, it.commit)
+	p.created = p.created && !it.bypass // its folder was synced with those blocks
 	p.touched = p.touched || it.flags != 0 || len(blocks) > 0
 	if it.flags&itemFront != 0 {
 		if !p.closesAt(it.front.through) {
