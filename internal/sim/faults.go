@@ -197,11 +197,7 @@ func (w *world) loseFolder(b *broker) bool {
 	if len(w.topics) > 0 && w.chance(0.7) {
 		folder += "/" + pick(w.rng, w.topics...).name
 	}
-	return w.forget(b, func() {
-		b.fs.RemoveAll(folder)
-		// The journal brings back a new log, with holes for the payloads that bypassed it.
-		b.damaged = b.damaged || w.mix.node.Store.BypassBytes > 0
-	})
+	return w.forget(b, func() { b.fs.RemoveAll(folder) })
 }
 
 // restore takes a backup, or puts back the one that it took before.
