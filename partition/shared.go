@@ -15,7 +15,7 @@ const (
 
 // SharedOptions size what replicas share. Zero values mean the defaults.
 type SharedOptions struct {
-	// CacheBytes bounds the recently committed batches kept in memory (64 MiB).
+	// CacheBytes bounds the recently committed batches kept in memory (16 MiB).
 	CacheBytes int
 	// SnapshotBytesPerSecond bounds how fast snapshots are copied in (64 MiB).
 	SnapshotBytesPerSecond int
@@ -42,7 +42,7 @@ type Shared struct {
 
 // NewShared returns the common state for one loop's replicas.
 func NewShared(opts SharedOptions) *Shared {
-	return &Shared{onAnswer: opts.OnAnswer, cache: cache{limit: cmp.Or(opts.CacheBytes, 64<<20)}, copyRate: float64(cmp.Or(opts.SnapshotBytesPerSecond, 64<<20))}
+	return &Shared{onAnswer: opts.OnAnswer, cache: cache{limit: cmp.Or(opts.CacheBytes, 16<<20)}, copyRate: float64(cmp.Or(opts.SnapshotBytesPerSecond, 64<<20))}
 }
 
 // takeCopyBytes reports whether the rate allows more bytes now, and counts them

@@ -71,7 +71,7 @@ func newSettings() *settings {
 	number(&l.MaxConnections, "max-connections", count(20_000, math.MaxInt32), "`N` Kafka connections at most, and as many for HTTP")
 	number(&l.MaxReplicas, "max-replicas", count(metadata.DefaultMaxReplicas, math.MaxInt32), "`N` replicas per broker at most")
 	number(&l.MaxProducers, "max-producers", count(10_000, math.MaxInt32), "`N` idempotent producers that a partition remembers")
-	number(&l.CacheBytes, "cache-bytes", size(64<<20, math.MaxInt), "`SIZE` of the cache of recent records")
+	number(&l.CacheBytes, "cache-bytes", size(16<<20, math.MaxInt), "`SIZE` of the cache of recent records")
 
 	u := &s.upkeep
 	f.Var(&s.reserve, "disk-reserve-bytes", "`SIZE` set aside so that the broker keeps working on a full disk, \"auto\" or \"off\"")
