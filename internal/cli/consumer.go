@@ -220,7 +220,11 @@ func (c *consumer) finish(index int32) {
 
 // explain prefers the cause that a look at the topic finds to a failed fetch's code.
 func (c *consumer) explain(ctx context.Context, f kgo.FetchError) error {
-	if err := c.watch(ctx); err != nil {
+	err := c.watch(ctx)
+	if _, unsure := c.troubles[-1]; err == nil && unsure {
+		err = c.watch(ctx) // it takes two looks to call a topic deleted
+	}
+	if err != nil {
 		return err
 	}
 	return fmt.Errorf("partition %d of topic %q: %w", f.Partition, c.topic.name, f.Err)

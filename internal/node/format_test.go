@@ -36,7 +36,7 @@ func openLone(t *testing.T, dir string, now time.Time) *lone {
 	t.Helper()
 	n, err := Open(segment.DirFS(dir), Config{
 		ID: 1, Peers: map[int32]string{1: ""}, Seed: [32]byte{byte(now.Minute())}, MaxSegmentBytes: 1024,
-		Store: segment.Options{JournalFileBytes: 256 << 10, IndexBytes: 256, ReserveBytes: -1},
+		Store: segment.Options{JournalFileBytes: 256 << 10, IndexBytes: 256, ReserveBytes: -1, BypassBytes: 1},
 	}, now)
 	if err != nil {
 		t.Fatal(err)
@@ -182,7 +182,7 @@ func TestDirectoriesOfEveryFormatOpenWhole(t *testing.T) {
 		}
 		checkDirectory(t, dir, true)
 	})
-	for _, name := range []string{"format-1.zip", "format-2.zip"} {
+	for _, name := range []string{"format-1.zip", "format-2.zip", "format-3.zip"} {
 		t.Run(name, func(t *testing.T) {
 			stored, err := zip.OpenReader("testdata/" + name)
 			if err != nil {
