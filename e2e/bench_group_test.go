@@ -63,7 +63,7 @@ func timeFirstRecord(b *testing.B, c *procs.Cluster, kind groupKind, group strin
 		storageCheck(b, err)
 		value = m.Value
 	} else {
-		client, err := kgo.NewClient(append(kind.options(), kgo.SeedBrokers(c.Addrs()...), kgo.ConsumerGroup(group), kgo.ConsumeTopics(sourceTopic))...)
+		client, err := kgo.NewClient(append(kind.options(), kgo.MetadataMaxAge(5*time.Minute), kgo.SeedBrokers(c.Addrs()...), kgo.ConsumerGroup(group), kgo.ConsumeTopics(sourceTopic))...)
 		storageCheck(b, err)
 		defer client.Close()
 		fetches := client.PollFetches(ctx)

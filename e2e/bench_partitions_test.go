@@ -17,7 +17,7 @@ import (
 
 var (
 	benchPartitions = flag.Int("bench.partitions", 10_000, "partitions, of three replicas each")
-	benchIdle       = flag.Duration("bench.idle", 30*time.Second, "how long idle brokers are left to settle, and then watched")
+	benchIdle       = flag.Duration("bench.idle", 45*time.Second, "how long idle brokers are left to settle, past their first checkpoint, and then watched")
 )
 
 // BenchmarkManyPartitions measures what partitions cost when nothing is

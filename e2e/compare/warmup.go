@@ -12,9 +12,9 @@ const (
 	// warmCores is how little of a core the compilers of three warm JVMs use together under load.
 	warmCores = 0.1
 	// longestWarmup is a multiple of the one that was asked for.
-	longestWarmup = 3
+	longestWarmup = 15
 	// mostWarmupSteps ends a warm-up whose steps a small --max-bytes cuts short.
-	mostWarmupSteps = 30
+	mostWarmupSteps = 75
 )
 
 type warmupStep struct {
