@@ -93,6 +93,9 @@ func (w *world) options(more ...kgo.Opt) []kgo.Opt {
 		kgo.SeedBrokers(w.Addrs()...), w.versions(), kgo.RecordPartitioner(kgo.ManualPartitioner()), kgo.ProducerLinger(0),
 		kgo.FetchIsolationLevel(kgo.ReadCommitted()), kgo.FetchMaxWait(100 * time.Millisecond), kgo.MetadataMinAge(20 * time.Millisecond),
 		kgo.RetryBackoffFn(func(int) time.Duration { return 20 * time.Millisecond }), kgo.RequestRetries(1000),
+		// A broker may die before its first answer. And under KIP-848 an idle member
+		// redials a dead coordinator until the client refreshes its metadata.
+		kgo.AlwaysRetryEOF(), kgo.MetadataMaxAge(time.Second),
 	}, more...)
 }
 
