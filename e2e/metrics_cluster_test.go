@@ -105,13 +105,13 @@ func TestClusterScrapesShareOneBoundedWaitForASilentBroker(t *testing.T) {
 				want[lagOf(p)], want[ofPartition("current_offset", p)] = absent, absent
 			}
 		}
-		c.CutClients(silent)
+		c.Isolate(silent)
 
 		pages, began := make([]string, 4), time.Now()
 		var scrapes sync.WaitGroup
 		for i := range pages {
 			scrapes.Go(func() {
-				time.Sleep(time.Duration(i) * time.Second)
+				time.Sleep(time.Duration(i) * 500 * time.Millisecond)
 				var err error
 				if pages[i], err = httpGet(t.Context(), c.Dial, "http://"+c.HTTPAddr(asked)+"/metrics/cluster"); err != nil {
 					t.Error(err)

@@ -78,6 +78,7 @@ const (
 	GroupSubscribedToTopic             ErrorCode = 86
 	InvalidRecord                      ErrorCode = 87
 	UnstableOffsetCommit               ErrorCode = 88
+	ThrottlingQuotaExceeded            ErrorCode = 89
 	ProducerFenced                     ErrorCode = 90
 	UnknownTopicID                     ErrorCode = 100
 	BrokerIDNotRegistered              ErrorCode = 102
@@ -162,6 +163,7 @@ var errorNames = map[ErrorCode]string{
 	GroupSubscribedToTopic:             "GROUP_SUBSCRIBED_TO_TOPIC",
 	InvalidRecord:                      "INVALID_RECORD",
 	UnstableOffsetCommit:               "UNSTABLE_OFFSET_COMMIT",
+	ThrottlingQuotaExceeded:            "THROTTLING_QUOTA_EXCEEDED",
 	ProducerFenced:                     "PRODUCER_FENCED",
 	UnknownTopicID:                     "UNKNOWN_TOPIC_ID",
 	BrokerIDNotRegistered:              "BROKER_ID_NOT_REGISTERED",

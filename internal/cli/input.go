@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"io"
 	"unicode/utf8"
+
+	"github.com/viewlog/viewlog/internal/plaintext"
 )
 
 // maxRecordBytes bounds a record whatever its topic allows, as a broker bounds a decompressed batch.
@@ -46,7 +48,7 @@ func badLine(line int, format string, args ...any) error {
 // read calls emit for each record as soon as it is whole, and stops at the first error.
 func (o inputOptions) read(r io.Reader, emit func(entry) error) error {
 	if o.kind != "lines" {
-		r = asPlainText(r)
+		r = plaintext.NewReader(r)
 	}
 	lines := newLineReader(r, o.raw)
 	for range o.skipLines {
@@ -164,7 +166,7 @@ func (r *lineReader) next() ([]byte, error) {
 			return nil, io.EOF
 		}
 		full := errors.Is(err, bufio.ErrBufferFull)
-		if errors.Is(err, errBrokenUTF16) {
+		if errors.Is(err, plaintext.ErrBrokenUTF16) {
 			return nil, lineError{r.line, err}
 		} else if err != nil && !full && !r.eof {
 			return nil, err

@@ -30,6 +30,8 @@ type conn struct {
 	out      outbox        // the writer's
 	queue    chan *request // from the reader to the writer
 
+	fromBroker bool // it came to ServeBroker
+
 	lastClientID string   // the reader's, which spares each request a copy
 	serving      *request // the writer's
 
@@ -205,7 +207,7 @@ func (c *conn) flush() error {
 	if c.out.empty() {
 		return nil
 	}
-	c.out.hold(c.memory.replies.charge(c.out.encodedSize()))
+	c.out.hold(c.memory.Replies.Charge(c.out.encodedSize()))
 	size := c.out.size()
 	c.traffic.sent.Add(uint64(size))
 	c.sending.begin(c.uptime(), size)
@@ -216,7 +218,7 @@ func (c *conn) flush() error {
 // reserve waits for the memory to build a large reply, and holds it until that
 // reply is sent. A handler calls it once at most.
 func (c *conn) reserve(bytes int) error {
-	l, err := c.memory.replies.take(c.alive, bytes)
+	l, err := c.memory.Replies.Take(c.alive, bytes)
 	c.out.hold(l)
 	return err
 }

@@ -27,7 +27,7 @@ type fetchReader struct {
 // readRecords reads the partitions in order until the reply is full, and then
 // once more those whose reads failed for a reason that may pass.
 func (c *conn) readRecords(req *kmsg.FetchRequest, results []fetchResult) error {
-	f := fetchReader{conn: c, readCommitted: req.IsolationLevel == readCommitted, room: int(min(int64(req.MaxBytes), c.memory.replies.size/4))}
+	f := fetchReader{conn: c, readCommitted: req.IsolationLevel == readCommitted, room: int(min(int64(req.MaxBytes), c.memory.Replies.Size()/4))}
 	var failed []failedRead
 	read := func(i int) error {
 		err := f.read(&results[i])
@@ -74,21 +74,21 @@ func (f *fetchReader) read(r *fetchResult) error {
 	if f.full || r.Reader == nil || limit == 0 && f.served > 0 {
 		return nil
 	}
-	l, ok := f.memory.replies.tryTake(limit)
+	l, ok := f.memory.Replies.TryTake(limit)
 	if !ok && f.served > 0 {
 		f.full = true
 		return nil
 	}
 	if !ok {
 		var err error
-		if l, err = f.memory.replies.take(f.alive, limit); err != nil {
+		if l, err = f.memory.Replies.Take(f.alive, limit); err != nil {
 			return err
 		}
 	}
 	// The first batch comes whatever its size, or the consumer would be stuck.
 	r.records, r.Err = r.Reader.Batches(r.part.offset, limit, f.served == 0)
 	size := totalSize(r.records)
-	l.resize(size)
+	l.Resize(size)
 	if size == 0 {
 		// Reading the rest would most likely find that they do not fit either.
 		f.full = r.Err == nil && limit == f.room && f.served > 0

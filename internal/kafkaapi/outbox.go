@@ -10,6 +10,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/budget"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -24,7 +25,7 @@ const (
 type outbox struct {
 	buf     *[]byte
 	splices []splice
-	leases  []lease
+	leases  []budget.Lease
 }
 
 type splice struct {
@@ -89,7 +90,7 @@ func totalSize(chunks [][]byte) (n int) {
 }
 
 // hold keeps a lease until the outbox is sent or dropped.
-func (o *outbox) hold(l lease) { o.leases = append(o.leases, l) }
+func (o *outbox) hold(l budget.Lease) { o.leases = append(o.leases, l) }
 
 func (o *outbox) empty() bool      { return o.buf == nil }
 func (o *outbox) encodedSize() int { return len(*o.buf) }
@@ -128,7 +129,7 @@ func (o *outbox) reset() {
 		putBuffer(o.buf)
 	}
 	for i := range o.leases {
-		o.leases[i].release()
+		o.leases[i].Release()
 	}
 	leases := o.leases[:0]
 	if cap(leases) > 8 {

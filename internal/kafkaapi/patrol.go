@@ -54,7 +54,7 @@ func (s *Server) patrol() {
 			return
 		case <-ticker.C:
 		}
-		now, starved := s.uptime(), s.memory.starved(patrolInterval)
+		now, starved := s.uptime(), s.memory.Starved(patrolInterval)
 		for _, c := range s.connections() {
 			c.inspect(now, starved)
 		}

@@ -58,9 +58,9 @@ func (c *conn) startProduce(req *kmsg.ProduceRequest, release func()) (*produceC
 	}
 	codecs := recompressor{Server: c.Server}
 	jobs := c.checkProduce(req, p.resp, now, &codecs)
-	recompressed := c.memory.decoded.charge(codecs.made)
+	recompressed := c.memory.Decoded.Charge(codecs.made)
 	finish := func() {
-		recompressed.release()
+		recompressed.Release()
 		release()
 		close(p.over)
 	}

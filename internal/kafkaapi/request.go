@@ -6,6 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/budget"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -23,7 +24,7 @@ type request struct {
 	served  chan struct{}
 
 	frame                    *[]byte
-	frameLease, decodedLease lease
+	frameLease, decodedLease budget.Lease
 }
 
 func (r *request) release() {
@@ -31,8 +32,8 @@ func (r *request) release() {
 		putBuffer(r.frame)
 		r.frame = nil
 	}
-	r.frameLease.release()
-	r.decodedLease.release()
+	r.frameLease.Release()
+	r.decodedLease.Release()
 }
 
 // readRequest reads the next request. Each step spends memory only on what the
@@ -80,7 +81,7 @@ func (c *conn) readFrame(r *request, size int) error {
 		return err
 	}
 	_, rounded := bufferClass(size)
-	if r.frameLease, err = c.memory.frames.take(c.reading, rounded); err != nil {
+	if r.frameLease, err = c.memory.Frames.Take(c.reading, rounded); err != nil {
 		return err
 	}
 	r.frame = getBuffer(size)
@@ -113,7 +114,7 @@ func (c *conn) decode(r *request) error {
 	if err != nil {
 		return err
 	}
-	if r.decodedLease, err = c.memory.decoded.take(c.reading, cost); err != nil {
+	if r.decodedLease, err = c.memory.Decoded.Take(c.reading, cost); err != nil {
 		return err
 	}
 	return r.body.ReadFrom(body)

@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/budget"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 )
@@ -67,7 +68,7 @@ type Server struct {
 	log      *slog.Logger
 	apis     []api
 	started  time.Time
-	memory   budget
+	memory   budget.Budget
 	sessions sessionCache
 	traffic  traffic
 	// inflating has a slot per core, which bounds the memory of decompression.
@@ -99,7 +100,7 @@ func New(b Broker, opts Options) *Server {
 		apis:      apiTable(),
 		traffic:   traffic{apis: make([]apiTraffic, len(apiTable()))},
 		started:   time.Now(),
-		memory:    newBudget(opts.MemoryBytes),
+		memory:    budget.New(opts.MemoryBytes),
 		inflating: make(chan struct{}, runtime.GOMAXPROCS(0)),
 		conns:     map[*conn]struct{}{},
 		closed:    make(chan struct{}),
@@ -118,7 +119,7 @@ func (s *Server) Serve(l net.Listener, listenerName string) error {
 		socket, err := l.Accept()
 		switch {
 		case err == nil:
-			s.addConn(socket, listenerName)
+			s.addConn(socket, listenerName, false)
 		case s.isClosed():
 			return nil
 		case errors.Is(err, net.ErrClosed):
@@ -130,6 +131,17 @@ func (s *Server) Serve(l net.Listener, listenerName string) error {
 		}
 	}
 }
+
+// ServeBroker answers a broker of this cluster, which may be this one, until it hangs up.
+// The caller has made sure of who that is, so it may ask for anything.
+func (s *Server) ServeBroker(socket net.Conn, listenerName string) {
+	if c := s.addConn(socket, listenerName, true); c != nil {
+		<-c.alive.Done()
+	}
+}
+
+// Memory returns the budget for requests, which the broker's other ports draw on too.
+func (s *Server) Memory() budget.Budget { return s.memory }
 
 // Close stops listening and reading, gives the replies that are due a second to
 // go out, closes every connection, and waits for its goroutines.
@@ -181,16 +193,17 @@ func (s *Server) addListener(l net.Listener) bool {
 	return true
 }
 
-func (s *Server) addConn(socket net.Conn, listenerName string) {
+// addConn returns nil if it has refused the socket.
+func (s *Server) addConn(socket net.Conn, listenerName string, fromBroker bool) *conn {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.conns) >= s.opts.MaxConnections {
+	if len(s.conns) >= s.opts.MaxConnections && !fromBroker {
 		s.traffic.refused.Add(1)
 		s.warn("refused a Kafka connection", socket.RemoteAddr(), fmt.Errorf("there are %d already, which is max-connections", s.opts.MaxConnections))
 	} else if !s.isClosed() {
 		c := newConn(s, socket, listenerName)
 		s.accepted++
-		c.number = s.accepted
+		c.number, c.fromBroker = s.accepted, fromBroker
 		s.conns[c] = struct{}{}
 		s.workers.Go(c.readLoop)
 		s.workers.Go(func() {
@@ -199,9 +212,10 @@ func (s *Server) addConn(socket net.Conn, listenerName string) {
 			defer s.mu.Unlock()
 			delete(s.conns, c)
 		})
-		return
+		return c
 	}
 	Refuse(socket)
+	return nil
 }
 
 func (s *Server) connections() []*conn {

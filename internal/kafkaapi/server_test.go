@@ -50,8 +50,8 @@ func startServer(t *testing.T, opts Options) (*Server, func() net.Conn) {
 	go func() { _ = s.Serve(l, "test") }()
 	t.Cleanup(func() {
 		s.Close()
-		if m := s.memory; m.frames.used != 0 || m.decoded.used != 0 || m.replies.used != 0 {
-			t.Errorf("still held: %d of frames, %d decoded, %d of replies", m.frames.used, m.decoded.used, m.replies.used)
+		if held := s.memory.Used(); held != 0 {
+			t.Errorf("%d bytes are still held", held)
 		}
 	})
 	return s, func() net.Conn {

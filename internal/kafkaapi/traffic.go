@@ -59,7 +59,7 @@ type APITraffic struct {
 func (s *Server) Traffic() Traffic {
 	t := Traffic{
 		ReceivedBytes: s.traffic.received.Load(), SentBytes: s.traffic.sent.Load(), Refused: s.traffic.refused.Load(),
-		MaxConnections: s.opts.MaxConnections, MaxMemoryBytes: s.opts.MemoryBytes,
+		MaxConnections: s.opts.MaxConnections, MemoryBytes: s.memory.Used(), MaxMemoryBytes: s.opts.MemoryBytes,
 	}
 	for i := range s.apis {
 		counts := &s.traffic.apis[i]
@@ -70,11 +70,6 @@ func (s *Server) Traffic() Traffic {
 			}
 		}
 		t.APIs = append(t.APIs, a)
-	}
-	for _, share := range []*share{s.memory.frames, s.memory.decoded, s.memory.replies} {
-		share.mu.Lock()
-		t.MemoryBytes += share.used
-		share.mu.Unlock()
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

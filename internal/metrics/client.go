@@ -17,8 +17,8 @@ var formatter = kmsg.NewRequestFormatter(kmsg.FormatterClientID("viewlog-metrics
 
 // talk runs fn on a connection that ends with ctx. A full Kafka client would add
 // megabytes to the broker, and retry where a scrape should move on.
-func (s Source) talk(ctx context.Context, addr string, fn func(net.Conn) error) error {
-	conn, err := s.Dial(ctx, "tcp", addr)
+func (s Source) talk(ctx context.Context, broker int32, fn func(net.Conn) error) error {
+	conn, err := s.Dial(ctx, broker)
 	if err != nil {
 		return err
 	}

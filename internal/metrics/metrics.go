@@ -28,9 +28,10 @@ type Source struct {
 	Traffic func() kafkaapi.Traffic
 	// FreeBytes measures the data directory's disk.
 	FreeBytes func() (int64, error)
-	// Listener names the Kafka listener through which Dial reaches all brokers.
+	// Listener names the Kafka listener whose addresses are reported.
 	Listener string
-	Dial     func(ctx context.Context, network, addr string) (net.Conn, error)
+	// Dial connects to the Kafka API of any broker, with all rights.
+	Dial func(ctx context.Context, broker int32) (net.Conn, error)
 }
 
 // Exporter makes the pages of one broker. Scrapes that overlap share a page, which

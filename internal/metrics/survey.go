@@ -78,8 +78,8 @@ func (s Source) survey() (*survey, error) {
 	var wg sync.WaitGroup
 	for _, b := range v.brokers {
 		if b.up {
-			wg.Go(func() { b.offsetsErr = s.talk(ctx, b.addr, b.askOffsets) })
-			wg.Go(func() { b.groupsErr = s.talk(ctx, b.addr, b.askGroups) })
+			wg.Go(func() { b.offsetsErr = s.talk(ctx, b.id, b.askOffsets) })
+			wg.Go(func() { b.groupsErr = s.talk(ctx, b.id, b.askGroups) })
 		}
 	}
 	wg.Wait()

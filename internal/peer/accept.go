@@ -20,7 +20,10 @@ func (l *Links) serve(conn net.Conn) {
 		}
 		return
 	}
-	if h.kind == kindIdentify {
+	if h.kind == kindClient && l.opts.Client != nil {
+		l.opts.Client(conn)
+	}
+	if h.kind >= kindIdentify {
 		return
 	}
 	r := l.arrive(h)

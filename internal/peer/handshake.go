@@ -29,6 +29,7 @@ const (
 	kindUrgent kind = iota
 	kindBulk
 	kindIdentify // asks only for the other side's id
+	kindClient   // carries Kafka's protocol, in both directions
 )
 
 type hello struct {
@@ -129,7 +130,7 @@ func answer(conn net.Conn, self int32) (hello, error) {
 	switch {
 	case version < max(oldest, oldestVersion):
 		reason = fmt.Sprintf("link versions %d to %d were offered, but broker %d speaks %d to %d", oldest, newest, self, oldestVersion, newestVersion)
-	case r.Err() != nil || h.kind > kindIdentify || h.kind != kindIdentify && h.from < 0:
+	case r.Err() != nil || h.kind > kindClient || h.kind != kindIdentify && h.from < 0:
 		reason = "the greeting is malformed"
 	case h.kind == kindIdentify:
 	case h.to != self:

@@ -113,7 +113,7 @@ func (ln *lane) run(ctx context.Context) {
 	var backoff time.Duration
 	for {
 		suspect := ln.suspect.Swap(false)
-		conn, err := ln.connect(ctx)
+		conn, err := ln.links.connect(ctx, ln.peer, ln.kind)
 		if err == nil {
 			began := time.Now()
 			err = ln.pump(ctx, conn)
@@ -160,8 +160,7 @@ func isTimeout(err error) bool {
 
 // connect tries the peer's addresses. The one that it claims for itself comes
 // after the one that this broker was told, and finds a peer that has moved.
-func (ln *lane) connect(ctx context.Context) (net.Conn, error) {
-	l, r := ln.links, ln.peer
+func (l *Links) connect(ctx context.Context, r *remote, k kind) (net.Conn, error) {
 	l.mu.RLock()
 	addrs := []string{r.told, r.claimed}
 	if r.worked == r.claimed && r.worked != "" {
@@ -174,7 +173,7 @@ func (ln *lane) connect(ctx context.Context) (net.Conn, error) {
 		if addr == "" {
 			continue
 		}
-		conn, _, err := call(ctx, l.opts.Dial, addr, hello{from: l.opts.ID, to: r.id, kind: ln.kind, addr: l.opts.Advertise})
+		conn, _, err := call(ctx, l.opts.Dial, addr, hello{from: l.opts.ID, to: r.id, kind: k, addr: l.opts.Advertise})
 		if err == nil {
 			l.mu.Lock()
 			r.worked = addr

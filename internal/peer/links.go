@@ -8,6 +8,7 @@ package peer
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net"
 	"sync"
@@ -42,7 +43,9 @@ type Options struct {
 	// Advertise is the address at which peers can dial this broker.
 	Advertise string
 	Handler   Handler
-	Logger    *slog.Logger
+	// Client, if set, serves a connection from a peer's Open until that ends.
+	Client func(net.Conn)
+	Logger *slog.Logger
 	// Dial defaults to TCP, resolving the name each time.
 	Dial DialFunc
 	// QueueBytes bounds what waits for one connection; the default is 64 MiB.
@@ -161,6 +164,18 @@ func (l *Links) Send(to int32, p Packet) {
 	} else {
 		r.lanes[kindBulk].send(p)
 	}
+}
+
+// Open connects to a peer's Client. A broker asks the others this way, and so needs no
+// route to their Kafka listeners and no user.
+func (l *Links) Open(ctx context.Context, to int32) (net.Conn, error) {
+	l.mu.RLock()
+	r := l.peers[to]
+	l.mu.RUnlock()
+	if r == nil {
+		return nil, fmt.Errorf("broker %d is not a peer", to)
+	}
+	return l.connect(ctx, r, kindClient)
 }
 
 // Drain waits until every connection has written what is queued for it, or ctx ends.

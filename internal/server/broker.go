@@ -35,6 +35,8 @@ type Broker struct {
 	used  bool // the directory held data at the start
 	ports *ports
 	loop  *loop
+	kafka *kafkaapi.Server
+	links atomic.Pointer[peer.Links] // nil until the node is open
 
 	// phase says what the broker is doing until its loop runs, and is nil after.
 	phase   atomic.Pointer[string]
@@ -127,6 +129,7 @@ func (b *Broker) live() {
 		MaxConnections: plan.kafka, MemoryBytes: int64(b.cfg.Limits.RequestMemoryBytes),
 		MeasureDisk: b.measureDisk, Settings: b.kafkaSettings(),
 	})
+	b.kafka = kafka
 	// HTTP comes first, so that a long recovery is not taken for death.
 	if b.ports.http != nil {
 		web := httpapi.Start(b.withMetrics(kafka), b.ports.http, httpapi.Options{Logger: b.logger(), MaxConnections: plan.http})
@@ -165,7 +168,8 @@ func (b *Broker) runNode() error {
 	at := b.ports.addresses
 	b.logger().Info("started", "kafka", at.Kafka, "http", at.HTTP, "peer", at.Peer, "data_dir", at.DataDir, "max_connections", b.cfg.Limits.MaxConnections)
 
-	links := peer.New(peer.Options{ID: b.cfg.ID, Advertise: at.Peer, Handler: b.loop, Logger: b.logger(), Dial: b.cfg.Dial})
+	links := peer.New(peer.Options{ID: b.cfg.ID, Advertise: at.Peer, Handler: b.loop, Client: b.serveBroker, Logger: b.logger(), Dial: b.cfg.Dial})
+	b.links.Store(links)
 	defer links.Close()
 	if b.ports.peer != nil {
 		links.Listen(b.ports.peer)

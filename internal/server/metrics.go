@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"net"
 
 	"github.com/viewlog/viewlog/internal/httpapi"
 	"github.com/viewlog/viewlog/internal/kafkaapi"
@@ -17,10 +16,7 @@ import (
 func (b *Broker) withMetrics(kafka *kafkaapi.Server) httpapi.Broker {
 	source := metrics.Source{
 		Alive: b.loop.ended, Visit: b.visit, Traffic: kafka.Traffic, FreeBytes: cmp.Or(b.cfg.FS, segment.DirFS(b.cfg.DataDir)).Free,
-		Listener: b.cfg.Listeners[0].Name, Dial: b.cfg.Dial,
-	}
-	if source.Dial == nil {
-		source.Dial = new(net.Dialer).DialContext
+		Listener: b.cfg.Listeners[0].Name, Dial: b.dialBroker,
 	}
 	return struct {
 		*Broker

@@ -1,4 +1,5 @@
-package cli
+// Package plaintext reads text as other systems save it.
+package plaintext
 
 import (
 	"bufio"
@@ -10,11 +11,15 @@ import (
 	"unicode/utf8"
 )
 
-var errBrokenUTF16 = errors.New("the text begins as UTF-16, but is cut short or damaged here")
+// maxUndecided is how much is read in search of the first line's end.
+const maxUndecided = 64 << 20
 
-// asPlainText turns text as other systems save it into UTF-8 whose lines end in LF
+// ErrBrokenUTF16 is returned at the place where UTF-16 stops making sense.
+var ErrBrokenUTF16 = errors.New("the text begins as UTF-16, but is cut short or damaged here")
+
+// NewReader turns text as other systems save it into UTF-8 whose lines end in LF
 // or CRLF. It never waits for more than the line that it is asked for.
-func asPlainText(r io.Reader) io.Reader {
+func NewReader(r io.Reader) io.Reader {
 	in := bufio.NewReader(r)
 	if order := utf16Order(in); order != nil {
 		return &lineEnds{in: &utf16Reader{in: in, order: order}}
@@ -74,12 +79,12 @@ func (r *utf16Reader) readRune() (rune, error) {
 	if c := utf16.DecodeRune(first, second); c != utf8.RuneError {
 		return c, nil
 	}
-	return 0, errBrokenUTF16
+	return 0, ErrBrokenUTF16
 }
 
 func (r *utf16Reader) readUnit() (rune, error) {
 	if _, err := io.ReadFull(r.in, r.unit[:]); errors.Is(err, io.ErrUnexpectedEOF) {
-		return 0, errBrokenUTF16
+		return 0, ErrBrokenUTF16
 	} else if err != nil {
 		return 0, err
 	}
@@ -125,7 +130,7 @@ func (r *lineEnds) decide() {
 		r.bareCR = r.seen > 0 && r.held[r.seen-1] == '\r' && !r.quoted && c != '\r' && c != '\n'
 		r.decided, r.quoted = r.bareCR || c == '\n', r.quoted != (c == '"')
 	}
-	r.decided = r.decided || r.err != nil || len(r.held) > maxRecordBytes
+	r.decided = r.decided || r.err != nil || len(r.held) > maxUndecided
 }
 
 // convert works in place, and returns the length that is left.

@@ -1,47 +1,48 @@
-package kafkaapi
+package budget
 
 import (
 	"context"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 )
 
 // claimLater starts a take, and returns a function that reports whether it has
 // been granted and a pointer to its lease.
-func claimLater(ctx context.Context, s *share, bytes int) (granted func() bool, l *lease) {
-	l = new(lease)
-	done := make(chan struct{})
+func claimLater(ctx context.Context, s *Share, bytes int) (granted func() bool, l *Lease) {
+	l = new(Lease)
+	var done atomic.Bool
 	go func() {
 		var err error
-		if *l, err = s.take(ctx, bytes); err == nil {
-			close(done)
+		if *l, err = s.Take(ctx, bytes); err == nil {
+			done.Store(true)
 		}
 	}()
 	synctest.Wait()
-	return func() bool { synctest.Wait(); return isOver(done) }, l
+	return func() bool { synctest.Wait(); return done.Load() }, l
 }
 
 func TestSmallClaimsOvertakeButCannotStarveALargeOne(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := &share{size: 800}
-		first, _ := s.tryTake(500)
+		s := &Share{size: 800}
+		first, _ := s.TryTake(500)
 		largeGranted, large := claimLater(t.Context(), s, 1<<30)
 		smallGranted, small := claimLater(t.Context(), s, 100)
 		lateGranted, late := claimLater(t.Context(), s, 1)
 		if largeGranted() || !smallGranted() || lateGranted() {
 			t.Fatal("only an eighth may overtake")
 		}
-		first.release()
+		first.Release()
 		if !largeGranted() || lateGranted() {
 			t.Fatal("the large claim must fit beside the one that overtook it")
 		}
-		large.release()
+		large.Release()
 		if !lateGranted() {
 			t.Fatal("the last claim still waits")
 		}
-		small.release()
-		late.release()
-		late.release()
+		small.Release()
+		late.Release()
+		late.Release()
 		if s.used != 0 || s.overtaken != 0 {
 			t.Errorf("%d used and %d overtaken with nothing held", s.used, s.overtaken)
 		}
@@ -50,8 +51,8 @@ func TestSmallClaimsOvertakeButCannotStarveALargeOne(t *testing.T) {
 
 func TestACancelledClaimMakesWay(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := &share{size: 800}
-		s.charge(400)
+		s := &Share{size: 800}
+		s.Charge(400)
 		ctx, cancel := context.WithCancel(t.Context())
 		claimLater(ctx, s, 700)
 		granted, _ := claimLater(t.Context(), s, 300)
@@ -65,16 +66,17 @@ func TestACancelledClaimMakesWay(t *testing.T) {
 	})
 }
 
-func TestBufferClassesFitAndWasteLittle(t *testing.T) {
-	sizes := map[int]int{}
-	for n := 1 << minBufferBits; n <= 1<<maxBufferBits; n += 1 + n/50 {
-		class, size := bufferClass(n)
-		if again, _ := bufferClass(size); size < n || size > n+n/4 || again != class || class >= len(bufferPools) {
-			t.Fatalf("%d bytes get class %d of %d bytes", n, class, size)
-		}
-		if other, ok := sizes[class]; ok && other != size {
-			t.Fatalf("class %d has sizes %d and %d", class, other, size)
-		}
-		sizes[class] = size
+func TestAHoldIsRefusedOnlyForOthersSake(t *testing.T) {
+	b := New(1600)
+	huge, other := b.Frames.Hold(), b.Frames.Hold()
+	if !huge.Grow(500) || !huge.Grow(1<<30) || !huge.Grow(1<<30) {
+		t.Fatal("a hold was refused on an idle share")
+	}
+	if !other.Grow(100) || other.Grow(1) {
+		t.Fatalf("a second hold must get just the last eighth, and %d bytes are used", b.Used())
+	}
+	huge.Release()
+	if !other.Grow(1) || b.Used() != 101 {
+		t.Fatalf("%d bytes are used, want 101", b.Used())
 	}
 }
