@@ -38,6 +38,7 @@ type queuedBatch struct {
 	offset     int64
 	appendTime int64
 	stamp      bool
+	key        *Key // of AppendOnce
 }
 
 // waiter is a writer that waits for its offsets to commit.
@@ -115,13 +116,21 @@ func (r *Replica) admit(b protocol.Batch, minInSync int) (int, error) {
 	if len(b) > maxBatchBytes {
 		return 0, protocol.Errorf(protocol.MessageTooLarge, "a batch of %d bytes passes the %d that a block can hold", len(b), maxBatchBytes)
 	}
-	if err := r.checkSpace(s.Members); err != nil || minInSync <= len(s.Members.Voters)/2+1 {
+	if err := r.checkSpace(s.Members); err != nil || beyondMajority(minInSync, s.Members) == 0 {
 		return 0, err
 	}
 	if n := len(r.AppendInSync(nil)); n < minInSync {
 		return 0, protocol.Errorf(protocol.NotEnoughReplicas, "%s has %d replicas in sync, and min.insync.replicas asks for %d", r, n, minInSync)
 	}
 	return minInSync, nil
+}
+
+// beyondMajority returns minInSync, or 0 if a commit implies that many.
+func beyondMajority(minInSync int, members *vr.Members) int {
+	if minInSync <= len(members.Voters)/2+1 {
+		return 0
+	}
+	return minInSync
 }
 
 // producer returns a producer's state after all that the primary has taken.
@@ -180,6 +189,7 @@ func (r *Replica) enqueue(b protocol.Batch, note batchNote, p producerState) sto
 // packing is a block in the making. Only its task touches it until finished.
 type packing struct {
 	batches  []queuedBatch
+	keys     keyNotes
 	compress bool
 
 	finished     bool
@@ -196,7 +206,7 @@ type packing struct {
 // themselves while the previous block is being written.
 func (r *Replica) pack(s vr.Status) {
 	l := r.lead
-	if l == nil || l.packing != nil || len(l.queue) == 0 || !s.Writable {
+	if l == nil || l.packing != nil || len(l.queue) == 0 && !l.keys.needBlock() || !s.Writable {
 		return
 	}
 	if writing := max(s.Synced, r.committed.last.Op) < s.Last.Op; writing && l.queuedBytes < blockBytes {
@@ -210,7 +220,7 @@ func (r *Replica) pack(s vr.Status) {
 			plain += len(b)
 		}
 	}
-	p := &packing{batches: slices.Clone(l.queue[:n]), compress: plain >= size/4 && l.skipPacks == 0}
+	p := &packing{batches: slices.Clone(l.queue[:n]), keys: keyNotes{claims: l.keys.takeClaims()}, compress: plain >= size/4 && l.skipPacks == 0}
 	l.queue = slices.Delete(l.queue, 0, n)
 	l.queuedBytes -= size
 	l.skipPacks = max(l.skipPacks-1, 0)
@@ -231,10 +241,12 @@ func (p *packing) run(epoch int32) {
 		if parts[i] = q.batch; q.note.producer >= 0 {
 			q.note.offsetDelta = p.count
 			p.notes = append(p.notes, q.note)
+		} else if q.key != nil {
+			p.keys.parts = append(p.keys.parts, keyed[int32]{*q.key, p.count})
 		}
 		p.count += q.batch.Count()
 	}
-	p.packed = segment.PackParts(encodeNotes(p.notes), parts, func(payload []byte) {
+	p.packed = segment.PackParts(encodeNotes(p.notes, p.keys), parts, func(payload []byte) {
 		p.payload, p.maxTimestamp = payload, -1
 		for _, q := range p.batches {
 			b := protocol.Batch(payload[:len(q.batch)])
@@ -262,13 +274,13 @@ func (r *Replica) propose() {
 	p := l.packing
 	l.packing = nil
 	h := r.nextHeader(vr.Position{View: l.view, Op: s.Last.Op + 1})
-	if h.BaseOffset != p.batches[0].offset {
+	if len(p.batches) > 0 && h.BaseOffset != p.batches[0].offset {
 		panic("partition: a block's offsets do not follow the log")
 	}
 	h.Kind, h.Count, h.MaxTimestamp = segment.KindRecords, p.count, p.maxTimestamp
 	h.Roll = r.dueToRoll(p.packed.Size())
 	r.opts.Shared.counts.addBlock(p)
-	e := &entry{Block: p.packed.Seal(r.log.ID(), h), notes: p.notes, payload: p.payload}
+	e := &entry{Block: p.packed.Seal(r.log.ID(), h), notes: p.notes, keys: p.keys, payload: p.payload}
 	if p.compress && !e.Compressed() && len(p.payload) >= tellingBytes {
 		l.skipPacks = skipBlocks
 	}

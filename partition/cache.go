@@ -19,7 +19,7 @@ type cachedBlock struct {
 }
 
 func (c *cache) add(r *Replica, e *entry) {
-	if e.payload == nil {
+	if len(e.payload) == 0 {
 		return
 	}
 	r.recent = append(r.recent, cachedBlock{base: e.BaseOffset, end: e.endOffset(), payload: e.payload})

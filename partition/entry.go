@@ -15,6 +15,8 @@ const (
 	// transactionsVersion exists of notes and snapshots only. It is written only
 	// where there are transactions, so that older brokers can read all else.
 	transactionsVersion = 2
+	// keysVersion adds keys to those two, and is likewise written only where there are some.
+	keysVersion = 3
 	// forcedVersion is that of the identity of a replica whose group has been forced.
 	forcedVersion = 2
 )
@@ -38,6 +40,7 @@ type entry struct {
 	members *vr.Members
 	order   *order
 	notes   []batchNote
+	keys    keyNotes
 	// payload is the decompressed batches, on the primary that built the block.
 	payload []byte
 }
@@ -60,7 +63,7 @@ func parseEntry(b segment.Block) (*entry, error) {
 	case b.Kind == segment.KindTrim || b.Kind == segment.KindCompact:
 		err = parsePayload(b, func(r *wire.Reader) { e.order = new(readOrder(r)) })
 	case len(b.Notes()) > 0:
-		e.notes, err = decodeNotes(b.Notes())
+		e.notes, e.keys, err = decodeNotes(b.Notes())
 	}
 	if err != nil {
 		return nil, fmt.Errorf("block at op %d: %w", b.Op, err)

@@ -32,7 +32,8 @@ type leadership struct {
 	// commit other records at the same offsets.
 	committedEnd int64
 	overlay      map[int64]inFlight // producers with batches in flight
-	skipPacks    int                // blocks to store without trying to compress
+	keys         pendingKeys
+	skipPacks    int // blocks to store without trying to compress
 
 	orderOp   uint64 // of the latest Trim or Compact block
 	trims     []trimWaiter
@@ -51,7 +52,7 @@ type confirmation struct {
 }
 
 func (l *leadership) waiting() bool {
-	return l != nil && len(l.confirms)+len(l.strict)+len(l.waiters) > 0
+	return l != nil && len(l.confirms)+len(l.strict)+len(l.waiters)+len(l.keys.claims) > 0
 }
 
 func (r *Replica) serving(s vr.Status) bool {
@@ -89,6 +90,7 @@ func (r *Replica) settleLeadership() {
 	// ended since, as it does in a hand-over.
 	if r.lead != nil {
 		r.answerCommitted()
+		r.lead.keys.answerCommitted()
 		r.answerTrims()
 	}
 	s := r.vr.Status()
@@ -129,6 +131,9 @@ func (r *Replica) abdicate() {
 		p.abandon = fail
 	} else {
 		fail()
+	}
+	for _, c := range l.keys.claims {
+		c.answer(err)
 	}
 	for _, c := range l.confirms {
 		c.done(0, err)

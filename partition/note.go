@@ -30,12 +30,14 @@ type batchNote struct {
 	kind             noteKind
 }
 
-func encodeNotes(notes []batchNote) []byte {
-	if len(notes) == 0 {
+func encodeNotes(notes []batchNote, keys keyNotes) []byte {
+	if len(notes) == 0 && keys.empty() {
 		return nil
 	}
 	version := byte(firstVersion)
-	if slices.ContainsFunc(notes, func(n batchNote) bool { return n.kind != noteBatch }) {
+	if !keys.empty() {
+		version = keysVersion
+	} else if slices.ContainsFunc(notes, func(n batchNote) bool { return n.kind != noteBatch }) {
 		version = transactionsVersion
 	}
 	w := newRecord(version)
@@ -56,11 +58,15 @@ func encodeNotes(notes []batchNote) []byte {
 			w.Int32(n.coordinatorEpoch)
 		}
 	})
+	if version >= keysVersion {
+		writeKeyed(w, keys.claims, writeClaim)
+		writeKeyed(w, keys.parts, (*wire.Writer).Int32)
+	}
 	return w.Buf
 }
 
-func decodeNotes(buf []byte) ([]batchNote, error) {
-	r, version := openRecord(buf, transactionsVersion)
+func decodeNotes(buf []byte) ([]batchNote, keyNotes, error) {
+	r, version := openRecord(buf, keysVersion)
 	notes := wire.ReadList(r, func(r *wire.Reader) batchNote {
 		n := batchNote{producer: r.Int(), epoch: int16(r.Int32()), sequence: r.Int32(), offsetDelta: r.Int32(), count: r.Int32()}
 		if version >= transactionsVersion {
@@ -77,5 +83,9 @@ func decodeNotes(buf []byte) ([]batchNote, error) {
 		}
 		return n
 	})
-	return notes, r.Close()
+	var keys keyNotes
+	if version >= keysVersion {
+		keys = keyNotes{readKeyed(r, readClaim), readKeyed(r, (*wire.Reader).Int32)}
+	}
+	return notes, keys, r.Close()
 }

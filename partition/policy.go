@@ -55,15 +55,21 @@ func newest(s segment.Segment) int64 {
 func (r *Replica) dueToRoll(size int) bool {
 	active, s := r.log.Active(), r.settings
 	age := r.now.UnixMilli() - active.FirstAppend
-	return hasRecords(active) && (active.Size+int64(size) > s.SegmentBytes || s.SegmentMs > 0 && age >= s.SegmentMs ||
+	// A log that holds nothing but claims must roll too, or it would never be trimmed.
+	return (hasRecords(active) || active.FirstAppend != 0) && (active.Size+int64(size) > s.SegmentBytes || s.SegmentMs > 0 && age >= s.SegmentMs ||
 		s.Compact && s.MaxCompactionLagMs > 0 && age >= s.MaxCompactionLagMs)
 }
 
-// Sweep lets a primary order the retention or compaction that is due, and
+// Sweep lets a primary order the retention, compaction or expiry of keys that is due, and
 // reports whether it did, in which case Settle must follow. Hosts call it now
 // and then, on idle replicas too.
 func (r *Replica) Sweep(now time.Time) bool {
 	r.now = now
+	ticked := r.sweepKeys()
+	return r.sweepLog() || ticked
+}
+
+func (r *Replica) sweepLog() bool {
 	trim, active := order{start: r.retainedFrom()}, r.log.Active()
 	roll := r.dueToRoll(0) || hasRecords(active) && active.EndOffset <= trim.start
 	if r.log.Closed() == 0 && !roll && trim.start == r.committed.start {

@@ -101,6 +101,7 @@ type Replica struct {
 	// refusedFirsts holds the producers whose sequence 0 was turned away, by epoch.
 	refusedFirsts map[int64]int16
 	oldestOpen    oldestOpen
+	countedKeys   int // in Shared
 
 	compaction   *compaction
 	compactAt    time.Time // no new attempt before this
@@ -274,6 +275,7 @@ func (r *Replica) Settle(now time.Time) {
 	r.advanceSnapshot()
 	r.carryOutOrders()
 	r.committed.forgetAborted()
+	r.countKeys(r.committed.keys.len())
 	r.settleLeadership()
 }
 
@@ -290,6 +292,7 @@ func (r *Replica) applyCommitted() {
 		r.opts.Shared.cache.add(r, e)
 		if r.lead != nil && e.View == r.lead.view {
 			r.lead.committedEnd = r.committed.end
+			r.lead.keys.commit(e.keys)
 		}
 	}
 	r.noteOldestOpen()
@@ -315,6 +318,7 @@ func (r *Replica) Snapshot() []byte { return r.committed.encode() }
 // Close fails all that waits on the replica. The log is the caller's to delete.
 func (r *Replica) Close() {
 	r.closed = true
+	r.countKeys(0)
 	r.abdicate()
 	r.cancelCompaction()
 	r.cancelSnapshot()

@@ -19,6 +19,8 @@ type SharedOptions struct {
 	CacheBytes int
 	// SnapshotBytesPerSecond bounds how fast snapshots are copied in (64 MiB).
 	SnapshotBytesPerSecond int
+	// MaxKeys bounds the claims, and the batches of AppendOnce, that are remembered (a million).
+	MaxKeys int
 	// OnAnswer, if set, sees how long each batch or marker waited for its commit.
 	OnAnswer func(time.Duration)
 }
@@ -26,9 +28,10 @@ type SharedOptions struct {
 // Shared is what the replicas on one loop have in common: the cache, the rate of
 // snapshots, and the turn to compact.
 type Shared struct {
-	cache    cache
-	counts   Counts
-	onAnswer func(time.Duration)
+	cache         cache
+	counts        Counts
+	keys, maxKeys int
+	onAnswer      func(time.Duration)
 	// compacting has the turn, and the others that need it wait in line.
 	compacting *Replica
 	line       []*Replica
@@ -42,8 +45,14 @@ type Shared struct {
 
 // NewShared returns the common state for one loop's replicas.
 func NewShared(opts SharedOptions) *Shared {
-	return &Shared{onAnswer: opts.OnAnswer, cache: cache{limit: cmp.Or(opts.CacheBytes, 16<<20)}, copyRate: float64(cmp.Or(opts.SnapshotBytesPerSecond, 64<<20))}
+	return &Shared{
+		onAnswer: opts.OnAnswer, maxKeys: cmp.Or(opts.MaxKeys, defaultMaxKeys),
+		cache: cache{limit: cmp.Or(opts.CacheBytes, 16<<20)}, copyRate: float64(cmp.Or(opts.SnapshotBytesPerSecond, 64<<20)),
+	}
 }
+
+// Keys returns how many keys the replicas remember, and how many they may.
+func (s *Shared) Keys() (remembered, limit int) { return s.keys, s.maxKeys }
 
 // takeCopyBytes reports whether the rate allows more bytes now, and counts them
 // until the asker takes them off copying.

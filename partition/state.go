@@ -67,6 +67,7 @@ type committed struct {
 	epochs     epochs
 	members    *vr.Members
 	producers  producers
+	keys       keys
 	orders     []order // still to be carried out
 	cleaned    cleaned
 }
@@ -88,6 +89,7 @@ func (c *committed) apply(e *entry, maxProducers int) {
 		}
 	}
 	c.producers.apply(e, maxProducers)
+	c.keys.apply(e)
 }
 
 func (c *committed) base() vr.Base {
@@ -99,7 +101,10 @@ func (c *committed) base() vr.Base {
 }
 
 func (c *committed) encode() []byte {
-	version := c.producers.version()
+	version := byte(keysVersion)
+	if c.keys.len() == 0 {
+		version = c.producers.version()
+	}
 	w := newRecord(version)
 	writePosition(w, c.last)
 	w.Int(c.start)
@@ -112,17 +117,21 @@ func (c *committed) encode() []byte {
 	writeMembers(w, c.members)
 	wire.WriteList(w, c.orders, writeOrder)
 	writeCleaned(w, c.cleaned)
-	c.producers.write(w, version)
+	if c.producers.write(w, version); version >= keysVersion {
+		c.keys.write(w)
+	}
 	return slices.Clip(w.Buf)
 }
 
 func (c *committed) decode(buf []byte) error {
-	r, version := openRecord(buf, transactionsVersion)
+	r, version := openRecord(buf, keysVersion)
 	*c = committed{
 		last: readPosition(r), start: r.Int(), end: r.Int(), appendTime: r.Int(),
 		epochs:  wire.ReadList(r, func(r *wire.Reader) epochStart { return epochStart{start: readPosition(r), offset: r.Int()} }),
 		members: readMembers(r), orders: wire.ReadList(r, readOrder), cleaned: readCleaned(r),
 	}
-	c.producers.read(r, version)
+	if c.producers.read(r, version); version >= keysVersion {
+		c.keys.read(r)
+	}
 	return r.Close()
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"slices"
+	"sort"
 	"strings"
 	"unicode/utf16"
 )
@@ -83,6 +84,12 @@ type Topic struct {
 
 // Internal reports whether the topic belongs to the brokers themselves.
 func (t *Topic) Internal() bool { return IsInternal(t.Name) }
+
+// FirstPartitions returns how many partitions the topic was created with. Their records
+// are consecutive, and a record of the topic comes before those of any later ones.
+func (t *Topic) FirstPartitions() int {
+	return sort.Search(len(t.Partitions), func(i int) bool { return t.Partitions[i].Created != t.Partitions[0].Created+int64(i) })
+}
 
 // PartitionFor returns which partition of a coordinators' topic holds a group or a
 // transactional id. Tools compute it too, so it is Kafka's: Java's hash of the string.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/wire"
+	"github.com/viewlog/viewlog/partition"
 )
 
 // An errand goes to the same primary again after callRetry without a reply, or
@@ -15,6 +16,11 @@ import (
 const (
 	callRetry    = time.Second
 	refusedRetry = 100 * time.Millisecond
+	// An errand that carries records gets a second more for each callRate bytes.
+	callRate = 512 << 10
+	// callWindow bounds such bytes on their way to one broker. They share a queue with
+	// replication, which would lose its packets if that overflowed.
+	callWindow = 8 << 20
 )
 
 // errand is something for a partition's primary to do. It may arrive late and more
@@ -30,12 +36,15 @@ const (
 	errandVerify
 	errandMarker
 	errandElect
+	errandAppend
+	errandClaim
 )
 
 // calls are the errands that this broker waits for.
 type calls struct {
 	pending []*call // by id
 	due     []*call // to send in this Flush
+	held    []*call // waiting for room in a link's window
 	lastID  uint64
 }
 
@@ -45,6 +54,10 @@ type call struct {
 	deadline, retry *timer
 	sentTo          int32
 	sentIn          uint32 // the view of sentTo
+	sends           int
+	bytes           int   // of the records that it carries
+	charged         *link // whose window holds them
+	held            bool
 	reply           *reply // set once it is over, or the local image is catching up
 }
 
@@ -62,15 +75,17 @@ type reply struct {
 	// of result than its error.
 	offset int64
 	result metadata.Result
+	claim  partition.Claim
 }
 
 // call sends an errand to whichever broker leads a partition, until one answers. The
 // reply has retry set if none has within the timeout.
-func (n *Node) call(to PartitionID, e errand, timeout time.Duration, done func(reply)) {
+func (n *Node) call(to PartitionID, e errand, timeout time.Duration, done func(reply)) *call {
 	n.calls.lastID++
 	c := &call{request: request{id: n.calls.lastID, to: to, errand: e}, done: done}
 	c.deadline = n.after(timeout, func() { n.finishCall(c, reply{retry: true}) })
 	n.calls.pending, n.calls.due = append(n.calls.pending, c), append(n.calls.due, c)
+	return c
 }
 
 func (cs *calls) find(id uint64) (int, bool) {
@@ -85,6 +100,7 @@ func (n *Node) finishCall(c *call, r reply) {
 		pending[0], n.calls.pending, c.reply = nil, pending[1:], &r
 		n.timers.stop(c.deadline)
 		n.timers.stop(c.retry)
+		n.calls.discharge(c)
 		c.done(r)
 	}
 }
@@ -115,13 +131,49 @@ func (n *Node) sendCall(c *call) {
 	if primary == nil || c.retry != nil && c.sentTo == primary.broker && c.sentIn == primary.view {
 		return
 	}
+	l := n.links.get(primary.broker)
+	if !n.calls.charge(c, l) {
+		return
+	}
 	c.sentTo, c.sentIn = primary.broker, primary.view
-	n.retryAfter(c, callRetry)
+	n.retryAfter(c, callRetry+time.Duration(c.bytes)*time.Second/callRate)
 	if primary.broker == n.cfg.ID {
+		c.sends++
 		c.serve(n, n.onReply)
-	} else if l := n.links.get(primary.broker); l.session != 0 {
+	} else if l.session != 0 {
+		c.sends++
 		l.packet().requests = append(l.packet().requests, c.request)
 	}
+}
+
+// charge takes room for a call's records in the window of a link, which is nil for this
+// broker itself. If there is none, the call is due again once there may be.
+func (cs *calls) charge(c *call, l *link) bool {
+	if c.bytes == 0 || c.charged == l {
+		return true
+	}
+	if cs.discharge(c); l == nil {
+		return true
+	}
+	if l.callBytes < callWindow {
+		c.charged, l.callBytes = l, l.callBytes+c.bytes
+		return true
+	}
+	if c.sentTo = -1; !c.held {
+		c.held, cs.held = true, append(cs.held, c)
+	}
+	return false
+}
+
+func (cs *calls) discharge(c *call) {
+	if c.charged == nil {
+		return
+	}
+	c.charged.callBytes -= c.bytes
+	for _, held := range cs.held {
+		held.held = false
+	}
+	c.charged, cs.due, cs.held = nil, append(cs.due, cs.held...), nil
 }
 
 func (n *Node) retryAfter(c *call, d time.Duration) {
@@ -179,6 +231,10 @@ func readRequest(r *wire.Reader) request {
 		req.errand = readMarkerErrand(r)
 	case errandElect:
 		req.errand = electErrand{r.Int32()}
+	case errandAppend:
+		req.errand = readAppendErrand(r)
+	case errandClaim:
+		req.errand = claimErrand{r.ID(), readClaim(r)}
 	default:
 		r.Fail(fmt.Errorf("unknown errand %d", kind))
 	}

@@ -49,9 +49,9 @@ type Config struct {
 	Store       segment.Options
 	MaxReplicas int
 	// These are described in partition.Options and partition.SharedOptions.
-	CacheBytes, SnapshotBytesPerSecond   int
-	MaxProducers, Window, CompactionKeys int
-	LeaveBehindAfter                     time.Duration
+	CacheBytes, SnapshotBytesPerSecond            int
+	MaxProducers, MaxKeys, Window, CompactionKeys int
+	LeaveBehindAfter                              time.Duration
 	// SweepInterval is how often primaries look for retention and compaction to
 	// do (a second).
 	SweepInterval time.Duration
@@ -146,8 +146,10 @@ func Open(fs segment.FS, cfg Config, now time.Time) (*Node, error) {
 	times := new(timings)
 	n := &Node{
 		cfg: cfg, logger: cfg.Logger, rng: rand.New(rand.NewChaCha8(cfg.Seed)), now: now, timings: times,
-		shared: partition.NewShared(partition.SharedOptions{OnAnswer: times.commits.Observe, CacheBytes: cfg.CacheBytes, SnapshotBytesPerSecond: cfg.SnapshotBytesPerSecond}),
-		image:  metadata.NewState().Image(),
+		shared: partition.NewShared(partition.SharedOptions{
+			OnAnswer: times.commits.Observe, CacheBytes: cfg.CacheBytes, SnapshotBytesPerSecond: cfg.SnapshotBytesPerSecond, MaxKeys: cfg.MaxKeys,
+		}),
+		image: metadata.NewState().Image(),
 	}
 	if n.logger == nil {
 		n.logger = slog.New(slog.DiscardHandler)

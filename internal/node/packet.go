@@ -37,6 +37,11 @@ func (p *Packet) Messages() []partition.Message { return p.messages }
 // Size returns roughly how many bytes the packet takes.
 func (p *Packet) Size() int {
 	size := 256 * (1 + len(p.requests) + len(p.replies))
+	for _, req := range p.requests {
+		if e, ok := req.errand.(appendErrand); ok {
+			size += len(e.batch)
+		}
+	}
 	if p.bulletin != nil {
 		size += 32 * len(p.bulletin.items)
 	}
@@ -68,6 +73,7 @@ func (p *Packet) AppendTo(buf []byte, lend func(at int, block []byte) bool) []by
 		w.Bool(r.retry)
 		w.Int(r.offset)
 		metadata.WriteResult(w, r.result)
+		writeClaim(w, r.claim)
 	})
 	for i := range p.messages {
 		w.Buf = p.messages[i].AppendTo(w.Buf, lend)
@@ -88,7 +94,7 @@ func ParsePacket(buf []byte) (*Packet, error) {
 	}
 	p.requests = wire.ReadList(r, readRequest)
 	p.replies = wire.ReadList(r, func(r *wire.Reader) reply {
-		return reply{id: r.Uint(), retry: r.Bool(), offset: r.Int(), result: metadata.ReadResult(r)}
+		return reply{id: r.Uint(), retry: r.Bool(), offset: r.Int(), result: metadata.ReadResult(r), claim: readClaim(r)}
 	})
 	rest, err := r.Rest(), r.Err()
 	for len(rest) > 0 && err == nil {

@@ -27,7 +27,8 @@ func (w *world) startClients(t *topic, g *group) {
 	plain := &producer{client: newClient(), id: -1}
 	reader := &consumer{client: newClient()}
 	prober := newClient()
-	for i, step := range []func(){idempotent.step, plain.step, reader.step, prober.probe, prober.trim} {
+	retrier := &forwarder{client: newClient()}
+	for i, step := range []func(){idempotent.step, plain.step, reader.step, prober.probe, prober.trim, retrier.step} {
 		w.every(w.mix.writeEvery*time.Duration(1+i), func() bool {
 			if !t.deleted && !w.clientsOff {
 				step()

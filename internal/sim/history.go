@@ -25,6 +25,8 @@ type history struct {
 	start, asked int64
 	// latest is the offset of each key's last visible record.
 	latest map[string]int64
+	// keyed is the offset of each record that had an idempotency key, by its value.
+	keyed map[string]int64
 }
 
 type sequence struct {
@@ -95,6 +97,7 @@ func (w *world) extendHistory(g *group, block segment.Block) {
 			if h.records, h.origins = append(h.records, r), append(h.origins, from); h.visible(r.Offset) {
 				h.latest[string(r.Key)] = r.Offset
 			}
+			w.checkStoredOnce(g, r)
 			if g.onRecord != nil && !from.marker {
 				g.onRecord(r)
 			}

@@ -9,6 +9,14 @@ type bug struct {
 
 var bugs = []bug{
 	{
+		"a keyed batch that is not yet committed is stored again", "partition/once.go",
+		"offset, stored = k.parts[key]", "offset = 0",
+	},
+	{
+		"a checkpoint forgets the keys", "partition/state.go",
+		"if c.keys.len() == 0 {", "if true {",
+	},
+	{
 		"a backup acknowledges before its sync", "vr/download.go",
 		"op := min(rc.matched, r.synced)", "op := rc.matched",
 	},

@@ -1,0 +1,142 @@
+package node
+
+import (
+	"errors"
+	"math"
+	"time"
+
+	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/wire"
+	"github.com/viewlog/viewlog/partition"
+	"github.com/viewlog/viewlog/protocol"
+)
+
+// Forwarded is the outcome of Forward.
+type Forwarded struct {
+	Offset int64
+	Err    *protocol.Error
+	// Unsure says that the batch may be stored, now or later, although there is an error.
+	Unsure bool
+}
+
+// Forward appends a batch, as with acks=-1, on whichever broker leads its partition, and
+// follows that through view changes. The batch may arrive more than once, so it must have
+// an idempotent producer or else a key, and must never change.
+func (n *Node) Forward(id PartitionID, b protocol.Batch, key *partition.Key, timeout time.Duration, done func(Forwarded)) {
+	var c *call
+	c = n.call(id, appendErrand{b, key}, timeout, func(r reply) {
+		f := Forwarded{Offset: r.offset, Err: n.failureOf(id, r, timeout)}
+		// A refusal speaks for one copy only.
+		f.Unsure = f.Err != nil && (c.sends > 1 || r.retry && c.sends > 0 || f.Err.Code == protocol.NotEnoughReplicasAfterAppend)
+		done(f)
+	})
+	c.bytes = len(b)
+}
+
+// Claim is partition.Replica.Claim on whichever broker leads the partition.
+func (n *Node) Claim(id PartitionID, key partition.Key, claim partition.Claim, timeout time.Duration, done func(partition.Claim, *protocol.Error)) {
+	n.call(id, claimErrand{key, claim}, timeout, func(r reply) { done(r.claim, n.failureOf(id, r, timeout)) })
+}
+
+func (n *Node) failureOf(id PartitionID, r reply, timeout time.Duration) *protocol.Error {
+	if !r.retry {
+		return r.result.Err
+	}
+	if t := n.image.TopicByID(id.Topic); t != nil {
+		return protocol.Errorf(protocol.RequestTimedOut, "no leader of %s-%d answered within %v", t.Name, id.Partition, timeout)
+	}
+	return protocol.Errorf(protocol.UnknownTopicOrPartition, "the topic has been deleted")
+}
+
+// replyTo returns a reply that has the errand sent again if a later primary may take it.
+func replyTo(err error) reply {
+	refusal, _ := errors.AsType[*protocol.Error](err)
+	code := protocol.CodeOf(err)
+	return reply{retry: code == protocol.NotLeaderOrFollower || code == protocol.UnknownTopicOrPartition, result: metadata.Result{Err: refusal}}
+}
+
+type appendErrand struct {
+	batch protocol.Batch
+	key   *partition.Key
+}
+
+func (e appendErrand) write(w *wire.Writer) {
+	w.Byte(errandAppend)
+	w.Bytes(e.batch)
+	if w.Bool(e.key != nil); e.key != nil {
+		w.ID(*e.key)
+	}
+}
+
+func readAppendErrand(r *wire.Reader) (e appendErrand) {
+	var err error
+	e.batch, err = protocol.CheckBatch(r.Bytes(), protocol.CheckOptions{MaxBytes: math.MaxInt32, AllowZstd: true})
+	if r.Bool() {
+		e.key = new(partition.Key(r.ID()))
+	}
+	if err != nil {
+		r.Fail(err)
+	} else if e.batch.Transactional() || (e.batch.ProducerID() < 0) != (e.key != nil) {
+		r.Fail(wire.ErrMalformed)
+	}
+	return e
+}
+
+func (e appendErrand) serve(n *Node, to PartitionID, answer func(reply)) {
+	done := func(stored Produced, err error) {
+		r := replyTo(err)
+		r.offset = stored.BaseOffset
+		answer(r)
+	}
+	switch rep, t, err := n.leading(to, -1); {
+	case err != nil:
+		done(Produced{}, err)
+	case e.key == nil:
+		n.Produce(to, e.batch, -1, done)
+	default:
+		rep.AppendOnce(n.now, *e.key, e.batch, minInSync(t, to, -1), done)
+		n.touch(rep)
+	}
+}
+
+type claimErrand struct {
+	key   partition.Key
+	claim partition.Claim
+}
+
+func (e claimErrand) write(w *wire.Writer) {
+	w.Byte(errandClaim)
+	w.ID(e.key)
+	writeClaim(w, e.claim)
+}
+
+func (e claimErrand) serve(n *Node, to PartitionID, answer func(reply)) {
+	rep, _, err := n.leading(to, -1)
+	if err != nil {
+		answer(replyTo(err))
+		return
+	}
+	rep.Claim(n.now, e.key, e.claim, func(first partition.Claim, err error) {
+		r := replyTo(err)
+		r.claim = first
+		answer(r)
+	})
+	n.touch(rep)
+}
+
+// writeClaim takes one byte for the zero value, which most replies have.
+func writeClaim(w *wire.Writer, c partition.Claim) {
+	if w.Bool(c != partition.Claim{}); c != (partition.Claim{}) {
+		w.ID(c.Digest)
+		w.Fixed(c.Nonce)
+		w.Int32(c.Partitions)
+		w.Int32(c.BatchBytes)
+	}
+}
+
+func readClaim(r *wire.Reader) partition.Claim {
+	if !r.Bool() {
+		return partition.Claim{}
+	}
+	return partition.Claim{Digest: r.ID(), Nonce: r.Fixed(), Partitions: r.Int32(), BatchBytes: r.Int32()}
+}
