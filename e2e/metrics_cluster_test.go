@@ -119,7 +119,7 @@ func TestClusterScrapesShareOneBoundedWaitForASilentBroker(t *testing.T) {
 			})
 		}
 		scrapes.Wait()
-		kafkaEqual(t, "time for all scrapes", time.Since(began), 5*time.Second)
+		kafkaEqual(t, "time for all scrapes", time.Since(began), 2*time.Second) // that of one dial
 		for _, page := range pages {
 			parseSamples(t, page).require(t, want)
 		}

@@ -22,7 +22,7 @@ type settings struct {
 	id, dataDir, rack                     string
 	listen, advertise                     []string
 	httpListen, peerListen, peerAdvertise string
-	peers, join, topics                   []string
+	peers, join, topics, httpHosts        []string
 	dev                                   int
 	ephemeral, restored, autoCreate       bool
 	limits                                server.Limits
@@ -52,6 +52,7 @@ func newSettings() *settings {
 	f.StringSliceVar(&s.listen, "listen", []string{"127.0.0.1:9092"}, "Kafka listeners, each `[NAME=]HOST:PORT`; port 0 picks a free one")
 	f.StringSliceVar(&s.advertise, "advertise", nil, "what clients are told to dial, each `[NAME=]HOST[:PORT]`")
 	f.StringVar(&s.httpListen, "http-listen", "127.0.0.1:8082", "`HOST:PORT` for HTTP, or \"off\"")
+	f.StringSliceVar(&s.httpHosts, "http-hosts", nil, "`NAMES` that an HTTP listener on loopback answers to besides localhost, as behind a proxy")
 	f.StringVar(&s.peerListen, "peer-listen", "", "`HOST:PORT` for other brokers (default: this broker's entry in --peers)")
 	f.StringVar(&s.peerAdvertise, "peer-advertise", "", "`HOST[:PORT]` that other brokers are told to dial")
 	f.StringSliceVar(&s.peers, "peers", nil, "the founders' peer addresses, each `ID=HOST:PORT`")
@@ -67,6 +68,9 @@ func newSettings() *settings {
 	l := &s.limits
 	number(&l.MaxRequestBytes, "max-request-bytes", size(100<<20, math.MaxInt32), "largest Kafka request, a `SIZE` such as 1048576 or 1MiB")
 	number(&l.MaxDecompressedBytes, "max-decompressed-bytes", size(64<<20, math.MaxInt32), "largest `SIZE` of a batch once decompressed")
+	number(&l.HTTPMaxBodyBytes, "http-max-body-bytes", size(16<<20, 1<<30), "largest `SIZE` of an HTTP body, as sent and once decompressed")
+	number(&l.HTTPMaxRecords, "http-max-records", count(500_000, math.MaxInt32), "`N` records in an HTTP body at most")
+	number(&l.MaxIdempotencyKeys, "max-idempotency-keys", count(1_000_000, math.MaxInt32), "`N` Idempotency-Keys and their batches that a broker remembers, at about 100 bytes each")
 	number(&l.RequestMemoryBytes, "request-memory-bytes", size(256<<20, math.MaxInt), "`SIZE` of the memory held for requests, above which clients wait")
 	number(&l.MaxConnections, "max-connections", count(20_000, math.MaxInt32), "`N` Kafka connections at most, and as many for HTTP")
 	number(&l.MaxReplicas, "max-replicas", count(metadata.DefaultMaxReplicas, math.MaxInt32), "`N` replicas per broker at most")

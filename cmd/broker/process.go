@@ -32,7 +32,7 @@ func (s *settings) process(hostname func() (string, error)) (p server.Process, e
 	}}
 	p.Store.ReserveBytes = int64(s.reserve)
 	if s.httpListen != "off" {
-		p.HTTPListen = s.httpListen
+		p.HTTPListen, p.HTTPHosts = s.httpListen, s.httpHosts
 	}
 	if p.ID, err = parseID(s.id, hostname); err != nil {
 		return p, err

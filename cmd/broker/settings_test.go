@@ -37,7 +37,7 @@ func resolveSettings(t *testing.T, args string, env map[string]string, file stri
 
 var defaultLimits = server.Limits{
 	MaxRequestBytes: 100 << 20, MaxDecompressedBytes: 64 << 20, MaxConnections: 20_000, RequestMemoryBytes: 256 << 20, MaxReplicas: 100_000,
-	MaxProducers: 10_000, CacheBytes: 16 << 20,
+	MaxProducers: 10_000, CacheBytes: 16 << 20, HTTPMaxBodyBytes: 16 << 20, HTTPMaxRecords: 500_000, MaxIdempotencyKeys: 1_000_000,
 }
 
 var defaultUpkeep = server.Upkeep{

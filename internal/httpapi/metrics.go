@@ -12,7 +12,7 @@ func (s *Server) clusterMetrics(ctx *fasthttp.RequestCtx) { serveMetrics(ctx, s.
 func serveMetrics(ctx *fasthttp.RequestCtx, collect func() ([]byte, error)) {
 	page, err := collect()
 	if err != nil {
-		fail(ctx, fasthttp.StatusServiceUnavailable, err.Error())
+		refuse(fasthttp.StatusServiceUnavailable, "%v", err).send(ctx)
 		return
 	}
 	ctx.SetContentType("text/plain; version=0.0.4; charset=utf-8")

@@ -1,30 +1,49 @@
 package httpapi
 
 import (
-	"encoding/json"
+	"bytes"
+	_ "embed"
 
 	"github.com/valyala/fasthttp"
+
+	"github.com/viewlog/viewlog/internal/auth"
 )
 
-// routes holds every path. All of them answer GET and HEAD only.
-var routes = map[string]func(*Server, *fasthttp.RequestCtx){
+//go:embed openapi.yaml
+var openAPI []byte
+
+// pages holds every path but those below /topics/ and the console's. They answer GET and HEAD only.
+var pages = map[string]func(*Server, *fasthttp.RequestCtx){
 	"/healthz":         (*Server).healthz,
 	"/readyz":          (*Server).readyz,
 	"/metrics":         (*Server).metrics,
 	"/metrics/cluster": (*Server).clusterMetrics,
+	"/openapi.yaml":    (*Server).openAPI,
 }
 
+const topicsPath = "/topics/"
+
 func (s *Server) route(ctx *fasthttp.RequestCtx) {
-	handler, ok := routes[string(ctx.Path())]
-	switch {
-	case !ok:
-		fail(ctx, fasthttp.StatusNotFound, "no such route: try /healthz, /readyz, /metrics or /metrics/cluster")
-	case !ctx.IsGet() && !ctx.IsHead():
-		ctx.Response.Header.Set(fasthttp.HeaderAllow, "GET, HEAD")
-		fail(ctx, fasthttp.StatusMethodNotAllowed, "this route takes GET and HEAD only")
-	default:
-		handler(s, ctx)
+	if r := s.checkHost(ctx); r != nil {
+		r.send(ctx)
+		return
 	}
+	page, reads := pages[string(ctx.Path())], ctx.IsGet() || ctx.IsHead()
+	switch {
+	case bytes.HasPrefix(ctx.Path(), []byte(topicsPath)):
+		s.produce(ctx)
+	case page != nil && reads:
+		page(s, ctx)
+	case page != nil:
+		ctx.Response.Header.Set(fasthttp.HeaderAllow, "GET, HEAD")
+		refuse(fasthttp.StatusMethodNotAllowed, "this route takes GET and HEAD only").send(ctx)
+	case !reads || s.opts.Console == nil || !s.opts.Console(ctx, auth.Everything):
+		noRoute().send(ctx)
+	}
+}
+
+func noRoute() *refusal {
+	return refuse(fasthttp.StatusNotFound, "no such route: records go to POST /topics/NAME, and /openapi.yaml lists the rest")
 }
 
 // healthz asks nothing of the cluster: restarting a broker because its peers
@@ -33,19 +52,13 @@ func (*Server) healthz(ctx *fasthttp.RequestCtx) { ctx.SetBodyString("ok\n") }
 
 func (s *Server) readyz(ctx *fasthttp.RequestCtx) {
 	if err := s.broker.Readiness(); err != nil {
-		fail(ctx, fasthttp.StatusServiceUnavailable, "not ready: "+err.Error())
+		refuse(fasthttp.StatusServiceUnavailable, "not ready: %v", err).send(ctx)
 		return
 	}
 	ctx.SetBodyString("ready\n")
 }
 
-// fail answers in the error format of Kafka's REST Proxy.
-func fail(ctx *fasthttp.RequestCtx, status int, message string) {
-	ctx.SetStatusCode(status)
-	ctx.SetContentType("application/json")
-	// Writing to the reply's buffer cannot fail.
-	_ = json.NewEncoder(ctx).Encode(struct {
-		Code    int    `json:"error_code"`
-		Message string `json:"message"`
-	}{status, message})
+func (*Server) openAPI(ctx *fasthttp.RequestCtx) {
+	ctx.SetContentType("application/yaml")
+	ctx.Response.SetBodyRaw(openAPI)
 }

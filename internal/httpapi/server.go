@@ -1,17 +1,25 @@
-// Package httpapi is a broker's HTTP interface.
+// Package httpapi is a broker's HTTP interface: producing, health, metrics and the
+// way to the console. openapi.yaml describes its routes.
 package httpapi
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
 	"math"
 	"net"
+	"runtime"
 	"runtime/debug"
 	"sync"
 	"time"
 
 	"github.com/valyala/fasthttp"
+
+	"github.com/viewlog/viewlog/internal/auth"
+	"github.com/viewlog/viewlog/internal/budget"
+	"github.com/viewlog/viewlog/internal/ingest"
+	"github.com/viewlog/viewlog/internal/metadata"
 )
 
 // Broker is what the routes ask of a broker.
@@ -19,9 +27,14 @@ type Broker interface {
 	// Readiness returns nil if the broker has joined and serves clients, and
 	// otherwise the reason. It answers within a few seconds.
 	Readiness() error
+	// Serving reports at once whether clients are let in.
+	Serving() bool
 	// Metrics and ClusterMetrics return pages in Prometheus's text format, within a few seconds.
 	Metrics() ([]byte, error)
 	ClusterMetrics() ([]byte, error)
+	// Topic and Write are those of an ingest.Writer.
+	Topic(name string, partitions int32) (*metadata.Topic, error)
+	Write(*metadata.Topic, *ingest.Request) error
 }
 
 // Options configure a Server. Zero values mean the defaults.
@@ -29,52 +42,72 @@ type Options struct {
 	Logger *slog.Logger
 	// MaxConnections defaults to 20,000.
 	MaxConnections int
-	// Timeout bounds reading a request and writing a reply; the default is 10 s.
+	// MaxBodyBytes bounds a body both as it is sent and once decompressed (16 MiB), and
+	// MaxRecords the records in it (500,000).
+	MaxBodyBytes, MaxRecords int
+	// Memory is what bodies draw on. It must be set.
+	Memory *budget.Share
+	// Timeout bounds reading a request's head, a pause in its body, and writing a reply (10 s).
 	Timeout time.Duration
+	// Hosts are the names that a listener on loopback answers to, besides loopback's own.
+	Hosts []string
+	// Console, if set, is offered each GET or HEAD of a path that is no route, and
+	// reports whether the path is its own.
+	Console func(*fasthttp.RequestCtx, auth.Rights) bool
 }
 
 const (
 	idleTimeout = time.Minute
-	// No route takes a body.
-	maxBodyBytes = 4 << 10
+	// closeGrace is how long Close lets replies go out.
+	closeGrace = time.Second
+	// headBytes bounds a request's line and headers, and is each connection's buffer.
+	headBytes = 8 << 10
 )
 
 // Server serves HTTP on one listener.
 type Server struct {
 	broker   Broker
+	opts     Options
 	log      *slog.Logger
 	http     *fasthttp.Server
 	listener net.Listener
-	maxConns int
-	done     chan struct{}
-	wg       sync.WaitGroup
+	loopback bool
+	// inflating has a slot per core, which bounds the memory of decompression.
+	inflating chan struct{}
+	writes    door
+	done      chan struct{}
+	wg        sync.WaitGroup
 
 	mu    sync.Mutex
-	conns map[net.Conn]struct{} // nil once closed
+	conns map[*conn]struct{} // nil once closed
 }
 
 // Start serves on the listener, in the background, until Close.
 func Start(b Broker, listener net.Listener, opts Options) *Server {
-	if opts.Logger == nil {
-		opts.Logger = slog.New(slog.DiscardHandler)
+	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	opts.MaxConnections = cmp.Or(opts.MaxConnections, 20_000)
+	opts.MaxBodyBytes = cmp.Or(opts.MaxBodyBytes, 16<<20)
+	opts.MaxRecords = cmp.Or(opts.MaxRecords, 500_000)
+	opts.Timeout = cmp.Or(opts.Timeout, 10*time.Second)
+	s := &Server{
+		broker: b, opts: opts, log: opts.Logger, listener: listener, loopback: isLoopback(listener.Addr().String()),
+		inflating: make(chan struct{}, runtime.GOMAXPROCS(0)), done: make(chan struct{}), conns: map[*conn]struct{}{},
 	}
-	if opts.MaxConnections == 0 {
-		opts.MaxConnections = 20_000
-	}
-	if opts.Timeout == 0 {
-		opts.Timeout = 10 * time.Second
-	}
-	s := &Server{broker: b, log: opts.Logger, listener: listener, maxConns: opts.MaxConnections, done: make(chan struct{}), conns: map[net.Conn]struct{}{}}
 	s.http = &fasthttp.Server{
-		Name:               "viewlog",
-		Handler:            s.handle,
-		ErrorHandler:       badRequest,
-		Logger:             slog.NewLogLogger(opts.Logger.Handler(), slog.LevelDebug),
-		Concurrency:        math.MaxInt32, // serve keeps the limit, and names it
-		ReadTimeout:        opts.Timeout,
-		WriteTimeout:       opts.Timeout,
-		IdleTimeout:        idleTimeout,
-		MaxRequestBodySize: maxBodyBytes,
+		Name:           "viewlog",
+		Handler:        s.handle,
+		ExpectHandler:  s.expect,
+		ErrorHandler:   badRequest,
+		Logger:         slog.NewLogLogger(opts.Logger.Handler(), slog.LevelDebug),
+		Concurrency:    math.MaxInt32, // serve keeps the limit, and names it
+		ReadTimeout:    opts.Timeout,
+		WriteTimeout:   opts.Timeout,
+		IdleTimeout:    idleTimeout,
+		ReadBufferSize: headBytes,
+		// Otherwise fasthttp allocates whatever Content-Length claims. This way it reads
+		// one byte, and the handler the rest, as memory allows.
+		StreamRequestBody:  true,
+		MaxRequestBodySize: 1,
 		// fasthttp's date comes from a goroutine that never ends, which a
 		// synctest bubble cannot abide. Only an unreadable request starts it.
 		NoDefaultDate:                true,
@@ -87,12 +120,12 @@ func Start(b Broker, listener net.Listener, opts Options) *Server {
 // accept stands in for fasthttp's Serve, whose goroutines outlive its Shutdown.
 func (s *Server) accept() {
 	for {
-		conn, err := s.listener.Accept()
+		socket, err := s.listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
 		if err == nil {
-			s.wg.Go(func() { s.serve(conn) })
+			s.wg.Go(func() { s.serve(&conn{Conn: socket}) })
 			continue
 		}
 		// Running out of file descriptors passes.
@@ -105,69 +138,88 @@ func (s *Server) accept() {
 	}
 }
 
-func (s *Server) serve(conn net.Conn) {
+func (s *Server) serve(c *conn) {
 	defer func() {
-		_ = conn.Close()
+		c.abort()
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		delete(s.conns, conn)
+		delete(s.conns, c)
 	}()
 	s.mu.Lock()
-	closed, full := s.conns == nil, len(s.conns) >= s.maxConns
+	closed, full := s.conns == nil, len(s.conns) >= s.opts.MaxConnections
 	if !closed && !full {
-		s.conns[conn] = struct{}{}
+		s.conns[c] = struct{}{}
 	}
 	s.mu.Unlock()
 	// Whatever goes wrong here, the client has been told or is gone.
 	switch {
 	case closed:
 	case full:
-		_ = conn.SetWriteDeadline(time.Now().Add(time.Second))
-		_, _ = fmt.Fprintf(conn, "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nContent-Type: application/json\r\n\r\n"+
-			`{"error_code":503,"message":"the limit of %d connections (max-connections) is reached"}`+"\n", s.maxConns)
+		_ = c.SetDeadline(time.Now().Add(time.Second))
+		_, _ = fmt.Fprintf(c, "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 1\r\nContent-Type: application/json\r\n\r\n"+
+			`{"error_code":503,"message":"the limit of %d connections (max-connections) is reached"}`+"\n", s.opts.MaxConnections)
+		c.linger(briefLinger)
 	default:
-		_ = s.http.ServeConn(conn)
+		_ = s.http.ServeConn(c)
+		c.linger(longLinger)
 	}
 }
 
-// Close closes the listener and all connections, and waits for their goroutines.
+// Drain refuses further records, and waits a little for those that are on their way.
+func (s *Server) Drain() {
+	select {
+	case <-s.writes.shut():
+	case <-time.After(closeGrace):
+	}
+}
+
+// Close stops listening and reading, gives the replies that are due a second to go out,
+// closes every connection, and waits for its goroutines.
 func (s *Server) Close() {
 	s.mu.Lock()
-	if s.conns != nil {
+	conns := s.conns
+	if s.conns = nil; conns != nil {
 		close(s.done)
 		_ = s.listener.Close()
-		for conn := range s.conns {
-			_ = conn.Close()
-		}
-		s.conns = nil
 	}
 	s.mu.Unlock()
+	for c := range conns {
+		c.stopReading()
+	}
+	defer time.AfterFunc(closeGrace, func() {
+		for c := range conns {
+			c.abort()
+		}
+	}).Stop()
 	s.wg.Wait()
 }
 
 func (s *Server) handle(ctx *fasthttp.RequestCtx) {
-	defer func() {
-		if p := recover(); p != nil {
-			s.log.Error("HTTP handler panicked", "path", string(ctx.Path()), "panic", fmt.Sprint(p), "stack", string(debug.Stack()))
-			ctx.ResetBody()
-			ctx.SetConnectionClose()
-			fail(ctx, fasthttp.StatusInternalServerError, "internal error: see the broker's log")
-		}
-	}()
+	defer s.survive(ctx)
 	s.route(ctx)
 }
 
-func badRequest(ctx *fasthttp.RequestCtx, err error) {
-	var small *fasthttp.ErrSmallBuffer
-	var netErr net.Error
-	switch {
-	case errors.Is(err, fasthttp.ErrBodyTooLarge):
-		fail(ctx, fasthttp.StatusRequestEntityTooLarge, fmt.Sprintf("the body passes the limit of %d bytes", maxBodyBytes))
-	case errors.As(err, &small):
-		fail(ctx, fasthttp.StatusRequestHeaderFieldsTooLarge, "the headers are too large")
-	case errors.As(err, &netErr) && netErr.Timeout():
-		fail(ctx, fasthttp.StatusRequestTimeout, "the request took too long to arrive")
-	default:
-		fail(ctx, fasthttp.StatusBadRequest, "malformed HTTP request")
+// survive, when deferred, turns a panic into the end of one connection.
+func (s *Server) survive(ctx *fasthttp.RequestCtx) {
+	if p := recover(); p != nil {
+		s.log.Error("HTTP handler panicked", "path", string(ctx.Path()), "panic", fmt.Sprint(p), "stack", string(debug.Stack()))
+		ctx.Response.Reset()
+		ctx.SetConnectionClose()
+		refuse(fasthttp.StatusInternalServerError, "internal error: see the broker's log").send(ctx)
 	}
+}
+
+func badRequest(ctx *fasthttp.RequestCtx, err error) {
+	if _, small := errors.AsType[*fasthttp.ErrSmallBuffer](err); small {
+		refuse(fasthttp.StatusRequestHeaderFieldsTooLarge, "the request's line and headers pass %d bytes", headBytes).send(ctx)
+	} else {
+		unreadable(err).send(ctx)
+	}
+}
+
+func unreadable(err error) *refusal {
+	if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
+		return refuse(fasthttp.StatusRequestTimeout, "the request took too long to arrive")
+	}
+	return refuse(fasthttp.StatusBadRequest, "the HTTP request is malformed or cut short")
 }

@@ -36,6 +36,7 @@ type Broker struct {
 	ports *ports
 	loop  *loop
 	kafka *kafkaapi.Server
+	web   *httpapi.Server            // nil without a port
 	links atomic.Pointer[peer.Links] // nil until the node is open
 
 	// phase says what the broker is doing until its loop runs, and is nil after.
@@ -132,8 +133,8 @@ func (b *Broker) live() {
 	b.kafka = kafka
 	// HTTP comes first, so that a long recovery is not taken for death.
 	if b.ports.http != nil {
-		web := httpapi.Start(b.withMetrics(kafka), b.ports.http, httpapi.Options{Logger: b.logger(), MaxConnections: plan.http})
-		defer web.Close()
+		b.web = b.startHTTP(plan.http)
+		defer b.web.Close()
 	}
 	var listeners sync.WaitGroup
 	failures := make(chan error, len(b.ports.kafka))
@@ -176,6 +177,9 @@ func (b *Broker) runNode() error {
 	}
 	defer context.AfterFunc(b.stopping, func() {
 		if b.aborted.Err() == nil {
+			if b.web != nil {
+				b.web.Drain()
+			}
 			b.loop.inbox.put(input{class: classUrgent, call: (*node.Node).Shutdown})
 		}
 	})()
@@ -200,7 +204,7 @@ func (b *Broker) openNode(peers map[int32]string) (*node.Node, error) {
 	cfg := node.Config{
 		ID: b.cfg.ID, Rack: b.cfg.Rack, PeerAddr: b.ports.addresses.Peer, Endpoints: b.ports.endpoints, Peers: peers,
 		Restored: b.cfg.Restored, Logger: b.logger(), Store: b.cfg.Store, Coordinators: b.cfg.Coordinators,
-		CacheBytes: b.cfg.Limits.CacheBytes, MaxProducers: b.cfg.Limits.MaxProducers, MaxReplicas: b.cfg.Limits.MaxReplicas,
+		CacheBytes: b.cfg.Limits.CacheBytes, MaxProducers: b.cfg.Limits.MaxProducers, MaxReplicas: b.cfg.Limits.MaxReplicas, MaxKeys: b.cfg.Limits.MaxIdempotencyKeys,
 		SweepInterval: upkeep.SweepInterval, LeaveBehindAfter: upkeep.LeaveBehindAfter, ScrubInterval: upkeep.ScrubInterval,
 		ScrubBytesPerSecond: upkeep.ScrubBytesPerSecond, SnapshotBytesPerSecond: upkeep.SnapshotBytesPerSecond,
 		ReturnPrimariesAfter: upkeep.ReturnPrimariesAfter,

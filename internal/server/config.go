@@ -37,6 +37,9 @@ type Limits struct {
 	MaxReplicas          int
 	MaxProducers         int
 	CacheBytes           int
+	HTTPMaxBodyBytes     int
+	HTTPMaxRecords       int
+	MaxIdempotencyKeys   int
 }
 
 // Upkeep paces the work that a broker does on its logs by itself. Zero means
@@ -56,6 +59,8 @@ type Config struct {
 	Listeners []Listener
 	// HTTPListen is empty for no HTTP.
 	HTTPListen string
+	// HTTPHosts are further names that an HTTP listener on loopback answers to.
+	HTTPHosts []string
 	// PeerListen defaults to this broker's entry in Peers. A broker that has
 	// neither stands alone and opens no peer port.
 	PeerListen    string

@@ -1,27 +1,18 @@
 package server
 
 import (
-	"cmp"
 	"context"
 	"errors"
 
-	"github.com/viewlog/viewlog/internal/httpapi"
-	"github.com/viewlog/viewlog/internal/kafkaapi"
 	"github.com/viewlog/viewlog/internal/metrics"
 	"github.com/viewlog/viewlog/internal/node"
-	"github.com/viewlog/viewlog/segment"
 )
 
-// withMetrics returns the broker as its HTTP routes see it.
-func (b *Broker) withMetrics(kafka *kafkaapi.Server) httpapi.Broker {
-	source := metrics.Source{
-		Alive: b.loop.ended, Visit: b.visit, Traffic: kafka.Traffic, FreeBytes: cmp.Or(b.cfg.FS, segment.DirFS(b.cfg.DataDir)).Free,
+func (b *Broker) metricsSource() metrics.Source {
+	return metrics.Source{
+		Alive: b.loop.ended, Visit: b.visit, Traffic: b.kafka.Traffic, FreeBytes: b.disk().Free,
 		Listener: b.cfg.Listeners[0].Name, Dial: b.dialBroker,
 	}
-	return struct {
-		*Broker
-		*metrics.Exporter
-	}{b, metrics.New(source)}
 }
 
 // visit runs fn on the loop, and fails at once if that has yet to start.

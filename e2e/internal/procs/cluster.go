@@ -34,9 +34,9 @@ type Cluster struct {
 
 // A broker keeps its addresses and files through all its starts.
 type broker struct {
-	addr, peer, dir, log string
-	args                 []string
-	process              *process // nil while it is meant to be down
+	addr, http, peer, dir, log string
+	args                       []string
+	process                    *process // nil while it is meant to be down
 }
 
 type process struct {
@@ -64,8 +64,8 @@ func Start(t testing.TB, brokers int, flags ...string) *Cluster {
 
 func (c *Cluster) newBroker() *broker {
 	id := fmt.Sprint(len(c.brokers) + 1)
-	b := &broker{addr: ports.Reserve(c.t), peer: ports.Reserve(c.t), dir: filepath.Join(c.root, "data-"+id), log: filepath.Join(c.root, "log-"+id)}
-	b.args = append([]string{"--id", id, "--data-dir", b.dir, "--listen", b.addr, "--http-listen", "127.0.0.1:0"}, c.flags...)
+	b := &broker{addr: ports.Reserve(c.t), http: ports.Reserve(c.t), peer: ports.Reserve(c.t), dir: filepath.Join(c.root, "data-"+id), log: filepath.Join(c.root, "log-"+id)}
+	b.args = append([]string{"--id", id, "--data-dir", b.dir, "--listen", b.addr, "--http-listen", b.http}, c.flags...)
 	c.brokers = append(c.brokers, b)
 	return b
 }
@@ -105,6 +105,9 @@ func (c *Cluster) IDs() []int32 {
 
 // Addr returns a broker's Kafka address.
 func (c *Cluster) Addr(id int32) string { return c.brokers[id-1].addr }
+
+// HTTPAddr returns a broker's HTTP address.
+func (c *Cluster) HTTPAddr(id int32) string { return c.brokers[id-1].http }
 
 // Addrs returns the Kafka addresses of all brokers, running or not.
 func (c *Cluster) Addrs() []string {

@@ -1,0 +1,25 @@
+package server
+
+import (
+	"github.com/viewlog/viewlog/internal/httpapi"
+	"github.com/viewlog/viewlog/internal/ingest"
+	"github.com/viewlog/viewlog/internal/metrics"
+)
+
+// webBroker is the broker as its HTTP routes see it.
+type webBroker struct {
+	*Broker
+	*metrics.Exporter
+	*ingest.Writer
+}
+
+func (b webBroker) Serving() bool { return isClosed(b.serving) }
+
+func (b *Broker) startHTTP(maxConnections int) *httpapi.Server {
+	host, _, _ := splitAddr(b.cfg.HTTPListen) // it has passed check
+	return httpapi.Start(webBroker{b, metrics.New(b.metricsSource()), ingest.New(b.loop)}, b.ports.http, httpapi.Options{
+		Logger: b.logger(), MaxConnections: maxConnections, Memory: b.kafka.Memory().Frames,
+		MaxBodyBytes: b.cfg.Limits.HTTPMaxBodyBytes, MaxRecords: b.cfg.Limits.HTTPMaxRecords,
+		Hosts: append([]string{host}, b.cfg.HTTPHosts...),
+	})
+}
