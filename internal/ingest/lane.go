@@ -13,13 +13,19 @@ import (
 	"github.com/viewlog/viewlog/protocol"
 )
 
-// stuckAfter is how long a batch is in flight before records that could go anywhere avoid its partition.
-const stuckAfter = time.Second
+const (
+	// stuckAfter is how long a batch is in flight before records that could go anywhere avoid its partition.
+	stuckAfter = time.Second
+	// turnBytes is how much of such records a partition takes while requests overlap.
+	turnBytes = 512 << 10
+)
 
 // topicLanes is guarded by Writer.mu.
 type topicLanes struct {
 	lanes map[int32]*lane
-	next  int32 // the partition for the next records without a key
+	// turn is the partition that last took records without a key, and taken how many bytes.
+	turn  int32
+	taken int
 }
 
 // A lane is an idempotent producer for one partition. It has one batch in flight, so none
@@ -61,9 +67,13 @@ func (w *Writer) writeShared(t *metadata.Topic, r *Request) *protocol.Error {
 	now, partitions := time.Now(), int32(len(t.Partitions))
 	p := &progress{settings: &t.Settings, deadline: now.Add(patience)}
 	runs := split(r, partitions, func() int32 {
+		size := 0
+		for i := range r.Records {
+			size += sizeOf(&r.Records[i])
+		}
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		return w.lanesOf(t).spare(partitions, now)
+		return w.lanesOf(t).spare(partitions, size, now)
 	})
 	p.open.Add(len(runs))
 
@@ -95,20 +105,29 @@ func (w *Writer) lanesOf(t *metadata.Topic) *topicLanes {
 			maps.DeleteFunc(w.topics, func(id metadata.TopicID, _ *topicLanes) bool { return image.TopicByID(id) == nil })
 			w.pruneAt = 2*len(w.topics) + 16
 		}
-		w.topics[t.ID] = &topicLanes{lanes: map[int32]*lane{}, next: rand.Int32N(int32(len(t.Partitions)))}
+		w.topics[t.ID] = &topicLanes{lanes: map[int32]*lane{}, turn: rand.Int32N(int32(len(t.Partitions)))}
 	}
 	return w.topics[t.ID]
 }
 
-// spare returns the next partition in turn that is in no trouble, if there is one.
-func (t *topicLanes) spare(partitions int32, now time.Time) int32 {
-	for tries := int32(0); ; tries++ {
-		t.next = (t.next + 1) % partitions
-		l := t.lanes[t.next]
-		if l == nil || tries == partitions || now.After(l.troubledUntil) && (!l.running || now.Before(l.troubledAt)) {
-			return t.next
+// spare returns the next partition in turn that is in no trouble, if there is one. Requests
+// that overlap stay with one for a while, and so share batches.
+func (t *topicLanes) spare(partitions int32, size int, now time.Time) int32 {
+	if l := t.lanes[t.turn]; l != nil && len(l.queue) > 0 && t.taken < turnBytes && !l.troubled(now) {
+		t.taken += size
+		return t.turn
+	}
+	for range partitions {
+		if t.turn = (t.turn + 1) % partitions; !t.lanes[t.turn].troubled(now) {
+			break
 		}
 	}
+	t.taken = size
+	return t.turn
+}
+
+func (l *lane) troubled(now time.Time) bool {
+	return l != nil && (now.Before(l.troubledUntil) || l.running && now.After(l.troubledAt))
 }
 
 // drive sends batches until the lane's queue is empty.
