@@ -10,6 +10,9 @@ import (
 	"github.com/viewlog/viewlog/segment"
 )
 
+// largeBlockBytes is the size from which a block is not worth reading for a part of it.
+const largeBlockBytes = 64 << 10
+
 // Reader is an immutable view of a replica's committed log. It may be used on
 // any goroutine, and its methods read from disk and decompress.
 type Reader struct {
@@ -21,6 +24,7 @@ type Reader struct {
 	epochs        epochs
 	cached        []cachedBlock
 	log           *segment.Reader
+	memory        segment.Memory
 }
 
 // Reader returns a view of what is committed now. It takes along the cached
@@ -40,6 +44,13 @@ func (r *Reader) Stable() *Reader {
 	stable := *r
 	stable.limit = r.stable
 	return &stable
+}
+
+// Into returns a view of the same log whose Batches reads from disk into that memory.
+func (r *Reader) Into(m segment.Memory) *Reader {
+	view := *r
+	view.memory = m
+	return &view
 }
 
 // StableOffset returns the offset below which every transaction has ended.
@@ -121,7 +132,7 @@ func (r *Reader) Batches(offset int64, maxBytes int, atLeastOne bool) ([][]byte,
 		}
 		return c.result(nil)
 	}
-	err := r.log.FromOffset(offset, func(b segment.Block) bool {
+	err := r.log.Into(r.memory).FromOffset(offset, func(b segment.Block) bool {
 		if b.Kind != segment.KindRecords {
 			return true
 		}
@@ -129,8 +140,9 @@ func (r *Reader) Batches(offset int64, maxBytes int, atLeastOne bool) ([][]byte,
 			return false
 		}
 		var payload []byte
-		payload, c.err = b.Payload()
-		return c.err == nil && c.take(payload)
+		payload, c.err = b.PayloadInto(r.memory)
+		// The next block is likely as large, and the next fetch would read it again.
+		return c.err == nil && c.take(payload) && (len(payload) < largeBlockBytes || c.room >= len(payload) || len(c.parts) == 0)
 	})
 	return c.result(err)
 }

@@ -11,12 +11,24 @@ const (
 	maxReadBytes   = 256 << 10
 )
 
+// Memory gives a read n bytes with any contents, for a caller that knows when it is done
+// with what it has read. Nil allocates them.
+type Memory func(n int) []byte
+
+func (m Memory) get(n int) []byte {
+	if m == nil {
+		return make([]byte, n)
+	}
+	return m(n)[:n:n]
+}
+
 // blockFile reads a segment forwards. Each read has a new buffer, which the
 // blocks in it keep.
 type blockFile struct {
-	file  io.ReaderAt
-	seed  uint32
-	limit int64
+	file   io.ReaderAt
+	seed   uint32
+	limit  int64
+	memory Memory
 
 	buf   []byte
 	start int64 // of buf in the file
@@ -83,7 +95,7 @@ func (f *blockFile) bytes(at, n int64) ([]byte, error) {
 	if n > want/2 {
 		want = n + headerSize // a large block, and just enough to size the next
 	}
-	buf := make([]byte, max(min(want, f.limit-at), int64(len(have))))
+	buf := f.memory.get(int(max(min(want, f.limit-at), int64(len(have)))))
 	kept := copy(buf, have)
 	got, err := readAt(f.file, buf[kept:], at+int64(kept))
 	if err != nil && int64(kept+len(got)) < n && n < int64(len(buf)) {

@@ -129,7 +129,10 @@ func (p Packed) Seal(id LogID, h Header) Block {
 
 // Payload returns the bytes given to Pack or Repack. They are read-only unless
 // the block is compressed.
-func (b Block) Payload() (payload []byte, err error) {
+func (b Block) Payload() ([]byte, error) { return b.PayloadInto(nil) }
+
+// PayloadInto is Payload, and decompresses into that memory.
+func (b Block) PayloadInto(m Memory) (payload []byte, err error) {
 	if len(b.buf) < b.size() {
 		return nil, fmt.Errorf("op %d: %w", b.Op, errPayloadCRC)
 	}
@@ -140,10 +143,10 @@ func (b Block) Payload() (payload []byte, err error) {
 	case codecS2:
 		var n int
 		if n, err = s2.DecodedLen(stored); err == nil && n == b.PayloadSize() {
-			payload, err = s2.Decode(nil, stored)
+			payload, err = s2.Decode(m.get(n), stored)
 		}
 	default:
-		payload, err = zstdDecoder.DecodeAll(stored, make([]byte, 0, b.PayloadSize()))
+		payload, err = zstdDecoder.DecodeAll(stored, m.get(b.PayloadSize())[:0])
 	}
 	if err != nil {
 		return nil, fmt.Errorf("op %d: decompress payload: %w", b.Op, err)

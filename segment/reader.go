@@ -23,6 +23,7 @@ type Reader struct {
 	settled position
 	recent  []entry
 	through uint64
+	memory  Memory
 }
 
 // query says where a scan starts. The zero query skips nothing.
@@ -74,6 +75,13 @@ func (h *resume) start(q query) (position, bool) {
 		return h.before, q.skips(&h.before)
 	}
 	return h.after, q.by == byOp && q.op == h.after.LastOp+1 || q.by == byOffset && q.value == h.after.EndOffset
+}
+
+// Into returns the same view, which reads blocks from disk into that memory.
+func (r *Reader) Into(m Memory) *Reader {
+	view := *r
+	view.memory = m
+	return &view
 }
 
 // FromOp scans from the first block whose op is at least op.
@@ -239,7 +247,7 @@ func (r *Reader) withBlocks(p, end position, fn func(*blockFile) error) error {
 		return r.openError(p, end, err)
 	}
 	defer r.disk.release(h)
-	return fn(&blockFile{file: h.file, seed: r.folder.id.seed(), limit: end.Size})
+	return fn(&blockFile{file: h.file, seed: r.folder.id.seed(), limit: end.Size, memory: r.memory})
 }
 
 func (r *Reader) openError(p, end position, err error) error {
