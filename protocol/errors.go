@@ -36,7 +36,12 @@ const (
 	InvalidSessionTimeout              ErrorCode = 26
 	RebalanceInProgress                ErrorCode = 27
 	InvalidCommitOffsetSize            ErrorCode = 28
+	TopicAuthorizationFailed           ErrorCode = 29
+	GroupAuthorizationFailed           ErrorCode = 30
+	ClusterAuthorizationFailed         ErrorCode = 31
 	InvalidTimestamp                   ErrorCode = 32
+	UnsupportedSASLMechanism           ErrorCode = 33
+	IllegalSASLState                   ErrorCode = 34
 	UnsupportedVersion                 ErrorCode = 35
 	TopicAlreadyExists                 ErrorCode = 36
 	InvalidPartitions                  ErrorCode = 37
@@ -56,8 +61,10 @@ const (
 	ConcurrentTransactions             ErrorCode = 51
 	TransactionCoordinatorFenced       ErrorCode = 52
 	TransactionalIDAuthorizationFailed ErrorCode = 53
+	SecurityDisabled                   ErrorCode = 54
 	OperationNotAttempted              ErrorCode = 55
 	KafkaStorageError                  ErrorCode = 56
+	SASLAuthenticationFailed           ErrorCode = 58
 	UnknownProducerID                  ErrorCode = 59
 	ReassignmentInProgress             ErrorCode = 60
 	NonEmptyGroup                      ErrorCode = 68
@@ -80,6 +87,9 @@ const (
 	UnstableOffsetCommit               ErrorCode = 88
 	ThrottlingQuotaExceeded            ErrorCode = 89
 	ProducerFenced                     ErrorCode = 90
+	ResourceNotFound                   ErrorCode = 91
+	DuplicateResource                  ErrorCode = 92
+	UnacceptableCredential             ErrorCode = 93
 	UnknownTopicID                     ErrorCode = 100
 	BrokerIDNotRegistered              ErrorCode = 102
 	TransactionalIDNotFound            ErrorCode = 105
@@ -121,7 +131,12 @@ var errorNames = map[ErrorCode]string{
 	InvalidSessionTimeout:              "INVALID_SESSION_TIMEOUT",
 	RebalanceInProgress:                "REBALANCE_IN_PROGRESS",
 	InvalidCommitOffsetSize:            "INVALID_COMMIT_OFFSET_SIZE",
+	TopicAuthorizationFailed:           "TOPIC_AUTHORIZATION_FAILED",
+	GroupAuthorizationFailed:           "GROUP_AUTHORIZATION_FAILED",
+	ClusterAuthorizationFailed:         "CLUSTER_AUTHORIZATION_FAILED",
 	InvalidTimestamp:                   "INVALID_TIMESTAMP",
+	UnsupportedSASLMechanism:           "UNSUPPORTED_SASL_MECHANISM",
+	IllegalSASLState:                   "ILLEGAL_SASL_STATE",
 	UnsupportedVersion:                 "UNSUPPORTED_VERSION",
 	TopicAlreadyExists:                 "TOPIC_ALREADY_EXISTS",
 	InvalidPartitions:                  "INVALID_PARTITIONS",
@@ -141,8 +156,10 @@ var errorNames = map[ErrorCode]string{
 	ConcurrentTransactions:             "CONCURRENT_TRANSACTIONS",
 	TransactionCoordinatorFenced:       "TRANSACTION_COORDINATOR_FENCED",
 	TransactionalIDAuthorizationFailed: "TRANSACTIONAL_ID_AUTHORIZATION_FAILED",
+	SecurityDisabled:                   "SECURITY_DISABLED",
 	OperationNotAttempted:              "OPERATION_NOT_ATTEMPTED",
 	KafkaStorageError:                  "KAFKA_STORAGE_ERROR",
+	SASLAuthenticationFailed:           "SASL_AUTHENTICATION_FAILED",
 	UnknownProducerID:                  "UNKNOWN_PRODUCER_ID",
 	ReassignmentInProgress:             "REASSIGNMENT_IN_PROGRESS",
 	NonEmptyGroup:                      "NON_EMPTY_GROUP",
@@ -165,6 +182,9 @@ var errorNames = map[ErrorCode]string{
 	UnstableOffsetCommit:               "UNSTABLE_OFFSET_COMMIT",
 	ThrottlingQuotaExceeded:            "THROTTLING_QUOTA_EXCEEDED",
 	ProducerFenced:                     "PRODUCER_FENCED",
+	ResourceNotFound:                   "RESOURCE_NOT_FOUND",
+	DuplicateResource:                  "DUPLICATE_RESOURCE",
+	UnacceptableCredential:             "UNACCEPTABLE_CREDENTIAL",
 	UnknownTopicID:                     "UNKNOWN_TOPIC_ID",
 	BrokerIDNotRegistered:              "BROKER_ID_NOT_REGISTERED",
 	TransactionalIDNotFound:            "TRANSACTIONAL_ID_NOT_FOUND",

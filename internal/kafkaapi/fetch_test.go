@@ -43,7 +43,7 @@ func startStillBroker(t *testing.T) *stillBroker {
 	b.must(err)
 	b.Do(func(*node.Node) {})
 	s, l := New(b, Options{}), pipeListener{make(chan net.Conn), make(chan struct{})}
-	go func() { _ = s.Serve(l, "test") }()
+	go func() { _ = s.Serve(l, Listener{Name: "test"}) }()
 	t.Cleanup(s.Close)
 	client, server := net.Pipe()
 	b.client = client

@@ -13,9 +13,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/auth"
 	"github.com/viewlog/viewlog/internal/budget"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/internal/quota"
 )
 
 // Broker is the running node that a Server speaks for.
@@ -47,6 +49,20 @@ type Options struct {
 	MeasureDisk func() (total, usable int64)
 	// Settings are described as read-only configs.
 	Settings []Setting
+	// Policy says whether the ACLs apply, and to whom they do not.
+	Policy auth.Policy
+	// AuthTimeout is the time that a client has for TLS and SASL together (ten seconds).
+	AuthTimeout time.Duration
+	// SessionLifetime has SASL clients authenticate again that often. Zero means never.
+	SessionLifetime time.Duration
+}
+
+// Listener describes one of a Server's ports. It speaks TLS if it accepts *tls.Conn.
+type Listener struct {
+	// Name selects the advertised addresses that clients are given.
+	Name string
+	// Mechanisms are those of auth.Mechanisms that it offers. With any, clients must use one.
+	Mechanisms []string
 }
 
 const (
@@ -54,6 +70,7 @@ const (
 	defaultMaxDecompressedBytes = 64 << 20
 	defaultMaxConnections       = 20_000
 	defaultMemoryBytes          = 256 << 20
+	defaultAuthTimeout          = 10 * time.Second
 	defaultIdleTimeout          = 10 * time.Minute
 
 	// closeGrace is how long Close lets replies go out.
@@ -63,14 +80,17 @@ const (
 
 // Server answers Kafka clients on any number of listeners.
 type Server struct {
-	broker   Broker
-	opts     Options
-	log      *slog.Logger
-	apis     []api
-	started  time.Time
-	memory   budget.Budget
-	sessions sessionCache
-	traffic  traffic
+	broker    Broker
+	opts      Options
+	log       *slog.Logger
+	apis      []api
+	started   time.Time
+	memory    budget.Budget
+	sessions  sessionCache
+	traffic   traffic
+	catchUps  catchUps
+	meter     quota.Meter
+	passwords *auth.Passwords
 	// inflating has a slot per core, which bounds the memory of decompression.
 	inflating chan struct{}
 	// seen is the newest image that a request met on the loop.
@@ -93,7 +113,9 @@ func New(b Broker, opts Options) *Server {
 	opts.MaxConnections = cmp.Or(opts.MaxConnections, defaultMaxConnections)
 	opts.MemoryBytes = cmp.Or(opts.MemoryBytes, defaultMemoryBytes)
 	opts.IdleTimeout = cmp.Or(opts.IdleTimeout, defaultIdleTimeout)
+	opts.AuthTimeout = cmp.Or(opts.AuthTimeout, defaultAuthTimeout)
 	return &Server{
+		passwords: auth.NewPasswords(),
 		broker:    b,
 		opts:      opts,
 		log:       cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)),
@@ -107,9 +129,8 @@ func New(b Broker, opts Options) *Server {
 	}
 }
 
-// Serve accepts connections until Close, and then returns nil. Clients are
-// given the addresses that brokers advertise under listenerName.
-func (s *Server) Serve(l net.Listener, listenerName string) error {
+// Serve accepts connections until Close, and then returns nil.
+func (s *Server) Serve(l net.Listener, port Listener) error {
 	if !s.addListener(l) {
 		_ = l.Close() // Close came first, and would have done this
 		return nil
@@ -119,7 +140,7 @@ func (s *Server) Serve(l net.Listener, listenerName string) error {
 		socket, err := l.Accept()
 		switch {
 		case err == nil:
-			s.addConn(socket, listenerName, false)
+			s.addConn(socket, port.Name, false)
 		case s.isClosed():
 			return nil
 		case errors.Is(err, net.ErrClosed):
@@ -139,9 +160,6 @@ func (s *Server) ServeBroker(socket net.Conn, listenerName string) {
 		<-c.alive.Done()
 	}
 }
-
-// Memory returns the budget for requests, which the broker's other ports draw on too.
-func (s *Server) Memory() budget.Budget { return s.memory }
 
 // Close stops listening and reading, gives the replies that are due a second to
 // go out, closes every connection, and waits for its goroutines.

@@ -47,7 +47,7 @@ func startServer(t *testing.T, opts Options) (*Server, func() net.Conn) {
 	b := stoppedBroker{metadata.NewState().Image(), make(chan struct{})}
 	close(b.done)
 	s, l := New(b, opts), pipeListener{make(chan net.Conn), make(chan struct{})}
-	go func() { _ = s.Serve(l, "test") }()
+	go func() { _ = s.Serve(l, Listener{Name: "test"}) }()
 	t.Cleanup(func() {
 		s.Close()
 		if held := s.memory.Used(); held != 0 {

@@ -27,6 +27,12 @@ const (
 	tagUnregisterBroker
 )
 
+const (
+	tagAlterUser = iota + 40
+	tagAlterACLs
+	tagAlterQuota
+)
+
 // WriteCommand encodes a command for its way to the primary.
 func WriteCommand(w *wire.Writer, c Command) { c.write(w) }
 
@@ -58,6 +64,12 @@ func ReadCommand(r *wire.Reader) Command {
 		return readCancelReassign(r)
 	case tagSettle:
 		return Settle{Topic: r.ID(), Partition: r.Int32(), Version: r.Uint()}
+	case tagAlterUser:
+		return readAlterUser(r)
+	case tagAlterACLs:
+		return readAlterACLs(r)
+	case tagAlterQuota:
+		return readAlterQuota(r)
 	case tagSetDuty:
 		return SetDuty{Broker: r.Int32(), Duty: Duty(r.Byte())}
 	case tagUnregisterBroker:

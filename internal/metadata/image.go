@@ -114,6 +114,7 @@ type Image struct {
 	deleted []TopicID
 
 	brokerConfigs brokerConfigs
+	access        accessImage
 }
 
 // Next returns the first offset that is not applied.

@@ -17,6 +17,10 @@ const (
 	kindPartition     = 3 // topic id, index
 	kindProducerIDs   = 4
 	kindBrokerConfigs = 5 // broker id, or AllBrokers
+	kindUser          = 6 // name
+	kindACL           = 7 // the whole ACL
+	kindQuota         = 8 // entity
+	kindSecret        = 9
 	kindRoster        = 20
 
 	recordVersion = 0

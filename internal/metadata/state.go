@@ -23,6 +23,7 @@ type State struct {
 	load           load
 	brokerConfigs  brokerConfigs
 	roster         Roster
+	access         accessState
 
 	// owned lists the topics whose partitions no image or clone shares, and
 	// which Apply may therefore change in place.
@@ -89,6 +90,7 @@ func (s *State) Clone() *State {
 	c.names = maps.Clone(s.names)
 	c.deleted = maps.Clone(s.deleted)
 	c.load = s.load.clone()
+	c.access = s.access.clone()
 	c.stale = s.stale.clone()
 	c.changed = s.changed.clone()
 	return &c
@@ -169,6 +171,8 @@ func (s *State) apply(r protocol.Record) error {
 			return err
 		}
 		s.setBrokerConfigs(broker, configs)
+	case kindUser, kindACL, kindQuota, kindSecret:
+		return s.access.apply(kind, r, key, value)
 	case kindProducerIDs:
 		next := value.Int()
 		if err := closeBoth(); err != nil {
@@ -294,6 +298,7 @@ func (s *State) Image() *Image {
 		deleted: patch(old.deleted, nil, deleted, compareIDs),
 
 		brokerConfigs: s.brokerConfigs,
+		access:        s.access.image(),
 	}
 	return s.image
 }

@@ -141,7 +141,7 @@ func (b *Broker) live() {
 	for i, l := range b.ports.kafka {
 		name := b.cfg.Listeners[i].Name
 		listeners.Go(func() {
-			if err := kafka.Serve(newGate(l, b.serving), name); err != nil && !isClosed(b.loop.Done()) {
+			if err := kafka.Serve(newGate(l, b.serving), kafkaapi.Listener{Name: name}); err != nil && !isClosed(b.loop.Done()) {
 				failures <- fmt.Errorf("listener %s failed: %w", name, err)
 				b.stop()
 			}
