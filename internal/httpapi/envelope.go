@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/valyala/fasthttp"
@@ -164,7 +165,8 @@ func (e *envelope) partition() (int32, *refusal) {
 	if v == nil {
 		return e.order.partition, r
 	}
-	n, err := strconv.ParseUint(string(v), 10, 31)
+	// Templates and some encoders write 3 as "3" or 3.0.
+	n, err := strconv.ParseUint(strings.TrimSuffix(strings.Trim(string(v), `"`), ".0"), 10, 31)
 	if err != nil {
 		return 0, e.invalid("its partition is %.40s, which is not a whole number from 0", v)
 	}

@@ -76,7 +76,7 @@ var goodBodies = []struct {
 
 	{"", proxyJSON, `{"records":[{"key":"k","value":` + bigNumber + `,"partition":3},{"value":null,"key":{ "a" : "b c" }},{}]}`,
 		[]string{`3:"k"=` + bigNumber, `{"a":"b c"}=(null)`, "(null)"}},
-	{"/partitions/4", "application/vnd.kafka.json.v1+json", `{"value_schema_id":null,"records":[{"value":1,"partition":null,"headers":null},{"value":2,"partition":4}]}`, []string{"4:1", "4:2"}},
+	{"/partitions/4", "application/vnd.kafka.json.v1+json", `{"value_schema_id":null,"records":[{"value":1,"partition":null,"headers":null},{"value":2,"partition":4.0},{"value":3,"partition":"4"}]}`, []string{"4:1", "4:2", "4:3"}},
 	{"", proxyJSON, `{"records":[{"value":1,"headers":{"a":"é\n","n":1.0,"z":null,"":""}},{"headers":[{"name":"a","value":"x"},{"value":"y","key":"a"}],"value":2}]}`,
 		[]string{"1 a:é\n n:1.0 z:(null) :", "2 a:x a:y"}},
 	{"", proxyBinary, `{"records":[{"key":"aw==","value":"\/w","headers":[{"name":"h","value":"dg=="}]},{"key":null,"value":""},{"key":""}]}`, []string{"k=\xff h:v", "", "=(null)"}},
