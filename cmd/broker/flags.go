@@ -25,6 +25,7 @@ type settings struct {
 	peers, join, topics, httpHosts        []string
 	dev                                   int
 	ephemeral, restored, autoCreate       bool
+	security                              securitySettings
 	limits                                server.Limits
 	upkeep                                server.Upkeep
 	coordinators                          node.Coordinators
@@ -65,6 +66,24 @@ func newSettings() *settings {
 	f.StringSliceVar(&s.topics, "topic", nil, "topics to create at the start, each `NAME[:PARTITIONS[:REPLICAS]]`")
 	f.BoolVar(&s.autoCreate, "auto-create-topics", true, "create a topic on first use where the client asks for that")
 
+	sec := &s.security
+	f.StringVar(&sec.CertFile, "tls-cert", "", "PEM `FILE` with this broker's certificate and its chain; puts every port on TLS")
+	f.StringVar(&sec.KeyFile, "tls-key", "", "PEM `FILE` with that certificate's key")
+	f.StringSliceVar(&sec.Plaintext, "plaintext", nil, "`NAMES` of ports that stay without TLS: Kafka listeners, http or peer")
+	f.StringVar(&sec.ClientCAFile, "tls-client-ca", "", "PEM `FILE` with the CAs whose certificates identify clients")
+	f.StringSliceVar(&sec.clientAuth, "tls-client-auth", nil, "client certificates, each `[NAME=]off|optional|required` (default: required where there is no SASL)")
+	f.StringVar(&sec.AdminPasswordFile, "admin-password-file", "", "`FILE` with the first superuser's password; turns SASL on")
+	f.StringVar(&sec.AdminUser, "admin-user", "", "`NAME` of that user (default \""+server.DefaultAdminUser+"\")")
+	f.StringSliceVar(&sec.sasl, "sasl", nil, "SASL mechanisms, each `[NAME=]MECHANISM[+...]`: scram-sha-256, scram-sha-512, plain, or off")
+	f.StringArrayVar(&sec.Superusers, "superuser", nil, "`NAME` of a further superuser; repeat it, or part several with semicolons")
+	f.StringVar(&sec.acls, "acls", "auto", "`WHETHER` to enforce ACLs: on, off, or auto for as soon as clients can authenticate")
+	interval(&sec.AuthTimeout, "auth-timeout", 10*time.Second, "`DURATION` that a Kafka client has for TLS and SASL")
+	f.Var((*lifetime)(&sec.SessionLifetime), "sasl-session-lifetime", "`DURATION` after which a SASL client must log in again, or \"off\"")
+	f.StringVar(&sec.PeerSecretFile, "peer-secret-file", "", "`FILE` with a secret that all brokers share, or with two while it changes")
+	f.StringVar(&sec.PeerCAFile, "peer-ca", "", "PEM `FILE` with the CAs whose certificates identify brokers")
+	f.StringSliceVar(&sec.PeerCertNames, "peer-cert-name", nil, "`NAMES` of which a broker's certificate must have one (default \""+server.DefaultPeerCertName+"\")")
+	f.BoolVar(&sec.AllowUnauthenticated, "allow-unauthenticated", false, "let a port beyond loopback do without authentication")
+
 	l := &s.limits
 	number(&l.MaxRequestBytes, "max-request-bytes", size(100<<20, math.MaxInt32), "largest Kafka request, a `SIZE` such as 1048576 or 1MiB")
 	number(&l.MaxDecompressedBytes, "max-decompressed-bytes", size(64<<20, math.MaxInt32), "largest `SIZE` of a batch once decompressed")
@@ -73,6 +92,7 @@ func newSettings() *settings {
 	number(&l.MaxIdempotencyKeys, "max-idempotency-keys", count(1_000_000, math.MaxInt32), "`N` Idempotency-Keys and their batches that a broker remembers, at about 100 bytes each")
 	number(&l.RequestMemoryBytes, "request-memory-bytes", size(256<<20, math.MaxInt), "`SIZE` of the memory held for requests, above which clients wait")
 	number(&l.MaxConnections, "max-connections", count(20_000, math.MaxInt32), "`N` Kafka connections at most, and as many for HTTP")
+	interval(&l.IdleTimeout, "idle-timeout", 10*time.Minute, "`DURATION` after which a Kafka connection on which nothing happens is closed")
 	number(&l.MaxReplicas, "max-replicas", count(metadata.DefaultMaxReplicas, math.MaxInt32), "`N` replicas per broker at most")
 	number(&l.MaxProducers, "max-producers", count(10_000, math.MaxInt32), "`N` idempotent producers that a partition remembers")
 	number(&l.CacheBytes, "cache-bytes", size(16<<20, math.MaxInt), "`SIZE` of the cache of recent records")

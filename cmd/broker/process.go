@@ -40,6 +40,9 @@ func (s *settings) process(hostname func() (string, error)) (p server.Process, e
 	if p.Listeners, err = parseListeners(trimmed(s.listen), trimmed(s.advertise)); err != nil {
 		return p, err
 	}
+	if p.Security, err = s.security.resolve(); err != nil {
+		return p, err
+	}
 	if p.Peers, err = parsePeers(trimmed(s.peers)); err != nil {
 		return p, err
 	}

@@ -38,7 +38,10 @@ func resolveSettings(t *testing.T, args string, env map[string]string, file stri
 var defaultLimits = server.Limits{
 	MaxRequestBytes: 100 << 20, MaxDecompressedBytes: 64 << 20, MaxConnections: 20_000, RequestMemoryBytes: 256 << 20, MaxReplicas: 100_000,
 	MaxProducers: 10_000, CacheBytes: 16 << 20, HTTPMaxBodyBytes: 16 << 20, HTTPMaxRecords: 500_000, MaxIdempotencyKeys: 1_000_000,
+	IdleTimeout: 10 * time.Minute,
 }
+
+var defaultSecurity = server.Security{AuthTimeout: 10 * time.Second}
 
 var defaultUpkeep = server.Upkeep{
 	SweepInterval: time.Second, LeaveBehindAfter: 10 * time.Minute, ScrubInterval: 24 * time.Hour,
@@ -80,7 +83,7 @@ func TestNoArgumentsMeanOneLocalBroker(t *testing.T) {
 	got, err := resolveSettings(t, "", map[string]string{"VIEWLOG_PORT": "tcp://somewhere:1", "VIEWLOG_VERSION": "1.2"}, "")
 	want := server.Process{Config: server.Config{
 		ID: 1, DataDir: "./viewlog-data", Listeners: []server.Listener{{Name: "default", Addr: "127.0.0.1:9092"}}, HTTPListen: "127.0.0.1:8082",
-		Peers: map[int32]string{}, AutoCreateTopics: true, Limits: defaultLimits, Upkeep: defaultUpkeep, Coordinators: defaultCoordinators,
+		Peers: map[int32]string{}, AutoCreateTopics: true, Security: defaultSecurity, Limits: defaultLimits, Upkeep: defaultUpkeep, Coordinators: defaultCoordinators,
 	}}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v", got, err)
@@ -104,7 +107,7 @@ peers:
   1: b:1
 `)
 	want := server.Process{Topics: []server.Topic{{Name: "a", Partitions: 3, Replicas: -1}, {Name: "b", Partitions: -1, Replicas: -1}}, Config: server.Config{
-		ID: 0, Rack: "flag", DataDir: "env", Peers: map[int32]string{0: "a:1", 1: "b:1"}, Limits: defaultLimits, Upkeep: defaultUpkeep, Coordinators: defaultCoordinators,
+		ID: 0, Rack: "flag", DataDir: "env", Peers: map[int32]string{0: "a:1", 1: "b:1"}, Security: defaultSecurity, Limits: defaultLimits, Upkeep: defaultUpkeep, Coordinators: defaultCoordinators,
 		Listeners: []server.Listener{{Name: "inside", Addr: "h:1"}, {Name: "outside", Addr: "h:2", Advertise: "example.com"}},
 	}}
 	want.Limits.MaxRequestBytes = 2 << 20

@@ -75,6 +75,27 @@ func (d *duration) String() string { return time.Duration(*d).String() }
 
 func (*duration) Type() string { return "duration" }
 
+// lifetime is a duration that may be "off", which is zero.
+type lifetime time.Duration
+
+func (l *lifetime) Set(text string) error {
+	if text == "off" {
+		*l = 0
+	} else if err := (*duration)(l).Set(text); err != nil {
+		return fmt.Errorf("%w, or off", err)
+	}
+	return nil
+}
+
+func (l *lifetime) String() string {
+	if *l == 0 {
+		return "off"
+	}
+	return (*duration)(l).String()
+}
+
+func (*lifetime) Type() string { return "duration" }
+
 // reserve is a flag that holds segment.Options.ReserveBytes.
 type reserve int
 

@@ -31,6 +31,7 @@ import (
 	"github.com/viewlog/viewlog/consumergroup"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/internal/server"
+	"github.com/viewlog/viewlog/internal/testca"
 	"github.com/viewlog/viewlog/segment"
 	"github.com/viewlog/viewlog/txn"
 )
@@ -49,6 +50,8 @@ type Options struct {
 	Racks []string
 	// NoAutoCreateTopics stops clients from creating topics by using them.
 	NoAutoCreateTopics bool
+	// Security turns on TLS and authentication.
+	Security Security
 	// Logger takes the brokers' logs. By default their last lines are shown if the test fails.
 	Logger *slog.Logger
 	// Storage tunes the brokers' disks and their upkeep.
@@ -113,6 +116,10 @@ type Cluster struct {
 	network network
 	links   *links
 
+	security server.Security
+	ca       *testca.CA // nil without TLS
+	caFile   string
+
 	mu      sync.Mutex
 	members []*member // by id, from 1
 }
@@ -144,6 +151,7 @@ func Start(t testing.TB, opts Options) *Cluster {
 		})
 	}
 	t.Cleanup(c.close)
+	c.security = c.secure()
 
 	peers := map[int32]string{}
 	for range max(1, opts.Brokers) {
@@ -171,7 +179,7 @@ func (c *Cluster) newMember() *member {
 	m := &member{config: server.Config{
 		ID: id, DataDir: filepath.Join(c.dir, fmt.Sprint("broker-", id)),
 		Listeners: []server.Listener{{Name: server.DefaultListener, Addr: addrs[0]}}, HTTPListen: addrs[1], PeerListen: addrs[2],
-		AutoCreateTopics: !c.opts.NoAutoCreateTopics, Logger: c.opts.Logger,
+		AutoCreateTopics: !c.opts.NoAutoCreateTopics, Logger: c.opts.Logger, Security: c.security,
 		Listen: c.links.listener(id, c.network.listen), Dial: c.links.dialer(id, c.network.dial),
 	}}
 	c.opts.Storage.configure(&m.config)

@@ -7,19 +7,26 @@ import (
 	"net"
 )
 
-// serve reads packets from a connection that a peer dialled.
-func (l *Links) serve(conn net.Conn) {
-	defer func() { _ = conn.Close() }()
-	defer context.AfterFunc(l.ctx, func() { _ = conn.Close() })()
+// serve reads packets from a connection that a peer dialled, once that has shown who it is.
+func (l *Links) serve(socket net.Conn, leaveLobby func()) {
+	hangUp := func() { _ = socket.Close() }
+	defer hangUp()
+	defer context.AfterFunc(l.ctx, hangUp)()
 
-	h, err := answer(conn, l.opts.ID)
+	era := l.currentEra()
+	conn, h, err := answer(socket, l.opts.Trust(), l.opts.ID)
+	leaveLobby()
 	if err != nil {
 		// A connection that says nothing is a port probe, and not worth a line.
 		if isRefusal(err) {
-			l.log.warn("refused a connection to the peer port", -1, "from", conn.RemoteAddr().String(), "error", err)
+			l.log.warn("refused a connection to the peer port", -1, "from", socket.RemoteAddr().String(), "error", err)
 		}
 		return
 	}
+	if era.Err() != nil {
+		return
+	}
+	defer context.AfterFunc(era, hangUp)()
 	if h.kind == kindClient && l.opts.Client != nil {
 		l.opts.Client(conn)
 	}

@@ -2,6 +2,7 @@ package peer
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -11,15 +12,21 @@ import (
 	"github.com/viewlog/viewlog/internal/wire"
 )
 
-// Each side of a new connection sends the magic and one frame, the dialler
-// first. A later version may add fields at the end of either frame.
+// A handshake has four greetings. A later version may add fields at the end of any.
+//
+//	dialler:  oldest and newest version, nonce
+//	listener: version, refusal, nonce
+//	dialler:  hello, with a proof for each of its secrets
+//	listener: id, refusal, with a proof for the secret in common
+//
+// The dialler proves itself first, so one who merely reaches the port gets nothing to
+// guess a secret from, and not the broker's id.
 const (
-	magic             = "VLPR"
-	oldestVersion     = 1
-	newestVersion     = 1
-	maxHandshakeBytes = 4 << 10
-	dialTimeout       = 2 * time.Second
-	handshakeTimeout  = 3 * time.Second
+	oldestVersion = 1
+	newestVersion = 1
+	dialTimeout   = 2 * time.Second
+	// lingerTimeout lets a refusal be read before unread bytes reset the connection.
+	lingerTimeout = 250 * time.Millisecond
 )
 
 // kind says what a connection is for.
@@ -38,25 +45,12 @@ type hello struct {
 	addr     string // where the dialler can be dialled
 }
 
-// RefusedError means that an address answered, but is not the broker that was
-// wanted there. Unlike a broker that is down, that calls for an operator.
-type RefusedError struct{ Reason string }
-
-func (e *RefusedError) Error() string { return e.Reason }
-
-func refusal(format string, args ...any) error { return &RefusedError{fmt.Sprintf(format, args...)} }
-
-func isRefusal(err error) bool {
-	var refused *RefusedError
-	return errors.As(err, &refused)
-}
-
 // Identify returns the id of the broker whose peer port is addr. A nil dial means TCP.
-func Identify(ctx context.Context, dial DialFunc, addr string) (int32, error) {
+func Identify(ctx context.Context, dial DialFunc, trust Trust, addr string) (int32, error) {
 	if dial == nil {
 		dial = dialTCP
 	}
-	conn, id, err := call(ctx, dial, addr, hello{from: -1, to: -1, kind: kindIdentify})
+	conn, id, err := call(ctx, dial, trust, addr, hello{from: -1, to: -1, kind: kindIdentify})
 	if err != nil {
 		return 0, err
 	}
@@ -65,71 +59,168 @@ func Identify(ctx context.Context, dial DialFunc, addr string) (int32, error) {
 }
 
 // call dials addr and shakes hands. It returns the id of the broker there.
-func call(ctx context.Context, dial DialFunc, addr string, h hello) (net.Conn, int32, error) {
+func call(ctx context.Context, dial DialFunc, trust Trust, addr string, h hello) (net.Conn, int32, error) {
 	dialCtx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	conn, err := dial(dialCtx, "tcp", addr)
+	socket, err := dial(dialCtx, "tcp", addr)
 	if err != nil {
 		return nil, 0, err
 	}
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	id, err := greet(conn, h)
+	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
+	conn, id, err := greet(socket, trust, h)
 	if err != nil {
-		_ = conn.Close()
+		_ = socket.Close()
 		return nil, 0, fmt.Errorf("handshake with %s: %w", addr, err)
 	}
 	return conn, id, nil
 }
 
-func greet(conn net.Conn, h hello) (int32, error) {
-	if err := conn.SetDeadline(time.Now().Add(handshakeTimeout)); err != nil {
-		return 0, err
+// greet is the dialling side of the handshake.
+func greet(socket net.Conn, trust Trust, h hello) (net.Conn, int32, error) {
+	c, err := converse(socket, tls.Client, trust)
+	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && string(plain.RecordHeader[:len(magic)]) == magic {
+		return nil, 0, refusal("that peer port has no TLS: give all brokers the same --tls-cert and --plaintext")
+	} else if ok {
+		return nil, 0, errStranger
+	} else if err != nil {
+		return nil, 0, err
 	}
+	if err := trust.Verify(c.chain); err != nil {
+		return nil, 0, refusal("the certificate there is not a peer's: %v", err)
+	}
+	if err := c.offer(trust); err != nil {
+		return nil, 0, err
+	}
+	id, err := c.introduce(trust, h)
+	if err != nil {
+		return nil, 0, err
+	}
+	return c.conn, id, socket.SetDeadline(time.Time{})
+}
+
+func (c *conversation) offer(trust Trust) error {
 	var w wire.Writer
 	w.Uint(oldestVersion)
 	w.Uint(newestVersion)
+	w.Bytes(newNonce(trust))
+	if err := c.say(w.Buf, roleDialler); err != nil {
+		return err
+	}
+	r, _, err := c.hear()
+	if err != nil {
+		return err
+	}
+	version, reason, nonce := r.Uint(), r.Text(), r.Bytes()
+	switch {
+	case reason != "":
+		return refusal("the other side says %q", reason)
+	case r.Err() != nil || len(trust.Secrets) > 0 && len(nonce) != nonceBytes:
+		return refusal("the reply is malformed")
+	case version < oldestVersion || version > newestVersion:
+		return refusal("the other side chose link version %d, which was not offered", version)
+	}
+	return nil
+}
+
+func (c *conversation) introduce(trust Trust, h hello) (int32, error) {
+	var w wire.Writer
 	w.Int32(h.from)
 	w.Int32(h.to)
 	w.Byte(byte(h.kind))
 	w.Text(h.addr)
-	if err := writeGreeting(conn, w.Buf); err != nil {
+	if err := c.say(w.Buf, roleDialler, trust.Secrets...); err != nil {
 		return 0, err
 	}
-	r, err := readGreeting(conn)
+	r, proofs, err := c.hear()
 	if err != nil {
 		return 0, err
 	}
-	version, id, reason := r.Uint(), r.Int32(), r.Text()
+	id, reason := r.Int32(), r.Text()
 	switch {
+	case len(trust.Secrets) > 0 && c.transcript.proven(trust.Secrets, roleListener, proofs) == nil:
+		return 0, errNoCommonSecret
 	case r.Err() != nil || id < 0:
 		return 0, refusal("the reply is malformed")
 	case h.kind != kindIdentify && id != h.to:
 		return 0, refusal("that is broker %d, not broker %d: check --peers", id, h.to)
 	case reason != "":
 		return 0, refusal("broker %d says %q", id, reason)
-	case version < oldestVersion || version > newestVersion:
-		return 0, refusal("broker %d chose link version %d, which was not offered", id, version)
 	}
-	return id, conn.SetDeadline(time.Time{})
+	return id, nil
 }
 
+var errNoCommonSecret = refusal("the two sides have no secret in common, or something between them ends TLS: check --peer-secret-file")
+
 // answer is the accepting side of the handshake, for broker self.
-func answer(conn net.Conn, self int32) (hello, error) {
-	if err := conn.SetDeadline(time.Now().Add(handshakeTimeout)); err != nil {
-		return hello{}, err
+func answer(socket net.Conn, trust Trust, self int32) (net.Conn, hello, error) {
+	c, err := converse(socket, tls.Server, trust)
+	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && string(plain.RecordHeader[:len(magic)]) == magic {
+		return nil, hello{}, turnAway(socket, refusal("this peer port needs TLS: give all brokers the same --tls-cert and --plaintext"))
+	} else if ok {
+		return nil, hello{}, errStranger
+	} else if err != nil {
+		return nil, hello{}, err
 	}
-	r, err := readGreeting(conn)
+	if err := c.accept(trust); errors.Is(err, errSpeaksTLS) {
+		return nil, hello{}, turnAway(socket, err)
+	} else if err != nil {
+		return nil, hello{}, err
+	}
+	h, err := c.admit(trust, self)
+	if err != nil {
+		return nil, hello{}, err
+	}
+	return c.conn, h, socket.SetDeadline(time.Time{})
+}
+
+func (c *conversation) accept(trust Trust) error {
+	r, _, err := c.hear()
+	if err != nil {
+		return err
+	}
+	oldest, newest, nonce := r.Uint(), r.Uint(), r.Bytes()
+	version := min(newest, newestVersion)
+	var reason string
+	switch foreign := trust.Verify(c.chain); {
+	case foreign != nil:
+		reason = fmt.Sprintf("the dialler's certificate is not a peer's: %v", foreign)
+	case version < max(oldest, oldestVersion):
+		reason = fmt.Sprintf("link versions %d to %d were offered, but this broker speaks %d to %d", oldest, newest, oldestVersion, newestVersion)
+	case r.Err() != nil || len(nonce) != 0 && len(nonce) != nonceBytes:
+		reason = "the greeting is malformed"
+	case len(nonce) == 0 && len(trust.Secrets) > 0:
+		reason = "the dialler has no --peer-secret-file, and this broker has"
+	case len(nonce) > 0 && len(trust.Secrets) == 0:
+		reason = "the dialler has a --peer-secret-file, and this broker has none"
+	}
+	return refusedOr(reason, c.sayChoice(version, reason, newNonce(trust)))
+}
+
+func (c *conversation) sayChoice(version uint64, reason string, nonce []byte) error {
+	var w wire.Writer
+	w.Uint(version)
+	w.Text(reason)
+	w.Bytes(nonce)
+	return c.say(w.Buf, roleListener)
+}
+
+func (c *conversation) admit(trust Trust, self int32) (hello, error) {
+	r, proofs, err := c.hear()
 	if err != nil {
 		return hello{}, err
 	}
-	oldest, newest := r.Uint(), r.Uint()
+	var common [][]byte
+	if len(trust.Secrets) > 0 {
+		secret := c.transcript.proven(trust.Secrets, roleDialler, proofs)
+		if secret == nil {
+			_ = c.say(nil, roleListener) // the missing proof says it all
+			return hello{}, errNoCommonSecret
+		}
+		common = append(common, secret)
+	}
 	h := hello{from: r.Int32(), to: r.Int32(), kind: kind(r.Byte()), addr: r.Text()}
-	version := min(newest, newestVersion)
-
 	var reason string
 	switch {
-	case version < max(oldest, oldestVersion):
-		reason = fmt.Sprintf("link versions %d to %d were offered, but broker %d speaks %d to %d", oldest, newest, self, oldestVersion, newestVersion)
 	case r.Err() != nil || h.kind > kindClient || h.kind != kindIdentify && h.from < 0:
 		reason = "the greeting is malformed"
 	case h.kind == kindIdentify:
@@ -139,35 +230,23 @@ func answer(conn net.Conn, self int32) (hello, error) {
 		reason = fmt.Sprintf("two brokers have id %d: check --id", self)
 	}
 	var w wire.Writer
-	w.Uint(version)
 	w.Int32(self)
 	w.Text(reason)
-	err = writeGreeting(conn, w.Buf)
-	if reason != "" {
-		return hello{}, &RefusedError{reason}
-	}
-	if err != nil {
-		return hello{}, err
-	}
-	return h, conn.SetDeadline(time.Time{})
+	return h, refusedOr(reason, c.say(w.Buf, roleListener, common...))
 }
 
-func writeGreeting(conn net.Conn, payload []byte) error {
-	_, err := conn.Write(appendFrame([]byte(magic), payload))
+func refusedOr(reason string, err error) error {
+	if reason != "" {
+		return &RefusedError{reason}
+	}
 	return err
 }
 
-func readGreeting(conn net.Conn) (*wire.Reader, error) {
-	var got [len(magic)]byte
-	if _, err := io.ReadFull(conn, got[:]); err != nil {
-		return nil, err
-	}
-	if string(got[:]) != magic {
-		return nil, refusal("the other side does not speak viewlog's peer protocol: check the port")
-	}
-	payload, err := readFrame(conn, maxHandshakeBytes)
-	if errors.Is(err, errBadFrame) {
-		return nil, refusal("the handshake has a %v", err)
-	}
-	return wire.NewReader(payload), err
+// turnAway tells a dialler that disagrees about TLS so, in the clear, and returns the reason.
+func turnAway(socket net.Conn, reason error) error {
+	// If any of this fails, the dialler has gone.
+	_ = (&conversation{conn: socket}).sayChoice(newestVersion, reason.Error(), nil)
+	_ = socket.SetDeadline(time.Now().Add(lingerTimeout))
+	_, _ = io.Copy(io.Discard, socket)
+	return reason
 }

@@ -113,10 +113,13 @@ func (ln *lane) run(ctx context.Context) {
 	var backoff time.Duration
 	for {
 		suspect := ln.suspect.Swap(false)
+		era := ln.links.currentEra()
 		conn, err := ln.links.connect(ctx, ln.peer, ln.kind)
 		if err == nil {
 			began := time.Now()
+			keep := context.AfterFunc(era, func() { _ = conn.Close() })
 			err = ln.pump(ctx, conn)
+			keep()
 			ln.suspect.Store(true)
 			// A connection that never lasts must not turn into a busy loop.
 			if time.Since(began) >= maxBackoff {
@@ -173,7 +176,7 @@ func (l *Links) connect(ctx context.Context, r *remote, k kind) (net.Conn, error
 		if addr == "" {
 			continue
 		}
-		conn, _, err := call(ctx, l.opts.Dial, addr, hello{from: l.opts.ID, to: r.id, kind: k, addr: l.opts.Advertise})
+		conn, _, err := call(ctx, l.opts.Dial, l.opts.Trust(), addr, hello{from: l.opts.ID, to: r.id, kind: k, addr: l.opts.Advertise})
 		if err == nil {
 			l.mu.Lock()
 			r.worked = addr
@@ -240,6 +243,9 @@ func (ln *lane) write(conn net.Conn, batch []Packet) error {
 
 // writeAll fails on a peer that takes nothing, and not on one that is merely slow.
 func writeAll(conn net.Conn, pieces net.Buffers, stall time.Duration) error {
+	if secured, ok := conn.(*tlsConn); ok {
+		return secured.writeAll(pieces, stall)
+	}
 	for len(pieces) > 0 {
 		if err := conn.SetWriteDeadline(time.Now().Add(stall)); err != nil {
 			return err

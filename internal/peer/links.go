@@ -2,7 +2,8 @@
 //
 // A broker dials each peer twice, so that a heartbeat never waits behind bulk
 // data, and sends only on the connections that it dialled. Delivery is best
-// effort: whatever is queued when a connection fails is dropped.
+// effort: whatever is queued when a connection fails is dropped. Nothing is read
+// from a connection until both ends have met each other's [Trust].
 package peer
 
 import (
@@ -45,6 +46,8 @@ type Options struct {
 	Handler   Handler
 	// Client, if set, serves a connection from a peer's Open until that ends.
 	Client func(net.Conn)
+	// Trust, if set, is asked at each handshake.
+	Trust  func() Trust
 	Logger *slog.Logger
 	// Dial defaults to TCP, resolving the name each time.
 	Dial DialFunc
@@ -64,6 +67,9 @@ type Links struct {
 
 	mu    sync.RWMutex
 	peers map[int32]*remote
+	// A connection ends with the era in which its handshake began.
+	era    context.Context
+	endEra context.CancelFunc
 }
 
 // remote is a broker that this one was told to dial, or that has dialled in.
@@ -88,6 +94,9 @@ func New(opts Options) *Links {
 	if opts.Dial == nil {
 		opts.Dial = dialTCP
 	}
+	if opts.Trust == nil {
+		opts.Trust = func() Trust { return Trust{} }
+	}
 	if opts.QueueBytes == 0 {
 		opts.QueueBytes = 64 << 20
 	}
@@ -96,7 +105,22 @@ func New(opts Options) *Links {
 	}
 	l := &Links{opts: opts, log: &quietLog{logger: opts.Logger}, peers: map[int32]*remote{}}
 	l.ctx, l.cancel = context.WithCancel(context.Background())
+	l.era, l.endEra = context.WithCancel(l.ctx)
 	return l
+}
+
+// Reauthenticate has every connection made anew, so that none outlives the Trust that let it in.
+func (l *Links) Reauthenticate() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.endEra()
+	l.era, l.endEra = context.WithCancel(l.ctx)
+}
+
+func (l *Links) currentEra() context.Context {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.era
 }
 
 // SetPeers names the brokers to dial. Any other is dialled only while it has a
@@ -209,11 +233,13 @@ func (l *Links) Listen(listener net.Listener) {
 		_ = listener.Close()
 	})
 	l.wg.Go(func() {
+		strangers := newLobby()
 		for {
 			conn, err := listener.Accept()
 			switch {
 			case err == nil:
-				l.wg.Go(func() { l.serve(conn) })
+				leave := strangers.enter(conn)
+				l.wg.Go(func() { l.serve(conn, leave) })
 			case l.ctx.Err() != nil || errors.Is(err, net.ErrClosed):
 				return
 			default:

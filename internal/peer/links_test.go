@@ -187,7 +187,7 @@ func TestPacketsArriveInOrderOverTCPAndAClosedPeerIsReported(t *testing.T) {
 	addr := listeners[1].Addr().String()
 	b := startOn(t, listeners[1], Options{ID: 2, Advertise: addr}, nil)
 	a := startOn(t, listeners[0], Options{ID: 0, Advertise: listeners[0].Addr().String()}, map[int32]string{2: addr})
-	if id, err := Identify(t.Context(), nil, addr); id != 2 || err != nil {
+	if id, err := Identify(t.Context(), nil, Trust{}, addr); id != 2 || err != nil {
 		t.Fatalf("Identify gives %d, %v", id, err)
 	}
 	sent := []string{"", strings.Repeat("large", 1<<20)}
@@ -327,7 +327,7 @@ func TestBadBytesCloseOnlyTheirConnection(t *testing.T) {
 		"not a packet":   frame("garbage"),
 	} {
 		bubble(t, func(t *testing.T, n *pipes, a, b *broker) {
-			conn, _, err := call(t.Context(), n.dial, "b", hello{from: 1, to: 2, kind: kindBulk, addr: "a"})
+			conn, _, err := call(t.Context(), n.dial, Trust{}, "b", hello{from: 1, to: 2, kind: kindBulk, addr: "a"})
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -343,12 +343,11 @@ func TestBadBytesCloseOnlyTheirConnection(t *testing.T) {
 
 func TestHandshakeRefusesStrangers(t *testing.T) {
 	greeting := func(fields ...byte) []byte {
-		return appendFrame([]byte(magic), fields)
+		return appendFrame([]byte(magic), append(append([]byte{byte(len(fields))}, fields...), 0))
 	}
 	for want, sent := range map[string][]byte{
 		"does not speak":        []byte("GET "),
-		"link versions 8 to 9":  greeting(8, 9, 2, 4, 0, 0),
-		"two brokers have id 2": greeting(1, 9, 4, 4, 0, 0),
+		"link versions 8 to 9":  greeting(8, 9, 0),
 		"greeting is malformed": greeting(1, 1, 2),
 	} {
 		bubble(t, func(t *testing.T, n *pipes, _, b *broker) {

@@ -47,7 +47,7 @@ func (b *Broker) Await(ctx context.Context, cond func(*node.Node) bool) error {
 
 // AwaitReady waits until the broker has joined its cluster and serves clients.
 func (b *Broker) AwaitReady(ctx context.Context) error {
-	return b.Await(ctx, func(n *node.Node) bool { return n.Status().Ready })
+	return b.Await(ctx, b.ready)
 }
 
 // Readiness returns nil if the broker is ready now, and otherwise the reason.
@@ -57,7 +57,13 @@ func (b *Broker) Readiness() error {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), readinessTimeout)
 	defer cancel()
-	status, err := Ask(ctx, b, func(n *node.Node, reply func(node.Status)) { reply(n.Status()) })
+	status, err := Ask(ctx, b, func(n *node.Node, reply func(node.Status)) {
+		status := n.Status()
+		if status.Ready && !b.ready(n) {
+			status.Ready, status.Reason = false, "creating the first superuser"
+		}
+		reply(status)
+	})
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
 		return errors.New("the broker is too busy to answer")

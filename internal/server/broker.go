@@ -16,6 +16,7 @@ import (
 
 	"github.com/viewlog/viewlog/internal/httpapi"
 	"github.com/viewlog/viewlog/internal/kafkaapi"
+	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/internal/peer"
 )
@@ -33,11 +34,15 @@ type Broker struct {
 	log   *slog.Logger
 	lock  *dirLock
 	used  bool // the directory held data at the start
+	keys  *keyring
 	ports *ports
 	loop  *loop
 	kafka *kafkaapi.Server
 	web   *httpapi.Server            // nil without a port
 	links atomic.Pointer[peer.Links] // nil until the node is open
+
+	// missingAdmin creates the first superuser, and is nil once the loop has seen that user.
+	missingAdmin *metadata.AlterUser
 
 	// phase says what the broker is doing until its loop runs, and is nil after.
 	phase   atomic.Pointer[string]
@@ -69,11 +74,19 @@ func reserve(cfg Config) (*Broker, error) {
 	if err := cfg.check(); err != nil {
 		return nil, err
 	}
+	keys, err := openKeyring(&cfg.Security)
+	if err != nil {
+		return nil, &ConfigError{err}
+	}
+	admin, err := cfg.Security.firstUser()
+	if err != nil {
+		return nil, &ConfigError{err}
+	}
 	found, err := inspect(cfg.DataDir)
 	if err != nil {
 		return nil, err
 	}
-	b := &Broker{cfg: cfg, used: len(found.others) > 0, loop: newLoop(), serving: make(chan struct{}), done: make(chan struct{})}
+	b := &Broker{cfg: cfg, keys: keys, missingAdmin: admin, used: len(found.others) > 0, loop: newLoop(), serving: make(chan struct{}), done: make(chan struct{})}
 	if cfg.FS != nil {
 		entries, _ := cfg.FS.ReadDir(".") // opening the node reports a failure
 		b.used = len(entries) > 0
@@ -90,6 +103,9 @@ func reserve(cfg Config) (*Broker, error) {
 	if b.ports, err = bindPorts(&cfg); err != nil {
 		b.release()
 		return nil, err
+	}
+	if b.ports.http != nil {
+		b.ports.http = keys.secure(b.ports.http, cfg.Security.httpDoor())
 	}
 	b.log = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	b.stopping, b.stop = context.WithCancel(context.Background())
@@ -128,7 +144,8 @@ func (b *Broker) live() {
 		Logger: b.logger(), DataDir: b.cfg.DataDir, AutoCreateTopics: b.cfg.AutoCreateTopics,
 		MaxRequestBytes: b.cfg.Limits.MaxRequestBytes, MaxDecompressedBytes: b.cfg.Limits.MaxDecompressedBytes,
 		MaxConnections: plan.kafka, MemoryBytes: int64(b.cfg.Limits.RequestMemoryBytes),
-		MeasureDisk: b.measureDisk, Settings: b.kafkaSettings(),
+		MeasureDisk: b.measureDisk, Settings: b.kafkaSettings(), IdleTimeout: b.cfg.Limits.IdleTimeout,
+		Policy: b.cfg.policy(), AuthTimeout: b.cfg.Security.AuthTimeout, SessionLifetime: b.cfg.Security.SessionLifetime,
 	})
 	b.kafka = kafka
 	// HTTP comes first, so that a long recovery is not taken for death.
@@ -136,12 +153,15 @@ func (b *Broker) live() {
 		b.web = b.startHTTP(plan.http)
 		defer b.web.Close()
 	}
-	var listeners sync.WaitGroup
+	var listeners, chores sync.WaitGroup
+	b.startSecurity(&chores)
 	failures := make(chan error, len(b.ports.kafka))
 	for i, l := range b.ports.kafka {
 		name := b.cfg.Listeners[i].Name
+		door := b.cfg.Security.kafkaDoor(name)
 		listeners.Go(func() {
-			if err := kafka.Serve(newGate(l, b.serving), kafkaapi.Listener{Name: name}); err != nil && !isClosed(b.loop.Done()) {
+			err := kafka.Serve(b.keys.secure(newGate(l, b.serving), door), kafkaapi.Listener{Name: name, Mechanisms: door.mechanisms})
+			if err != nil && !isClosed(b.loop.Done()) {
 				failures <- fmt.Errorf("listener %s failed: %w", name, err)
 				b.stop()
 			}
@@ -153,8 +173,26 @@ func (b *Broker) live() {
 	b.loop.close()
 	kafka.Close()
 	listeners.Wait()
+	chores.Wait()
 	if b.err == nil && len(failures) > 0 {
 		b.err = <-failures
+	}
+}
+
+// startSecurity starts goroutines that end with the loop.
+func (b *Broker) startSecurity(chores *sync.WaitGroup) {
+	for _, weakness := range b.cfg.weaknesses() {
+		b.logger().Warn(weakness)
+	}
+	chores.Go(func() {
+		b.keys.follow(b.loop.ended, b.logger(), func() {
+			if links := b.links.Load(); links != nil {
+				links.Reauthenticate()
+			}
+		})
+	})
+	if cmd := b.missingAdmin; cmd != nil {
+		chores.Go(func() { b.createAdmin(b.loop.ended, *cmd) })
 	}
 }
 
@@ -169,7 +207,7 @@ func (b *Broker) runNode() error {
 	at := b.ports.addresses
 	b.logger().Info("started", "kafka", at.Kafka, "http", at.HTTP, "peer", at.Peer, "data_dir", at.DataDir, "max_connections", b.cfg.Limits.MaxConnections)
 
-	links := peer.New(peer.Options{ID: b.cfg.ID, Advertise: at.Peer, Handler: b.loop, Client: b.serveBroker, Logger: b.logger(), Dial: b.cfg.Dial})
+	links := peer.New(peer.Options{ID: b.cfg.ID, Advertise: at.Peer, Handler: b.loop, Client: b.serveBroker, Trust: b.keys.peerTrust, Logger: b.logger(), Dial: b.cfg.Dial})
 	b.links.Store(links)
 	defer links.Close()
 	if b.ports.peer != nil {
@@ -228,7 +266,7 @@ func (b *Broker) openNode(peers map[int32]string) (*node.Node, error) {
 // it would only send clients to the old ones.
 func (b *Broker) openGate(n *node.Node) bool {
 	self, listed := n.Image().Broker(b.cfg.ID)
-	if b.used && listed && slices.Equal(self.Endpoints, b.ports.endpoints) || n.Status().Ready {
+	if b.used && listed && slices.Equal(self.Endpoints, b.ports.endpoints) || b.ready(n) {
 		close(b.serving)
 		return true
 	}

@@ -40,6 +40,7 @@ type Limits struct {
 	HTTPMaxBodyBytes     int
 	HTTPMaxRecords       int
 	MaxIdempotencyKeys   int
+	IdleTimeout          time.Duration
 }
 
 // Upkeep paces the work that a broker does on its logs by itself. Zero means
@@ -71,6 +72,7 @@ type Config struct {
 	Join             []string
 	Restored         bool
 	AutoCreateTopics bool
+	Security         Security
 	Limits           Limits
 	Upkeep           Upkeep
 	Coordinators     node.Coordinators
@@ -117,7 +119,10 @@ func (c *Config) findMistake() error {
 	if err := c.checkListeners(); err != nil {
 		return err
 	}
-	return c.checkPeers()
+	if err := c.checkPeers(); err != nil {
+		return err
+	}
+	return c.checkSecurity()
 }
 
 func (c *Config) checkListeners() error {

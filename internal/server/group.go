@@ -56,7 +56,7 @@ func (g Group) AwaitReady(ctx context.Context) error {
 	for _, b := range g {
 		err := b.Await(ctx, func(n *node.Node) bool {
 			status := n.Status()
-			return status.Ready && !slices.ContainsFunc(g, func(other *Broker) bool {
+			return b.ready(n) && !slices.ContainsFunc(g, func(other *Broker) bool {
 				known, _ := n.Image().Broker(other.cfg.ID)
 				return !other.left() && (!slices.Contains(status.Up, other.cfg.ID) || !slices.Equal(known.Endpoints, other.ports.endpoints))
 			})

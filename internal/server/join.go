@@ -56,7 +56,7 @@ func (b *Broker) open() (*node.Node, error) {
 func (b *Broker) findSponsor() (map[int32]string, error) {
 	var first error
 	for _, addr := range b.cfg.Join {
-		id, err := peer.Identify(b.stopping, b.cfg.Dial, addr)
+		id, err := peer.Identify(b.stopping, b.cfg.Dial, b.keys.peerTrust(), addr)
 		if err == nil && id == b.cfg.ID {
 			err = &peer.RefusedError{Reason: fmt.Sprintf("the broker at %s has id %d too: choose another --id", addr, id)}
 		}
