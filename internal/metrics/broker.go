@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -32,6 +33,9 @@ func (brokerCollector) Describe(chan<- *prometheus.Desc) {}
 func (b brokerCollector) Collect(ch chan<- prometheus.Metric) {
 	out := sink(ch)
 	out.traffic(b.Traffic())
+	if b.HTTP != nil {
+		out.http(b.HTTP())
+	}
 	if free, err := b.FreeBytes(); err == nil {
 		out.gauge("disk_free_bytes", "Free space on the data directory's disk, besides the reserve.", float64(free))
 	}
@@ -40,7 +44,7 @@ func (b brokerCollector) Collect(ch chan<- prometheus.Metric) {
 	ctx, cancel := context.WithTimeout(b.Alive, censusTimeout)
 	defer cancel()
 	var c node.Census
-	counted := b.inSteps(ctx, func(n *node.Node) bool { return n.Count(&c) }) == nil
+	counted := b.InSteps(ctx, func(n *node.Node) bool { return n.Count(&c) }) == nil
 	out.gauge("ready", "1 if the broker has joined its cluster and serves clients.", flag(counted && c.Ready))
 	if counted {
 		out.cluster(&c)
@@ -76,6 +80,16 @@ func (out sink) traffic(t kafkaapi.Traffic) {
 	out.gauge("request_memory_limit_bytes", "The budget of memory for requests and replies.", float64(t.MaxMemoryBytes))
 }
 
+func (out sink) http(t HTTPTraffic) {
+	// These are shown from zero, as serverFaults are.
+	requests := map[int]uint64{200: 0, 429: 0, 500: 0, 503: 0}
+	maps.Copy(requests, t.Requests)
+	for status, n := range requests {
+		out.value(prometheus.CounterValue, "http_requests_total", "HTTP requests answered.", float64(n), prometheus.Labels{"status": strconv.Itoa(status)})
+	}
+	out.counter("http_produced_records_total", "Records stored for requests to this broker's HTTP port.", t.Records)
+}
+
 func (out sink) cluster(c *node.Census) {
 	out.count("broker_id", "This broker's id.", int(c.ID))
 	out.count("brokers", "Brokers registered in the cluster.", c.Brokers)
@@ -96,6 +110,8 @@ func (out sink) replicas(c *node.Census) {
 	out.histogram("commit_duration_seconds", "Time from a batch's append on the primary until a majority has synced it.", c.Commits, nil)
 	out.count("open_transactions", "Transactions open in the partitions that this broker leads, once for each partition.", c.OpenTransactions)
 	out.gauge("oldest_open_transaction_seconds", "Age of the oldest of those transactions, or 0.", c.OldestTransaction.Seconds())
+	out.count("idempotency_keys", "Claims and batch keys that this broker's replicas remember for Idempotency-Key.", c.Keys)
+	out.count("idempotency_keys_limit", "The most of those that are remembered.", c.MaxKeys)
 	out.count("groups", "Consumer groups that this broker coordinates.", c.Groups)
 	out.count("group_members", "Members of those groups.", c.GroupMembers)
 }

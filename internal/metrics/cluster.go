@@ -2,42 +2,39 @@ package metrics
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/viewlog/viewlog/internal/survey"
 )
 
-func (e *Exporter) clusterPage() ([]byte, error) {
-	v, err := e.source.survey()
-	if err != nil {
-		return nil, err
-	}
+func clusterPage(v *survey.Survey) []byte {
 	var p page
-	v.writeBrokers(&p)
-	v.writeTopics(&p)
-	v.writeGroups(&p)
-	return p.text(), nil
+	p.writeBrokers(v)
+	p.writeTopics(v)
+	p.writeGroups(v)
+	return p.text()
 }
 
-func (v *survey) writeBrokers(p *page) {
+func (p *page) writeBrokers(v *survey.Survey) {
 	count := p.gauge("kafka_brokers", "Live brokers.")
 	info := p.gauge("kafka_broker_info", "A live broker's id and address.")
 	answered := p.gauge("viewlog_cluster_broker_answered", "0 if this page lacks offsets or groups of a registered broker.")
 	var up int64
-	for _, b := range v.brokers {
-		id := label("id", strconv.Itoa(int(b.id)))
-		answered.add(id, int64(flag(b.answered())))
-		if b.up {
+	for _, b := range v.Brokers {
+		id := label("id", strconv.Itoa(int(b.ID)))
+		answered.add(id, int64(flag(b.Answered())))
+		if b.Up {
 			up++
-			info.add(label("address", b.addr)+","+id, 1)
+			info.add(label("address", b.Addr)+","+id, 1)
 		}
 	}
 	count.add("", up)
 }
 
-func (v *survey) writeTopics(p *page) {
+func (p *page) writeTopics(v *survey.Survey) {
 	partitions := p.gauge("kafka_topic_partitions", "Partitions of a topic.")
 	end := p.gauge("kafka_topic_partition_current_offset", "The offset after a partition's last committed record.")
 	start := p.gauge("kafka_topic_partition_oldest_offset", "A partition's start offset.")
@@ -46,13 +43,13 @@ func (v *survey) writeTopics(p *page) {
 	replicas := p.gauge("kafka_topic_partition_replicas", "Replicas assigned to a partition.")
 	inSync := p.gauge("kafka_topic_partition_in_sync_replica", "Replicas of a partition that are in sync.")
 	under := p.gauge("kafka_topic_partition_under_replicated_partition", "1 if a partition has fewer replicas in sync than assigned.")
-	for _, t := range v.topics {
+	for _, t := range v.Topics {
 		topic := label("topic", t.Name)
 		partitions.add(topic, int64(len(t.Partitions)))
-		for i, l := range t.leaders {
+		for i, l := range t.Leaders {
 			labels, assigned := label("partition", strconv.Itoa(i))+","+topic, t.Partitions[i].Replicas
-			end.add(labels, t.ends[i])
-			start.add(labels, t.starts[i])
+			end.add(labels, t.Ends[i])
+			start.add(labels, t.Starts[i])
 			leader.add(labels, int64(l.Leader))
 			preferred.add(labels, int64(flag(l.Leader == assigned[0].Broker)))
 			replicas.add(labels, int64(len(assigned)))
@@ -62,53 +59,33 @@ func (v *survey) writeTopics(p *page) {
 	}
 }
 
-func (v *survey) writeGroups(p *page) {
+func (p *page) writeGroups(v *survey.Survey) {
 	members := p.gauge("kafka_consumergroup_members", "Members of a group.")
 	offset := p.gauge("kafka_consumergroup_current_offset", "A group's committed offset in a partition.")
 	offsetSum := p.gauge("kafka_consumergroup_current_offset_sum", "The sum of a group's committed offsets in a topic.")
 	lag := p.gauge("kafka_consumergroup_lag", "Offsets that a group has yet to read in a partition.")
 	lagSum := p.gauge("kafka_consumergroup_lag_sum", "The sum of a group's known lags in a topic.")
 
-	// Two brokers can report a group whose coordinator is moving.
-	groups := map[string]surveyedGroup{}
-	for _, b := range v.brokers {
-		for _, g := range b.groups {
-			groups[label("consumergroup", g.name)] = g
-		}
-	}
-	for _, group := range slices.Sorted(maps.Keys(groups)) {
-		members.add(group, int64(groups[group].members))
-		for _, t := range groups[group].topics {
-			topic := label("topic", t.Topic)
+	for _, g := range v.Groups {
+		group := label("consumergroup", g.Name)
+		members.add(group, int64(len(g.Members)))
+		for _, committed := range g.Topics {
+			t := v.Topic(committed.Name)
+			if t == nil {
+				continue
+			}
+			topic := label("topic", t.Name)
 			var offsets int64
-			lags := int64(unknown)
-			for _, part := range t.Partitions {
-				if part.ErrorCode != 0 || part.Offset < 0 {
-					continue
-				}
-				labels := group + "," + label("partition", strconv.Itoa(int(part.Partition))) + "," + topic
-				offset.add(labels, part.Offset)
-				offsets += part.Offset
-				if behind := v.lag(t.Topic, part.Partition, part.Offset); behind != unknown {
-					lag.add(labels, behind)
-					lags = max(lags, 0) + behind
-				}
+			for _, c := range committed.Commits {
+				labels := group + "," + label("partition", strconv.Itoa(int(c.Partition))) + "," + topic
+				offset.add(labels, c.Offset)
+				lag.add(labels, t.Lag(c.Partition, c.Offset))
+				offsets += c.Offset
 			}
 			offsetSum.add(group+","+topic, offsets)
-			lagSum.add(group+","+topic, lags)
+			lagSum.add(group+","+topic, committed.Lag)
 		}
 	}
-}
-
-// lag counts as logctl does, from the start offset if that is past the commit. A commit
-// can be past the end: the two are read at different moments, and clients commit what they like.
-func (v *survey) lag(topic string, partition int32, committed int64) int64 {
-	i, found := slices.BinarySearchFunc(v.topics, topic, func(t *surveyedTopic, name string) int { return strings.Compare(t.Name, name) })
-	if !found || partition < 0 || int(partition) >= len(v.topics[i].ends) || v.topics[i].ends[partition] == unknown {
-		return unknown
-	}
-	t := v.topics[i]
-	return max(0, t.ends[partition]-max(committed, t.starts[partition]))
 }
 
 // A page is written as text at once. A registry would hold several objects for each

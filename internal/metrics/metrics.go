@@ -5,9 +5,7 @@ package metrics
 
 import (
 	"bytes"
-	"context"
 	"fmt"
-	"net"
 	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -15,23 +13,27 @@ import (
 	"github.com/prometheus/common/expfmt"
 	"golang.org/x/sync/singleflight"
 
+	"github.com/viewlog/viewlog/internal/auth"
 	"github.com/viewlog/viewlog/internal/kafkaapi"
-	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/internal/survey"
 )
 
 // Source is the broker that an Exporter reports on.
 type Source struct {
-	// Alive ends with the broker, and so do scrapes.
-	Alive context.Context
-	// Visit runs fn on the node's loop and waits for it. After an error fn may still run.
-	Visit   func(ctx context.Context, fn func(*node.Node)) error
+	*survey.Surveyor
 	Traffic func() kafkaapi.Traffic
+	// HTTP may be nil, and then its series are left out.
+	HTTP func() HTTPTraffic
 	// FreeBytes measures the data directory's disk.
 	FreeBytes func() (int64, error)
-	// Listener names the Kafka listener whose addresses are reported.
-	Listener string
-	// Dial connects to the Kafka API of any broker, with all rights.
-	Dial func(ctx context.Context, broker int32) (net.Conn, error)
+}
+
+// HTTPTraffic is what a broker's HTTP port has served since its start.
+type HTTPTraffic struct {
+	// Requests counts the replies by their status.
+	Requests map[int]uint64
+	// Records counts the records that were stored.
+	Records uint64
 }
 
 // Exporter makes the pages of one broker. Scrapes that overlap share a page, which
@@ -55,8 +57,23 @@ func New(s Source) *Exporter {
 // Metrics returns the page of this broker.
 func (e *Exporter) Metrics() ([]byte, error) { return e.share("broker", e.brokerPage) }
 
-// ClusterMetrics returns the page of the whole cluster, under kafka_exporter's names.
-func (e *Exporter) ClusterMetrics() ([]byte, error) { return e.share("cluster", e.clusterPage) }
+// ClusterMetrics is ClusterMetricsFor a client that nothing restricts.
+func (e *Exporter) ClusterMetrics() ([]byte, error) { return e.ClusterMetricsFor(auth.Everything) }
+
+// ClusterMetricsFor returns the page of the whole cluster, under kafka_exporter's names,
+// without the topics and groups that the client may not describe.
+func (e *Exporter) ClusterMetricsFor(may auth.Rights) ([]byte, error) {
+	whole, err := e.source.Take()
+	if err != nil {
+		return nil, err
+	}
+	seen := whole.For(may)
+	build := func() ([]byte, error) { return clusterPage(seen), nil }
+	if len(seen.Topics) < len(whole.Topics) || len(seen.Groups) < len(whole.Groups) {
+		return build()
+	}
+	return e.share(fmt.Sprintf("cluster %p", whole), build)
+}
 
 func (e *Exporter) share(name string, build func() ([]byte, error)) ([]byte, error) {
 	page, err, _ := e.scrapes.Do(name, func() (any, error) { return build() })
@@ -75,14 +92,4 @@ func (e *Exporter) brokerPage() ([]byte, error) {
 		}
 	}
 	return page.Bytes(), nil
-}
-
-// inSteps calls step on the loop until it reports that it is done. Other work runs in between.
-func (s Source) inSteps(ctx context.Context, step func(*node.Node) (done bool)) error {
-	for done := false; !done; {
-		if err := s.Visit(ctx, func(n *node.Node) { done = step(n) }); err != nil {
-			return err
-		}
-	}
-	return nil
 }

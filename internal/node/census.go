@@ -34,6 +34,8 @@ type Census struct {
 	// These are of this broker's replicas, that of the metadata included.
 	Replicas, OfflineReplicas, RecoveringReplicas, Repairs int
 	LogBytes                                               int64
+	// Keys counts the idempotency keys that they remember, of at most MaxKeys.
+	Keys, MaxKeys int
 
 	// These are of the partitions that it leads.
 	Primaries, UnderReplicated, OpenTransactions, Groups, GroupMembers int
@@ -74,6 +76,7 @@ func (n *Node) beginCensus(c *Census) {
 		Space: n.store.Space(), ReserveBytes: n.store.Reserve(), DiskStalled: n.disk.stalled,
 		Brokers: len(n.image.Brokers()), Topics: len(n.image.Topics()), begun: true, remaining: n.image.Topics(),
 	}
+	c.Keys, c.MaxKeys = n.shared.Keys()
 	for _, b := range n.image.Brokers() {
 		if !slices.Contains(c.Up, b.ID) {
 			c.BrokersDown++

@@ -6,12 +6,13 @@ import (
 
 	"github.com/viewlog/viewlog/internal/metrics"
 	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/internal/survey"
 )
 
 func (b *Broker) metricsSource() metrics.Source {
 	return metrics.Source{
-		Alive: b.loop.ended, Visit: b.visit, Traffic: b.kafka.Traffic, FreeBytes: b.disk().Free,
-		Listener: b.cfg.Listeners[0].Name, Dial: b.dialBroker,
+		Surveyor: &survey.Surveyor{Alive: b.loop.ended, Visit: b.visit, Dial: b.dialBroker, Listener: b.cfg.Listeners[0].Name},
+		Traffic:  b.kafka.Traffic, FreeBytes: b.disk().Free,
 	}
 }
 

@@ -1,4 +1,4 @@
-package metrics
+package survey
 
 import (
 	"context"
@@ -13,11 +13,11 @@ import (
 
 const maxReplyBytes = 256 << 20
 
-var formatter = kmsg.NewRequestFormatter(kmsg.FormatterClientID("viewlog-metrics"))
+var formatter = kmsg.NewRequestFormatter(kmsg.FormatterClientID("viewlog-survey"))
 
-// talk runs fn on a connection that ends with ctx. A full Kafka client would add
-// megabytes to the broker, and retry where a scrape should move on.
-func (s Source) talk(ctx context.Context, broker int32, fn func(net.Conn) error) error {
+// Talk runs fn on a connection that ends with ctx. A full Kafka client would add
+// megabytes to the broker, and retry where a survey should move on.
+func (s *Surveyor) Talk(ctx context.Context, broker int32, fn func(net.Conn) error) error {
 	conn, err := s.Dial(ctx, broker)
 	if err != nil {
 		return err
@@ -28,8 +28,8 @@ func (s Source) talk(ctx context.Context, broker int32, fn func(net.Conn) error)
 	return fn(conn)
 }
 
-// ask makes a request of a flexible version, which every release of the broker serves.
-func ask[R kmsg.Response](conn net.Conn, req kmsg.Request) (R, error) {
+// Ask makes a request of a flexible version, which every release of the broker serves.
+func Ask[R kmsg.Response](conn net.Conn, req kmsg.Request) (R, error) {
 	resp := req.ResponseKind().(R)
 	if _, err := conn.Write(formatter.AppendRequest(nil, req, 0)); err != nil {
 		return resp, err
