@@ -1,6 +1,7 @@
 package server
 
 import (
+	"github.com/viewlog/viewlog/internal/console"
 	"github.com/viewlog/viewlog/internal/httpapi"
 	"github.com/viewlog/viewlog/internal/ingest"
 	"github.com/viewlog/viewlog/internal/metrics"
@@ -17,9 +18,10 @@ func (b webBroker) Serving() bool { return isClosed(b.serving) }
 
 func (b *Broker) startHTTP(maxConnections int) *httpapi.Server {
 	host, _, _ := splitAddr(b.cfg.HTTPListen) // it has passed check
-	return httpapi.Start(webBroker{b, metrics.New(b.metricsSource()), ingest.New(b.loop)}, b.ports.http, httpapi.Options{
+	source := b.metricsSource()
+	return httpapi.Start(webBroker{b, metrics.New(source), ingest.New(b.loop)}, b.ports.http, httpapi.Options{
 		Logger: b.logger(), MaxConnections: maxConnections, Memory: b.kafka.Memory().Frames,
 		MaxBodyBytes: b.cfg.Limits.HTTPMaxBodyBytes, MaxRecords: b.cfg.Limits.HTTPMaxRecords,
-		Hosts: append([]string{host}, b.cfg.HTTPHosts...),
+		Hosts: append([]string{host}, b.cfg.HTTPHosts...), Console: console.New(source.Surveyor, source.Traffic).Serve,
 	})
 }
