@@ -2,10 +2,12 @@ package e2e
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/segmentio/kafka-go"
@@ -78,8 +80,7 @@ func TestHTTPRefusesWhatTheTopicCannotTakeAndStoresNothing(t *testing.T) {
 
 func TestHTTPSplitsALargeBodyAndJoinsSmallOnes(t *testing.T) {
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
-		// These fill the window of forwarded bytes more than once.
-		placeTopic(t, c, "large", [][]int32{{2}, {2}, {2}, {2}, {2}, {2}, {2}, {2}, {2}, {2}, {2}, {2}}...)
+		c.CreateTopic("large", 12, 1)
 		r, values := httpSpread("large", "v", 15_000, 1000)
 		plain := r.expect(t, c, 1, 200, "")
 		r.key = "k"
@@ -104,13 +105,14 @@ func TestHTTPSplitsALargeBodyAndJoinsSmallOnes(t *testing.T) {
 				replies[i], _ = httpRequest{path: "small", body: fmt.Sprint(i)}.send(t.Context(), httpClient(c.Dial), c.HTTPAddr(1))
 			})
 		}
+		synctest.Wait()
 		c.Restart(2)
 		writers.Wait()
 		log = httpRead(t, c, "small", 1)
 		for i, reply := range replies {
 			log.take(t, reply, []string{fmt.Sprint(i)})
 		}
-		if log.requireEmpty(t); len(httpBatches(t, c, "small", 0)) > len(replies)/2 {
+		if log.requireEmpty(t); len(httpBatches(t, c, "small", 0)) > 2 {
 			t.Errorf("%d requests took %d batches", len(replies), len(httpBatches(t, c, "small", 0)))
 		}
 	})
@@ -200,6 +202,45 @@ func TestHTTPFailureSaysWhichRecordsAreStored(t *testing.T) {
 			values = append(values, kafkaValues(t, b)...)
 		}
 		kafkaEqual(t, "values", values, []string{"2", "4", "8"})
+	})
+}
+
+func TestHTTPForwardsMoreThanALinkHoldsAtOnce(t *testing.T) {
+	kafkaBubble(t, 2, func(t *testing.T, c *cluster.Cluster) {
+		placeTopic(t, c, "t", slices.Repeat([][]int32{{2}}, 45)...)
+		c.Stop(2)
+		var writers sync.WaitGroup
+		for p := range 45 {
+			writers.Go(func() {
+				r := httpRequest{path: fmt.Sprint("t/partitions/", p), body: strings.Repeat("x", 1_000_000)}
+				if reply, err := r.send(t.Context(), httpClient(c.Dial), c.HTTPAddr(1)); err != nil || reply.Status != 200 || reply.Offsets[0].Offset != 0 {
+					t.Errorf("partition %d got %+v, %v", p, reply, err)
+				}
+			})
+		}
+		synctest.Wait()
+		c.Restart(2)
+		writers.Wait()
+	})
+}
+
+func TestHTTPWriteEndsWithItsTopic(t *testing.T) {
+	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
+		placeTopic(t, c, "t", []int32{2})
+		c.Stop(2)
+		r, began := httpRequest{path: "t", body: "x"}, time.Now()
+		replied := make(chan httpReply)
+		go func() {
+			reply, _ := r.send(t.Context(), httpClient(c.Dial), c.HTTPAddr(1))
+			replied <- reply
+		}()
+		synctest.Wait()
+		deleted := kafkaAsk[*kmsg.DeleteTopicsResponse](kafkaDial(t, c, 1), &kmsg.DeleteTopicsRequest{TopicNames: []string{"t"}})
+		kafkaCode(t, "deleting", deleted.Topics[0].ErrorCode, protocol.None)
+		if reply := <-replied; reply.Status != 503 || reply.NotStored != 1 || time.Since(began) > time.Second {
+			t.Errorf("got %+v after %v", reply, time.Since(began))
+		}
+		r.expect(t, c, 1, 404, "does not exist")
 	})
 }
 

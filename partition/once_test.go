@@ -144,7 +144,10 @@ func TestALogOfClaimsAloneIsCleaned(t *testing.T) {
 		}
 		s.put("k", "new")
 		for key := range byte(100) {
-			s.expectClaim(100+key, 10, 10)
+			// From the middle on there is no record left to clean.
+			if s.expectClaim(100+key, 10, 10); key == 20 {
+				s.pass(time.Minute)
+			}
 		}
 		s.pass(time.Minute)
 		s.pass(time.Minute)

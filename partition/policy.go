@@ -143,7 +143,7 @@ func (r *Replica) compactionDue(floor uint64) (o order, due bool) {
 	var clean, dirty int64
 	for i := range r.log.Closed() {
 		closed := r.log.Segment(i)
-		isDirty := closed.EndOffset > done.offset
+		isDirty := closed.EndOffset > done.offset || closed.Generation == 0 && !hasRecords(closed) // or holds only claims
 		// Below the stable offset every record's fate is in the log before the order,
 		// so replicas agree on it whenever they come to carry that out.
 		if closed.LastOp > floor || closed.EndOffset > r.committed.stable() || isDirty && s.MinCompactionLagMs > 0 && now-newest(closed) < s.MinCompactionLagMs {

@@ -48,7 +48,7 @@ func refusalFor(err error) *refusal {
 	}
 	answer := func(status int) *refusal { return refuse(status, "%s", message) }
 	switch code := protocol.CodeOf(err); {
-	case errors.Is(err, ingest.ErrNoTopic), code == protocol.UnknownTopicOrPartition:
+	case errors.Is(err, ingest.ErrNoTopic):
 		return answer(fasthttp.StatusNotFound).withCode(codeNoTopic)
 	case errors.Is(err, ingest.ErrNoPartition):
 		return answer(fasthttp.StatusNotFound).withCode(codeNoPartition)

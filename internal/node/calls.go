@@ -18,9 +18,6 @@ const (
 	refusedRetry = 100 * time.Millisecond
 	// An errand that carries records gets a second more for each callRate bytes.
 	callRate = 512 << 10
-	// callWindow bounds such bytes on their way to one broker. They share a queue with
-	// replication, which would lose its packets if that overflowed.
-	callWindow = 8 << 20
 )
 
 // errand is something for a partition's primary to do. It may arrive late and more
@@ -44,7 +41,6 @@ const (
 type calls struct {
 	pending []*call // by id
 	due     []*call // to send in this Flush
-	held    []*call // waiting for room in a link's window
 	lastID  uint64
 }
 
@@ -55,9 +51,8 @@ type call struct {
 	sentTo          int32
 	sentIn          uint32 // the view of sentTo
 	sends           int
-	bytes           int   // of the records that it carries
-	charged         *link // whose window holds them
-	held            bool
+	bytes           int    // of the records that it carries
+	heldBy          *link  // whose window it waits for
 	reply           *reply // set once it is over, or the local image is catching up
 }
 
@@ -100,7 +95,7 @@ func (n *Node) finishCall(c *call, r reply) {
 		pending[0], n.calls.pending, c.reply = nil, pending[1:], &r
 		n.timers.stop(c.deadline)
 		n.timers.stop(c.retry)
-		n.calls.discharge(c)
+		c.stopWaiting()
 		c.done(r)
 	}
 }
@@ -128,52 +123,27 @@ func (n *Node) sendDueCalls() {
 
 func (n *Node) sendCall(c *call) {
 	primary := n.primary(c.to)
+	if primary == nil && n.image.Deleted(c.to.Topic) {
+		n.finishCall(c, reply{retry: true})
+	}
 	if primary == nil || c.retry != nil && c.sentTo == primary.broker && c.sentIn == primary.view {
 		return
 	}
 	l := n.links.get(primary.broker)
-	if !n.calls.charge(c, l) {
+	if c.bytes > 0 && l != nil && !l.flow.room() {
+		c.waitFor(l)
 		return
 	}
+	c.stopWaiting()
 	c.sentTo, c.sentIn = primary.broker, primary.view
 	n.retryAfter(c, callRetry+time.Duration(c.bytes)*time.Second/callRate)
 	if primary.broker == n.cfg.ID {
 		c.sends++
 		c.serve(n, n.onReply)
 	} else if l.session != 0 {
-		c.sends++
+		c.sends, l.flow.sent = c.sends+1, l.flow.sent+uint64(c.bytes)
 		l.packet().requests = append(l.packet().requests, c.request)
 	}
-}
-
-// charge takes room for a call's records in the window of a link, which is nil for this
-// broker itself. If there is none, the call is due again once there may be.
-func (cs *calls) charge(c *call, l *link) bool {
-	if c.bytes == 0 || c.charged == l {
-		return true
-	}
-	if cs.discharge(c); l == nil {
-		return true
-	}
-	if l.callBytes < callWindow {
-		c.charged, l.callBytes = l, l.callBytes+c.bytes
-		return true
-	}
-	if c.sentTo = -1; !c.held {
-		c.held, cs.held = true, append(cs.held, c)
-	}
-	return false
-}
-
-func (cs *calls) discharge(c *call) {
-	if c.charged == nil {
-		return
-	}
-	c.charged.callBytes -= c.bytes
-	for _, held := range cs.held {
-		held.held = false
-	}
-	c.charged, cs.due, cs.held = nil, append(cs.due, cs.held...), nil
 }
 
 func (n *Node) retryAfter(c *call, d time.Duration) {
@@ -182,8 +152,9 @@ func (n *Node) retryAfter(c *call, d time.Duration) {
 }
 
 func (req request) serve(n *Node, answer func(reply)) {
+	id := req.id // a wait for the answer must not keep the errand's packet
 	req.errand.serve(n, req.to, func(r reply) {
-		r.id = req.id
+		r.id = id
 		answer(r)
 	})
 }

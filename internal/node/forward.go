@@ -11,6 +11,11 @@ import (
 	"github.com/viewlog/viewlog/protocol"
 )
 
+// maxForwarded bounds the bytes of forwarded batches that wait for their commit on one
+// broker, and a quarter of it those of one partition. Their senders give up after a while
+// and send more, so no budget of theirs covers a partition that commits nothing.
+const maxForwarded = 128 << 20
+
 // Forwarded is the outcome of Forward.
 type Forwarded struct {
 	Offset int64
@@ -45,7 +50,8 @@ func (n *Node) failureOf(id PartitionID, r reply, timeout time.Duration) *protoc
 	if t := n.image.TopicByID(id.Topic); t != nil {
 		return protocol.Errorf(protocol.RequestTimedOut, "no leader of %s-%d answered within %v", t.Name, id.Partition, timeout)
 	}
-	return protocol.Errorf(protocol.UnknownTopicOrPartition, "the topic has been deleted")
+	// Its name may be in use again, which only another try finds out.
+	return protocol.Errorf(protocol.LeaderNotAvailable, "this broker no longer knows the topic, which may have been deleted")
 }
 
 // replyTo returns a reply that has the errand sent again if a later primary may take it.
@@ -70,7 +76,7 @@ func (e appendErrand) write(w *wire.Writer) {
 
 func readAppendErrand(r *wire.Reader) (e appendErrand) {
 	var err error
-	e.batch, err = protocol.CheckBatch(r.Bytes(), protocol.CheckOptions{MaxBytes: math.MaxInt32, AllowZstd: true})
+	e.batch, err = protocol.CheckBatch(r.Bytes(), protocol.CheckOptions{MaxBytes: math.MaxInt32, MaxDecompressedBytes: math.MaxInt32, AllowZstd: true})
 	if r.Bool() {
 		e.key = new(partition.Key(r.ID()))
 	}
@@ -83,20 +89,28 @@ func readAppendErrand(r *wire.Reader) (e appendErrand) {
 }
 
 func (e appendErrand) serve(n *Node, to PartitionID, answer func(reply)) {
+	rep, t, err := n.leading(to, -1)
+	if err == nil && (n.replicas.forwarded >= maxForwarded || rep.forwarded >= maxForwarded/4) {
+		err = protocol.Errorf(protocol.ThrottlingQuotaExceeded, "%s is overloaded: too many records wait for their commit on broker %d", rep, n.cfg.ID)
+	}
+	if err != nil {
+		answer(replyTo(err))
+		return
+	}
+	size := len(e.batch)
+	rep.forwarded, n.replicas.forwarded = rep.forwarded+size, n.replicas.forwarded+size
 	done := func(stored Produced, err error) {
+		rep.forwarded, n.replicas.forwarded = rep.forwarded-size, n.replicas.forwarded-size
 		r := replyTo(err)
 		r.offset = stored.BaseOffset
 		answer(r)
 	}
-	switch rep, t, err := n.leading(to, -1); {
-	case err != nil:
-		done(Produced{}, err)
-	case e.key == nil:
-		n.Produce(to, e.batch, -1, done)
-	default:
+	if e.key == nil {
+		rep.Append(n.now, e.batch, minInSync(t, to, -1), done)
+	} else {
 		rep.AppendOnce(n.now, *e.key, e.batch, minInSync(t, to, -1), done)
-		n.touch(rep)
 	}
+	n.touch(rep)
 }
 
 type claimErrand struct {

@@ -158,7 +158,7 @@ func (n *Node) adopt(l *link, boot uint64) {
 	l.alive = false
 	n.updateSession(l)
 	l.boot, l.fence, l.out = boot, n.links.clock, nil
-	l.flow = flow{reserved: l.flow.reserved, waiting: l.flow.waiting}
+	l.flow = flow{reserved: l.flow.reserved, waiting: l.flow.waiting, calls: l.flow.calls}
 	l.news = news{}
 }
 

@@ -55,7 +55,6 @@ type link struct {
 	// session is not 0 while replicas may use the link.
 	session      uint64
 	upAt, downAt time.Time
-	callBytes    int // see callWindow
 	owesBeat     bool
 	answers      bool // the owed heartbeat answers one, and wants no answer
 	foreign      bool // the peer was last heard from another cluster

@@ -16,7 +16,7 @@ type Packet struct {
 	// round is the sender's last synced round. It travels with the
 	// acknowledgements that the round made possible.
 	round uint64
-	// sent and stored count block bytes: see flow.
+	// sent and stored count bytes of records: see flow.
 	sent, stored uint64
 	// copies and copiesPaid count those for new replicas: see copyFlow.
 	copies, copiesPaid uint64

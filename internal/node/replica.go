@@ -16,12 +16,13 @@ const obstacleInterval = 30 * time.Second
 
 // replicas holds this broker's replicas.
 type replicas struct {
-	byTopic map[metadata.TopicID]map[int32]*replica
-	all     []*replica // in an order that a replay repeats
-	touched []*replica // to settle in this Flush
-	active  []*replica // not idle, or not when last looked at
-	tick    *timer
-	report  time.Time // when to look for obstacles next
+	byTopic   map[metadata.TopicID]map[int32]*replica
+	all       []*replica // in an order that a replay repeats
+	touched   []*replica // to settle in this Flush
+	forwarded int        // over all of them
+	active    []*replica // not idle, or not when last looked at
+	tick      *timer
+	report    time.Time // when to look for obstacles next
 	// reconciledIn is the round that holds the latest creations and deletions.
 	reconciledIn uint64
 }
@@ -47,7 +48,8 @@ type replica struct {
 	post     post
 	reads    backupReads
 
-	ledSince time.Time
+	ledSince  time.Time
+	forwarded int // see maxForwarded
 
 	// machine is set on the internal topics, and then perhaps one of the next two.
 	machine      machine
