@@ -3,12 +3,9 @@
 package main
 
 import (
-	"bytes"
 	"context"
-	_ "embed"
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -16,12 +13,10 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/viewlog/viewlog/e2e/internal/apachekafka"
 	"github.com/viewlog/viewlog/e2e/internal/procs"
 	"github.com/viewlog/viewlog/internal/bench"
 )
-
-//go:embed pom.xml
-var pom []byte
 
 // jvmFlags are those of Kafka's operations guide and of its start script.
 var jvmFlags = strings.Fields(`-server -XX:MetaspaceSize=96m -XX:+UseG1GC -XX:MaxGCPauseMillis=20 -XX:InitiatingHeapOccupancyPercent=35
@@ -43,51 +38,16 @@ var kafkaTuning = []string{
 // kafka runs in KRaft mode, with each process both broker and controller, as each of viewlog's is.
 type kafka struct {
 	*options
-	jars string
+	jars apachekafka.Jars
 }
 
 // resolveKafka fetches the jars, unless an earlier run has.
 func resolveKafka(ctx context.Context, o *options) (kafka, error) {
-	k := kafka{o, filepath.Join(o.dir, "kafka-"+o.KafkaVersion)}
-	if _, err := exec.LookPath("java"); err != nil {
-		return k, errors.New("no java is on the PATH: install Java 17 or later, or give --sides viewlog")
+	jars, err := apachekafka.Resolve(ctx, filepath.Join(o.dir, "kafka-"+o.KafkaVersion), o.KafkaVersion)
+	if errors.Is(err, apachekafka.ErrNotInstalled) {
+		err = fmt.Errorf("%w, or give --sides viewlog", err)
 	}
-	if _, err := os.Stat(k.jars); err == nil {
-		return k, nil
-	}
-	if _, err := exec.LookPath("mvn"); err != nil {
-		return k, errors.New("no mvn is on the PATH: install Maven, or give --sides viewlog")
-	}
-	partial, err := filepath.Abs(k.jars + ".partial")
-	project := filepath.Join(o.dir, "pom.xml")
-	if err := errors.Join(err, os.RemoveAll(partial), os.WriteFile(project, pom, 0o644)); err != nil {
-		return k, err
-	}
-	_, err = output(ctx, procs.Command("mvn", "--batch-mode", "--quiet", "--file", project, "dependency:copy-dependencies",
-		"-Dkafka.version="+o.KafkaVersion, "-DincludeScope=runtime", "-DoutputDirectory="+partial))
-	if err != nil {
-		return k, fmt.Errorf("resolving Kafka %s: %w", o.KafkaVersion, err)
-	}
-	return k, os.Rename(partial, k.jars)
-}
-
-// output runs a command to its end, or to that of ctx.
-func output(ctx context.Context, cmd *exec.Cmd) (string, error) {
-	var text bytes.Buffer
-	cmd.Stdout, cmd.Stderr = &text, &text
-	if err := cmd.Start(); err != nil {
-		return "", err
-	}
-	defer context.AfterFunc(ctx, func() { _ = cmd.Process.Kill() })()
-	if err := cmd.Wait(); err != nil {
-		return "", fmt.Errorf("%s: %w\n%.4000s", cmd.Args[0], err, &text)
-	}
-	return text.String(), nil
-}
-
-func (k kafka) java(flags []string, class string, args ...string) *exec.Cmd {
-	common := []string{"-Djava.awt.headless=true", "-Djava.net.preferIPv4Stack=true", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", filepath.Join(k.jars, "*"), class}
-	return procs.Command("java", slices.Concat(flags, common, args)...)
+	return kafka{o, jars}, err
 }
 
 func properties(b *broker) string { return strings.TrimSuffix(b.log, ".log") + ".properties" }
@@ -101,16 +61,11 @@ func (k kafka) format(ctx context.Context, c *cluster, b *broker) error {
 		"controller.listener.names=CONTROLLER",
 		"log.dirs=" + b.data,
 	}, kafkaTuning, k.KafkaSettings)
-	if err := os.WriteFile(properties(b), []byte(strings.Join(settings, "\n")+"\n"), 0o644); err != nil {
-		return err
-	}
-	const clusterID = "dmlld2xvZy1jb21wYXJlZA"
-	_, err := output(ctx, k.java([]string{"-XX:TieredStopAtLevel=1"}, "kafka.tools.StorageTool", "format", "--cluster-id", clusterID, "--config", properties(b)))
-	return err
+	return k.jars.Format(ctx, properties(b), settings)
 }
 
 func (k kafka) command(_ *cluster, b *broker) *exec.Cmd {
-	return k.java(append([]string{"-Xms" + k.KafkaHeap, "-Xmx" + k.KafkaHeap}, jvmFlags...), "kafka.Kafka", properties(b))
+	return k.jars.Java(append([]string{"-Xms" + k.KafkaHeap, "-Xmx" + k.KafkaHeap}, jvmFlags...), "kafka.Kafka", properties(b))
 }
 
 func (kafka) topicFiles(topic string) string { return topic + "-*" }
@@ -119,7 +74,7 @@ var recordRate = regexp.MustCompile(`([0-9.]+) records/sec`)
 
 // producerPerformance runs Kafka's own tool on an existing topic, and returns MB/s for the second half of the records.
 func (k kafka) producerPerformance(ctx context.Context, cfg bench.Config, records int64) (float64, error) {
-	text, err := output(ctx, k.java([]string{"-Xms512m", "-Xmx512m", "-Duser.language=en"}, "org.apache.kafka.tools.ProducerPerformance",
+	text, err := procs.Output(ctx, k.jars.Java([]string{"-Xms512m", "-Xmx512m", "-Duser.language=en"}, "org.apache.kafka.tools.ProducerPerformance",
 		"--bootstrap-server", strings.Join(cfg.Brokers, ","), "--topic", cfg.Topic, "--throughput", "-1", "--record-size", strconv.Itoa(cfg.RecordBytes),
 		"--num-records", fmt.Sprint(records), "--warmup-records", fmt.Sprint(records/2),
 		"--command-property", "acks=all", "enable.idempotence=true", fmt.Sprint("batch.size=", cfg.BatchBytes)))

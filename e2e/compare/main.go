@@ -18,6 +18,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/viewlog/viewlog/e2e/internal/apachekafka"
 	"github.com/viewlog/viewlog/internal/bytesize"
 )
 
@@ -65,7 +66,7 @@ func parseOptions(args []string) (*options, error) {
 	f.StringArrayVar(&o.BrokerFlags, "broker-flag", nil, "a `--FLAG=VALUE` for viewlog's brokers, in which {id} is the broker's; may be repeated")
 	f.StringArrayVar(&o.BrokerEnv, "broker-env", nil, "a `NAME=VALUE` for their environment, likewise")
 	f.StringVar(&o.broker, "broker", "", "`PATH` of viewlog's broker (default: built from this tree)")
-	f.StringVar(&o.KafkaVersion, "kafka-version", "4.2.0", "Kafka's `VERSION`")
+	f.StringVar(&o.KafkaVersion, "kafka-version", apachekafka.Version, "Kafka's `VERSION`")
 	f.StringVar(&o.KafkaHeap, "kafka-heap", "2g", "heap `SIZE` of each Kafka broker, as for -Xmx")
 	f.StringArrayVar(&o.KafkaSettings, "kafka-setting", nil, "a `KEY=VALUE` for Kafka's server.properties; may be repeated")
 	f.StringVar(&o.dir, "dir", "", "`DIR` for Kafka's jars, and the brokers' data and logs (default: .bench in this tree)")

@@ -88,8 +88,7 @@ func (c *Cluster) close() {
 	}
 	for i, b := range c.brokers {
 		if log, err := os.ReadFile(b.log); err == nil && c.t.Failed() {
-			lines := strings.SplitAfter(string(log), "\n")
-			c.t.Logf("the end of broker %d's log:\n%s", i+1, strings.Join(lines[max(0, len(lines)-shownLogLines):], ""))
+			c.t.Logf("the end of broker %d's log:\n%s", i+1, lastLines(string(log)))
 		}
 	}
 }
