@@ -20,6 +20,8 @@ type consumerGroup struct {
 	owners map[slot]string
 	// modern counts the members that speak the consumer protocol itself.
 	modern int
+	// bytes sums up the sizes of the profiles.
+	bytes int
 
 	subscriptions subscriptions
 }
@@ -75,6 +77,7 @@ func (g *consumerGroup) index(member string, p *profile) {
 	if g.timers[member] == nil {
 		g.timers[member] = &memberTimers{}
 	}
+	g.bytes += p.size()
 	if p.instance != nil {
 		g.instances[*p.instance] = member
 	}
@@ -84,6 +87,7 @@ func (g *consumerGroup) index(member string, p *profile) {
 }
 
 func (g *consumerGroup) unindex(p *profile) {
+	g.bytes -= p.size()
 	if p.instance != nil {
 		delete(g.instances, *p.instance)
 	}
@@ -107,6 +111,23 @@ func (g *consumerGroup) disown(s standing) {
 	}
 }
 
+// fits reports whether the group has room for a member's new profile in place of the
+// old one, which is nil for a new member. The group is nil before it has members.
+func (g *consumerGroup) fits(old, p *profile) bool {
+	return g == nil || p.size() <= old.size() || g.bytes-old.size()+p.size() <= maxGroupBytes
+}
+
+// profileOf returns the profile that a member would replace: its own, or that of its instance.
+func (g *consumerGroup) profileOf(member string, instance *string) *profile {
+	if g == nil {
+		return nil
+	}
+	if holder, held := g.instances[text(instance)]; held && instance != nil {
+		member = holder
+	}
+	return g.profiles[member]
+}
+
 // setProfile stores what a member says of itself, if that is news, and reports
 // whether it calls for a new assignment.
 func (g *consumerGroup) setProfile(member string, p *profile) (reassign bool) {
@@ -119,7 +140,7 @@ func (g *consumerGroup) setProfile(member string, p *profile) (reassign bool) {
 	}
 	g.host.Append(record)
 	g.index(member, p)
-	return old == nil || !slices.Equal(old.topics, p.topics) || old.regex != p.regex || text(old.assignor) != text(p.assignor)
+	return old == nil || !slices.Equal(old.topics, p.topics) || old.regex != p.regex || text(old.assignor) != text(p.assignor) || old.viewer() != p.viewer()
 }
 
 func (g *consumerGroup) setStanding(member string, s standing) {

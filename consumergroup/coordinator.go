@@ -46,8 +46,8 @@ type Topics interface {
 	All() iter.Seq[Topic]
 }
 
-// Client is who sent a request, as tools show it.
-type Client struct{ ID, Host string }
+// Client is who sent a request. Tools show its ID and Host, and Principal is for [Coordinator.Restrict].
+type Client struct{ ID, Host, Principal string }
 
 // Options configure a Coordinator. Zero values mean the defaults.
 type Options struct {
@@ -74,6 +74,7 @@ type Coordinator struct {
 	topics Topics
 	opts   Options
 	rng    *rand.Rand
+	sight  func(Client) func(topic string) bool // nil if members see all topics
 
 	// These hold the groups that have members, or are about to.
 	classic  map[string]*classicGroup
@@ -110,6 +111,18 @@ func NewCoordinator(state *State, host Host, topics Topics, opts Options) *Coord
 	}
 	c.scheduleExpiry()
 	return c
+}
+
+// Restrict keeps the members of consumer groups from being assigned topics that they may
+// not know of. sight gets a Client without its ID, and without a Principal where none is
+// stored. Its answers may change only with the version of the Topics.
+func (c *Coordinator) Restrict(sight func(Client) func(topic string) bool) {
+	if c.sight == nil {
+		for _, g := range c.consumer {
+			g.subscriptions.resolved = false
+		}
+	}
+	c.sight = sight
 }
 
 // Close fails the joins and syncs that wait. The host calls it when the view ends.

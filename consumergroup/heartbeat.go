@@ -18,6 +18,9 @@ const (
 	epochStaticLeave = -2
 )
 
+// maxSubscriptionBytes bounds the topic names of one member, which one record holds.
+const maxSubscriptionBytes = 1 << 20
+
 // eagerHeartbeat is the interval for a member that waits for others to give up
 // partitions, since only its next heartbeat can give them to it.
 const eagerHeartbeat = 100 * time.Millisecond
@@ -52,6 +55,9 @@ func checkHeartbeat(req *kmsg.ConsumerGroupHeartbeatRequest) *protocol.Error {
 		problem = "a member that joins must list its partitions as empty"
 	case joining && req.SubscribedTopicNames == nil && req.SubscribedTopicRegex == nil:
 		problem = "a member that joins must give topics or a regular expression"
+	case namesSize(req.SubscribedTopicNames) > maxSubscriptionBytes:
+		return protocol.Errorf(protocol.InvalidRequest, "a subscription's names may take %d bytes, and these %d take %d: use a regular expression",
+			maxSubscriptionBytes, len(req.SubscribedTopicNames), namesSize(req.SubscribedTopicNames))
 	case req.ServerAssignor != nil && assignors[*req.ServerAssignor] == nil:
 		return protocol.Errorf(protocol.UnsupportedAssignor, "there is no assignor %.80q: use one of %v", *req.ServerAssignor, sortedKeys(assignors))
 	case text(req.SubscribedTopicRegex) != "":
@@ -83,8 +89,13 @@ func (c *Coordinator) consumerHeartbeat(client Client, req *kmsg.ConsumerGroupHe
 	}
 
 	g, member := c.consumer[req.Group], req.MemberID
+	// Before anything is stored, since a static member's takeover cannot be undone.
+	old := g.profileOf(member, req.InstanceID)
+	p := updatedProfile(old, client, req)
 	var err *protocol.Error
 	switch {
+	case req.MemberEpoch >= 0 && !g.fits(old, p):
+		err = protocol.Errorf(protocol.GroupMaxSizeReached, "the subscriptions of the group's members would take more than %d bytes", maxGroupBytes)
 	case req.MemberEpoch == epochJoin:
 		if member == "" {
 			member = c.newMemberID(client.ID)
@@ -113,7 +124,7 @@ func (c *Coordinator) consumerHeartbeat(client Client, req *kmsg.ConsumerGroupHe
 	}
 
 	before := g.standings[member]
-	g.advance(g.setProfile(member, updatedProfile(g.profiles[member], client, req)), "a member joined or changed its subscription")
+	g.advance(g.setProfile(member, p), "a member joined or changed its subscription")
 	if g.reconcile(member, owned) || req.MemberEpoch == epochJoin {
 		g.watchRevocation(member)
 	}

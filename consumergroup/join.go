@@ -9,7 +9,7 @@ import (
 	"github.com/viewlog/viewlog/protocol"
 )
 
-// maxGroupBytes bounds the metadata of a classic group's members, which one record holds.
+// maxGroupBytes bounds the metadata of a group's members. In a classic group one record holds it.
 const maxGroupBytes = 32 << 20
 
 // join is a JoinGroup request on its way through the coordinator.

@@ -18,8 +18,11 @@ func (g *consumerGroup) classicJoin(j *join) protocol.ErrorCode {
 	holder, held := g.instances[text(j.InstanceID)]
 	returning := j.InstanceID != nil && held
 	subscription, ok := parseSubscription(j.Protocols[0].Metadata)
+	p := classicProfile(&classicMember{
+		instance: j.InstanceID, client: j.client, sessionMs: j.SessionTimeoutMillis, rebalanceMs: j.rebalanceMs(), protocols: j.Protocols,
+	}, subscription)
 	switch known := g.profiles[member] != nil; {
-	case !known && !returning && len(g.profiles) >= g.opts.MaxMembers:
+	case !known && !returning && len(g.profiles) >= g.opts.MaxMembers, !g.fits(g.profileOf(member, j.InstanceID), p):
 		return protocol.GroupMaxSizeReached
 	case !ok || j.ProtocolType != consumerProtocol || !slices.ContainsFunc(j.Protocols, func(p kmsg.JoinGroupRequestProtocol) bool { return g.classicsSupport(p.Name) }):
 		return protocol.InconsistentGroupProtocol
@@ -37,9 +40,6 @@ func (g *consumerGroup) classicJoin(j *join) protocol.ErrorCode {
 		}
 	}
 
-	p := classicProfile(&classicMember{
-		instance: j.InstanceID, client: j.client, sessionMs: j.SessionTimeoutMillis, rebalanceMs: j.rebalanceMs(), protocols: j.Protocols,
-	}, subscription)
 	g.advance(g.setProfile(member, p), "a classic member joined or changed its subscription")
 	g.reconcile(member, report{given: true, partitions: g.claimed(subscription)})
 	g.heard(member)

@@ -73,19 +73,34 @@ func newValue() []byte { return make([]byte, 2, 64) }
 // noTags ends a struct in Kafka's flexible encoding.
 const noTags = 0
 
-// appendTag ends a struct that has tagged field 0.
-func appendTag(buf, field []byte) []byte {
-	return append(kbin.AppendUvarint(append(buf, 1, 0), uint32(len(field))), field...)
+// principalTag is a tagged field of a profile that Kafka does not have, and skips.
+const principalTag = 22_000
+
+// appendTags ends a struct with tagged field 0 and a principal, each unless it is empty.
+func appendTags(buf, field []byte, principal string) []byte {
+	count := len(buf)
+	buf = append(buf, noTags)
+	if len(field) > 0 {
+		buf[count]++
+		buf = append(kbin.AppendUvarint(append(buf, 0), uint32(len(field))), field...)
+	}
+	if principal != "" {
+		buf[count]++
+		buf = append(kbin.AppendUvarint(kbin.AppendUvarint(buf, principalTag), uint32(len(principal))), principal...)
+	}
+	return buf
 }
 
-// readTags reads the end of a struct, and returns tagged field 0 if it is there.
-func readTags(r *kbin.Reader) (field []byte) {
+// readTags reads the end of a struct, and returns what appendTags takes.
+func readTags(r *kbin.Reader) (field []byte, principal string) {
 	for n := r.Uvarint(); n > 0 && r.Ok(); n-- {
 		if tag, bytes := r.Uvarint(), r.Span(int(r.Uvarint())); tag == 0 {
 			field = bytes
+		} else if tag == principalTag {
+			principal = string(bytes)
 		}
 	}
-	return field
+	return field, principal
 }
 
 // readValue reads a value that newValue began.
@@ -125,11 +140,13 @@ func readAssignment(r *kbin.Reader) assignment {
 }
 
 func groupEpochRecord(group string, epoch int32, topicsHash int64) protocol.Record {
-	return protocol.Record{Key: groupKey(keyGroupEpoch, group), Value: appendTag(kbin.AppendInt32(newValue(), epoch), kbin.AppendInt64(nil, topicsHash))}
+	return protocol.Record{Key: groupKey(keyGroupEpoch, group), Value: appendTags(kbin.AppendInt32(newValue(), epoch), kbin.AppendInt64(nil, topicsHash), "")}
 }
 
 func readGroupEpoch(r *kbin.Reader) groupEpoch {
-	epoch, hash := r.Int32(), kbin.Reader{Src: readTags(r)}
+	epoch := r.Int32()
+	field, _ := readTags(r)
+	hash := kbin.Reader{Src: field}
 	return groupEpoch{epoch: epoch, topicsHash: hash.Int64()}
 }
 
@@ -160,16 +177,16 @@ func profileRecord(group, member string, p *profile) protocol.Record {
 	}
 	buf = kbin.AppendCompactNullableString(buf, &p.regex)
 	buf = kbin.AppendCompactNullableString(kbin.AppendInt32(buf, p.rebalanceMs), p.assignor)
+	var field []byte
 	if p.classic() {
 		const present = 1
-		field := kbin.AppendCompactArrayLen(kbin.AppendInt32([]byte{present}, p.sessionMs), len(p.protocols))
+		field = kbin.AppendCompactArrayLen(kbin.AppendInt32([]byte{present}, p.sessionMs), len(p.protocols))
 		for _, offer := range p.protocols {
 			field = append(kbin.AppendCompactBytes(kbin.AppendCompactString(field, offer.Name), offer.Metadata), noTags)
 		}
-		buf = appendTag(buf, append(field, noTags))
-	} else {
-		buf = append(buf, noTags)
+		field = append(field, noTags)
 	}
+	buf = appendTags(buf, field, p.client.Principal)
 	return protocol.Record{Key: memberKey(keyProfile, group, member), Value: buf}
 }
 
@@ -180,7 +197,8 @@ func readProfile(r *kbin.Reader) *profile {
 		p.topics = append(p.topics, r.CompactString())
 	}
 	p.regex, p.rebalanceMs, p.assignor = text(r.CompactNullableString()), r.Int32(), r.CompactNullableString()
-	if field := (&kbin.Reader{Src: readTags(r)}); field.Uvarint() > 0 {
+	field := new(kbin.Reader)
+	if field.Src, p.client.Principal = readTags(r); field.Uvarint() > 0 {
 		p.sessionMs = field.Int32()
 		for n := field.CompactArrayLen(); n > 0 && field.Ok(); n-- {
 			p.protocols = append(p.protocols, kmsg.JoinGroupRequestProtocol{Name: field.CompactString(), Metadata: field.CompactBytes()})

@@ -78,6 +78,21 @@ type profile struct {
 	protocols []kmsg.JoinGroupRequestProtocol
 }
 
+// size is about the memory that a profile takes.
+func (p *profile) size() int {
+	if p == nil {
+		return 0
+	}
+	return len(p.client.ID) + len(text(p.instance)) + len(text(p.rack)) + len(p.regex) + namesSize(p.topics) + metadataBytes(p.protocols)
+}
+
+func namesSize(names []string) (n int) {
+	for _, name := range names {
+		n += 16 + len(name)
+	}
+	return n
+}
+
 func (p *profile) classic() bool { return len(p.protocols) > 0 }
 
 // phase is how far a member is from its target, under Kafka's numbers.

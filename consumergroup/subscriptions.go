@@ -1,7 +1,9 @@
 package consumergroup
 
 import (
+	"cmp"
 	"hash/fnv"
+	"maps"
 	"slices"
 	"strings"
 
@@ -20,7 +22,9 @@ type subscriptions struct {
 	version  int64 // of the Topics
 	byName   map[string]Topic
 	byRegex  map[string][]Topic
-	hash     int64
+	// hidden holds, by viewer, the names in byName that it may not know of.
+	hidden map[Client]map[string]bool
+	hash   int64
 }
 
 func (g *consumerGroup) resolveSubscriptions(membersChanged bool) {
@@ -53,12 +57,56 @@ func (g *consumerGroup) resolveSubscriptions(membersChanged bool) {
 		}
 	}
 	hash := fnv.New64a()
+	s.hidden = g.hiddenTopics(s.byName)
+	viewers := slices.SortedFunc(maps.Keys(s.hidden), func(a, b Client) int {
+		return cmp.Or(strings.Compare(a.Principal, b.Principal), strings.Compare(a.Host, b.Host))
+	})
 	for _, name := range sortedKeys(s.byName) {
 		t := s.byName[name]
-		hash.Write(kbin.AppendInt32(t.ID[:], t.Partitions))
+		entry, seen := kbin.AppendInt32(t.ID[:], t.Partitions), len(viewers) == 0
+		for i, viewer := range viewers {
+			if s.hidden[viewer][name] {
+				entry = kbin.AppendInt32(entry, int32(i))
+			} else {
+				seen = true
+			}
+		}
+		// Not even the epoch tells of a topic that no member may know of.
+		if seen {
+			hash.Write(entry)
+		}
 	}
 	s.hash = int64(hash.Sum64())
 	g.subscriptions = s
+}
+
+// viewer returns as much of a member's client as its rights depend on.
+func (p *profile) viewer() Client {
+	if p.client.Principal == "" {
+		return Client{}
+	}
+	return Client{Host: p.client.Host, Principal: p.client.Principal}
+}
+
+func (g *consumerGroup) hiddenTopics(topics map[string]Topic) map[Client]map[string]bool {
+	if g.sight == nil {
+		return nil
+	}
+	all := map[Client]map[string]bool{}
+	for _, p := range g.profiles {
+		if _, done := all[p.viewer()]; done {
+			continue
+		}
+		var hidden map[string]bool
+		sees := g.sight(p.viewer())
+		for name := range topics {
+			if !sees(name) {
+				put(&hidden, name, true)
+			}
+		}
+		all[p.viewer()] = hidden
+	}
+	return all
 }
 
 func (c *Coordinator) matching(regex string) (matches []Topic) {
@@ -81,6 +129,9 @@ func (s *subscriptions) of(p *profile) []Topic {
 		if t, ok := s.byName[name]; ok {
 			topics = append(topics, t)
 		}
+	}
+	if hidden := s.hidden[p.viewer()]; len(hidden) > 0 {
+		topics = slices.DeleteFunc(topics, func(t Topic) bool { return hidden[t.Name] })
 	}
 	slices.SortFunc(topics, func(a, b Topic) int { return strings.Compare(a.Name, b.Name) })
 	return slices.Compact(topics)

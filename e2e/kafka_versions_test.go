@@ -299,6 +299,6 @@ func kafkaExerciseTransaction(k *kafkaConn, key kmsg.Key, version int16, name st
 		s := resp.TransactionStates[0]
 		return gist("%d %d %s %s", resp.ErrorCode, len(resp.TransactionStates), s.TransactionalID, s.TransactionState), "0 1 " + name + " Ongoing"
 	default:
-		return "advertised", "a case in this test"
+		return kafkaExerciseAccess(k, key, version, name)
 	}
 }

@@ -31,7 +31,8 @@ func (p Policy) Rights(image *metadata.Image, principal, host string) Rights {
 	if p.Unrestricted(principal) {
 		return Everything
 	}
-	return GrantsOf(image, principal, host).Allow
+	grants := GrantsOf(image, principal, metadata.CanonicalHost(host))
+	return grants.Allow
 }
 
 // Grants are the ACLs that concern one client, as of one image.
@@ -41,11 +42,12 @@ type Grants struct {
 }
 
 // GrantsOf finds a client's ACLs. A check then costs a few binary searches among those alone.
-func GrantsOf(image *metadata.Image, principal, host string) *Grants {
+// The host is in its canonical form.
+func GrantsOf(image *metadata.Image, principal, host string) Grants {
 	of := func(principal string) acls {
 		return acls(image.ACLs()).where(func(a *metadata.ACL) int { return strings.Compare(a.Principal, principal) })
 	}
-	return &Grants{own: of(principal), shared: of(Principal(metadata.Wildcard)), host: metadata.CanonicalHost(host)}
+	return Grants{own: of(principal), shared: of(userPrefix + metadata.Wildcard), host: host}
 }
 
 // Allow is the client's Rights.

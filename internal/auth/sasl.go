@@ -14,8 +14,8 @@ import (
 // Plain is the SASL mechanism that sends the password itself.
 const Plain = "PLAIN"
 
-// maxTokenBytes has room for the longest name, escaped and twice, and the longest password.
-const maxTokenBytes = 16 << 10
+// MaxTokenBytes has room for the longest name, escaped and twice, and the longest password.
+const MaxTokenBytes = 16 << 10
 
 // Mechanisms returns the names of the SASL mechanisms.
 func Mechanisms() []string {
@@ -56,8 +56,8 @@ func (e *Exchange) Started() bool { return e.conversation != nil }
 // an error, which never quotes the message.
 func (e *Exchange) Step(ctx context.Context, image *metadata.Image, token []byte) (reply []byte, login *Login, err error) {
 	switch {
-	case len(token) > maxTokenBytes:
-		return nil, nil, fmt.Errorf("a SASL message of %d bytes is above the limit of %d", len(token), maxTokenBytes)
+	case len(token) > MaxTokenBytes:
+		return nil, nil, fmt.Errorf("a SASL message is above the limit of %d bytes", MaxTokenBytes)
 	case e.mechanism == 0:
 		login, err = e.plain(ctx, image, string(token))
 		return []byte{}, login, err

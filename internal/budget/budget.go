@@ -15,16 +15,22 @@ type Budget struct {
 	Frames  *Share // the bytes of requests
 	Decoded *Share // what is built from them
 	Replies *Share // fetched records, and answers whose size the request does not bound
+
+	intake *intake // the beginnings of frames, before any of those
 }
 
 // New returns a budget of that many bytes.
 func New(size int64) Budget {
-	return Budget{Frames: &Share{size: size / 2}, Decoded: &Share{size: size / 4}, Replies: &Share{size: size / 4}}
+	frames := size/2 - size/16
+	return Budget{Frames: NewShare(frames), Decoded: NewShare(size / 4), Replies: NewShare(size / 4), intake: newIntake(size/16, frames)}
 }
+
+// NewShare returns a share that is part of no budget.
+func NewShare(size int64) *Share { return &Share{size: size} }
 
 // Starved reports whether someone has waited that long for memory.
 func (b Budget) Starved(d time.Duration) bool {
-	return b.Frames.starved(d) || b.Decoded.starved(d) || b.Replies.starved(d)
+	return b.Frames.starved(d) || b.Decoded.starved(d) || b.Replies.starved(d) || b.intake.stalled.Load() > 0
 }
 
 // A Share hands out memory in order of arrival, except that an eighth of it is
@@ -156,7 +162,7 @@ func (l *Lease) Release() { l.Resize(0) }
 
 // Used returns how much is held now.
 func (b Budget) Used() (bytes int64) {
-	for _, s := range [...]*Share{b.Frames, b.Decoded, b.Replies} {
+	for _, s := range [...]*Share{b.Frames, b.Decoded, b.Replies, b.intake.pieces} {
 		s.mu.Lock()
 		bytes += s.used
 		s.mu.Unlock()

@@ -67,7 +67,7 @@ func TestACancelledClaimMakesWay(t *testing.T) {
 }
 
 func TestAHoldIsRefusedOnlyForOthersSake(t *testing.T) {
-	b := New(1600)
+	b := Budget{Frames: NewShare(800), Decoded: NewShare(0), Replies: NewShare(0), intake: newIntake(0, 0)}
 	huge, other := b.Frames.Hold(), b.Frames.Hold()
 	if !huge.Grow(500) || !huge.Grow(1<<30) || !huge.Grow(1<<30) {
 		t.Fatal("a hold was refused on an idle share")

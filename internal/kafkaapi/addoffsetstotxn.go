@@ -1,6 +1,8 @@
 package kafkaapi
 
 import (
+	"cmp"
+
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/metadata"
@@ -16,6 +18,9 @@ func scanAddOffsetsToTxn(s *scanner) {
 func (c *conn) addOffsetsToTxn(req *kmsg.AddOffsetsToTxnRequest) (kmsg.Response, error) {
 	refuse := func(code int16) *kmsg.AddOffsetsToTxnResponse {
 		return &kmsg.AddOffsetsToTxnResponse{Version: req.Version, ErrorCode: code}
+	}
+	if err := cmp.Or(c.guard().check(onTransaction, req.TransactionalID), c.guard().check(onGroup, req.Group)); err != nil {
+		return refuse(int16(err.Code)), nil
 	}
 	if c.image().Topic(metadata.OffsetsTopic) == nil {
 		// A producer need not look for the group's coordinator until after this.

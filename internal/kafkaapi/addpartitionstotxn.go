@@ -22,9 +22,12 @@ func scanAddPartitionsToTxn(s *scanner) {
 }
 
 func (c *conn) addPartitionsToTxn(req *kmsg.AddPartitionsToTxnRequest) (kmsg.Response, error) {
-	topics, anyWrong := c.resolver(), false
+	topics, denied, anyWrong := c.resolver(), c.guard().check(onTransaction, req.TransactionalID), false
 	wrong := func(topic string, partition int32) int16 {
-		if topic == metadata.TransactionsTopic {
+		switch {
+		case denied != nil:
+			return int16(denied.Code)
+		case topic == metadata.TransactionsTopic:
 			return int16(protocol.InvalidTopic)
 		}
 		_, _, err := topics.partition(topicRef{name: topic}, partition)

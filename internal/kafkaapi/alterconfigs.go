@@ -52,6 +52,18 @@ type configResource struct {
 	name string
 }
 
+// checkConfigResource requires on a resource what the API needs on a topic.
+func (c *conn) checkConfigResource(r configResource) *protocol.Error {
+	switch g := c.guard(); r.kind {
+	case kmsg.ConfigResourceTypeTopic:
+		return g.check(onTopic, r.name)
+	case kmsg.ConfigResourceTypeGroupConfig:
+		return g.require(g.needs.topic, onGroup, r.name)
+	default:
+		return g.require(g.needs.topic, onCluster, "")
+	}
+}
+
 // A configEdit is one resource's part of either kind of request.
 type configEdit struct {
 	resource configResource
@@ -75,7 +87,9 @@ func (c *conn) editConfigs(edits []configEdit) ([]order, error) {
 	topics.catchUp() // a stale image may know the name by the id of an earlier life
 	orders := make([]order, len(edits))
 	for i, e := range edits {
-		switch o := &orders[i]; {
+		switch o, denied := &orders[i], c.checkConfigResource(e.resource); {
+		case denied != nil:
+			o.Err = denied
 		case twice[e.resource]:
 			o.refuse(protocol.InvalidRequest, "the resource is listed twice")
 		case e.err != nil:

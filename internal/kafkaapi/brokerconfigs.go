@@ -70,6 +70,7 @@ func (s *Server) settings(image *metadata.Image, self int32) []Setting {
 		{"broker.id", metadata.TypeInt, fmt.Sprint(self)},
 		{"broker.rack", metadata.TypeString, broker.Rack},
 		{"connections.max.idle.ms", metadata.TypeLong, fmt.Sprint(s.opts.IdleTimeout.Milliseconds())},
+		{"connections.max.reauth.ms", metadata.TypeLong, fmt.Sprint(s.opts.SessionLifetime.Milliseconds())},
 		{"default.replication.factor", metadata.TypeInt, fmt.Sprint(min(metadata.DefaultReplicationFactor, len(image.Brokers())))},
 		{"delete.topic.enable", metadata.TypeBoolean, "true"},
 		topicDefault("log.cleanup.policy", "cleanup.policy"),
@@ -83,6 +84,7 @@ func (s *Server) settings(image *metadata.Image, self int32) []Setting {
 		{"node.id", metadata.TypeInt, fmt.Sprint(self)},
 		{"num.partitions", metadata.TypeInt, fmt.Sprint(metadata.DefaultPartitions)},
 		{"queued.max.request.bytes", metadata.TypeLong, fmt.Sprint(s.opts.MemoryBytes)},
+		{"sasl.server.max.receive.size", metadata.TypeInt, fmt.Sprint(s.opts.MaxUnauthenticatedBytes)},
 		{"socket.request.max.bytes", metadata.TypeInt, fmt.Sprint(s.opts.MaxRequestBytes)},
 	}, s.opts.Settings...)
 }

@@ -18,6 +18,9 @@ func scanBrokers(s *scanner) { s.skip(1 + 4 + 1) }
 func (c *conn) brokers(req *ownapi.BrokersRequest) (kmsg.Response, error) {
 	resp := req.ResponseKind().(*ownapi.BrokersResponse)
 	if req.Change {
+		if err := c.guard().require(opAlter, onCluster, ""); err != nil {
+			return refuseWhole(req, err), nil
+		}
 		orders := []order{{command: metadata.SetDuty{Broker: req.Broker, Duty: metadata.Duty(req.Duty)}}}
 		if err := c.submit(orders, dutyTimeout, false); err != nil {
 			return nil, err

@@ -1,7 +1,11 @@
 package kafkaapi
 
 import (
+	"slices"
+
 	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/protocol"
 )
 
 func scanConsumerGroupDescribe(s *scanner) {
@@ -11,7 +15,7 @@ func scanConsumerGroupDescribe(s *scanner) {
 
 func (c *conn) consumerGroupDescribe(req *kmsg.ConsumerGroupDescribeRequest) (kmsg.Response, error) {
 	req.Groups = distinct(req.Groups)
-	outcomes, err := askEach(c, toGroup, req.Groups, func(g groups, i int, done func(kmsg.ConsumerGroupDescribeResponseGroup, error)) {
+	outcomes, err := describeEach(c, toGroup, req.Groups, func(g groups, i int, done func(kmsg.ConsumerGroupDescribeResponseGroup, error)) {
 		g.DescribeConsumerGroup(req.Groups[i], done)
 	})
 	if err != nil {
@@ -19,13 +23,28 @@ func (c *conn) consumerGroupDescribe(req *kmsg.ConsumerGroupDescribeRequest) (km
 	}
 	resp := req.ResponseKind().(*kmsg.ConsumerGroupDescribeResponse)
 	for i, o := range outcomes {
+		if o.err == nil && !c.seesAssignments(o.resp.Members) {
+			o.err = protocol.Errorf(protocol.TopicAuthorizationFailed, "the group reads a topic that the client may not describe")
+		}
 		if o.err != nil {
-			o.resp.Default()
-			o.resp.Group, o.resp.ErrorCode = req.Groups[i], codeOf(o.err)
+			o.resp = kmsg.NewConsumerGroupDescribeResponseGroup()
+			o.resp.Group = req.Groups[i]
+			o.resp.ErrorCode, o.resp.ErrorMessage = statusOf(o.err)
 		} else if req.IncludeAuthorizedOperations && o.resp.ErrorCode == 0 {
-			o.resp.AuthorizedOperations = groupOperations
+			o.resp.AuthorizedOperations = c.guard().operations(groupOperations, onGroup, req.Groups[i])
 		}
 		resp.Groups = append(resp.Groups, o.resp)
 	}
 	return resp, nil
+}
+
+func (c *conn) seesAssignments(members []kmsg.ConsumerGroupDescribeResponseGroupMember) bool {
+	for _, m := range members {
+		for _, t := range slices.Concat(m.Assignment.TopicPartitions, m.TargetAssignment.TopicPartitions) {
+			if !c.guard().permits(onTopic, t.Topic) {
+				return false
+			}
+		}
+	}
+	return true
 }

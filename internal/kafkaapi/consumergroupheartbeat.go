@@ -21,6 +21,13 @@ func scanConsumerGroupHeartbeat(s *scanner) {
 }
 
 func (c *conn) consumerGroupHeartbeat(req *kmsg.ConsumerGroupHeartbeatRequest) (kmsg.Response, error) {
+	denied := c.guard().check(onGroup, req.Group)
+	for i := 0; i < len(req.SubscribedTopicNames) && denied == nil; i++ {
+		denied = c.guard().check(onTopic, req.SubscribedTopicNames[i])
+	}
+	if denied != nil {
+		return refuseWhole(req, denied), nil
+	}
 	if req.MemberEpoch == 0 {
 		// Or else a topic that was created a moment ago would cost the member a heartbeat.
 		topics := c.resolver()

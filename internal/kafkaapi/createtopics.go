@@ -29,7 +29,9 @@ func (c *conn) createTopics(req *kmsg.CreateTopicsRequest) (kmsg.Response, error
 	twice := repeated(req.Topics, func(t kmsg.CreateTopicsRequestTopic) string { return t.Topic })
 	orders := make([]order, len(req.Topics))
 	for i, t := range req.Topics {
-		if twice[t.Topic] {
+		if err := c.guard().check(onTopic, t.Topic); err != nil {
+			orders[i].Err = err
+		} else if twice[t.Topic] {
 			orders[i].refuse(protocol.InvalidRequest, "the topic is listed twice")
 		} else {
 			orders[i].command, orders[i].Err = createCommand(t, req.ValidateOnly)
@@ -45,8 +47,12 @@ func (c *conn) createTopics(req *kmsg.CreateTopicsRequest) (kmsg.Response, error
 		t.Topic = req.Topics[i].Topic
 		t.ErrorCode, t.ErrorMessage = o.status()
 		if o.Err == nil {
-			t.NumPartitions, t.ReplicationFactor = o.Partitions, o.ReplicationFactor
-			t.Configs = createdConfigs(o.command.(metadata.CreateTopic).Configs)
+			if c.guard().may(opDescribeConfigs, onTopic, t.Topic) {
+				t.NumPartitions, t.ReplicationFactor = o.Partitions, o.ReplicationFactor
+				t.Configs = createdConfigs(o.command.(metadata.CreateTopic).Configs)
+			} else {
+				t.ConfigErrorCode = int16(protocol.TopicAuthorizationFailed)
+			}
 			if !req.ValidateOnly {
 				t.TopicID = o.Topic
 			}

@@ -11,14 +11,6 @@ import (
 	"github.com/viewlog/viewlog/protocol"
 )
 
-// With no ACLs, everyone may do all that applies to a resource.
-const (
-	sharedOperations = 1<<kmsg.ACLOperationCreate | 1<<kmsg.ACLOperationAlter | 1<<kmsg.ACLOperationDescribe |
-		1<<kmsg.ACLOperationDescribeConfigs | 1<<kmsg.ACLOperationAlterConfigs
-	topicOperations   = sharedOperations | 1<<kmsg.ACLOperationRead | 1<<kmsg.ACLOperationWrite | 1<<kmsg.ACLOperationDelete
-	clusterOperations = sharedOperations | 1<<kmsg.ACLOperationClusterAction | 1<<kmsg.ACLOperationIdempotentWrite
-)
-
 const (
 	brokerEndpoints     = 1
 	controllerEndpoints = 2
@@ -51,7 +43,7 @@ func (c *conn) describeCluster(req *kmsg.DescribeClusterRequest) (kmsg.Response,
 		}
 	}
 	if req.IncludeClusterAuthorizedOperations {
-		resp.ClusterAuthorizedOperations = clusterOperations
+		resp.ClusterAuthorizedOperations = c.guard().operations(clusterOperations, onCluster, "")
 	}
 	return resp, nil
 }

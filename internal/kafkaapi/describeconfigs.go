@@ -54,11 +54,12 @@ func (c *conn) describeConfigs(req *kmsg.DescribeConfigsRequest) (kmsg.Response,
 	textBytes := 0
 	for _, r := range req.Resources {
 		var values []configValue
-		var err *protocol.Error
-		switch r.ResourceType {
-		case kmsg.ConfigResourceTypeTopic:
+		err := c.checkConfigResource(configResource{r.ResourceType, r.ResourceName})
+		switch {
+		case err != nil:
+		case r.ResourceType == kmsg.ConfigResourceTypeTopic:
 			values, err = topicConfigs(topics, r.ResourceName)
-		case kmsg.ConfigResourceTypeBroker:
+		case r.ResourceType == kmsg.ConfigResourceTypeBroker:
 			values, err = c.brokerConfigs(topics.image, self, r.ResourceName)
 		default:
 			err = unknownResourceType(r.ResourceType)

@@ -4,9 +4,6 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
-const groupOperations = 1<<kmsg.ACLOperationRead | 1<<kmsg.ACLOperationDescribe | 1<<kmsg.ACLOperationDelete |
-	1<<kmsg.ACLOperationDescribeConfigs | 1<<kmsg.ACLOperationAlterConfigs
-
 func scanDescribeGroups(s *scanner) {
 	s.strings()
 	s.since(3, 1)
@@ -14,7 +11,7 @@ func scanDescribeGroups(s *scanner) {
 
 func (c *conn) describeGroups(req *kmsg.DescribeGroupsRequest) (kmsg.Response, error) {
 	req.Groups = distinct(req.Groups)
-	outcomes, err := askEach(c, toGroup, req.Groups, func(g groups, i int, done func(kmsg.DescribeGroupsResponseGroup, error)) {
+	outcomes, err := describeEach(c, toGroup, req.Groups, func(g groups, i int, done func(kmsg.DescribeGroupsResponseGroup, error)) {
 		g.DescribeGroup(req.Version, req.Groups[i], done)
 	})
 	if err != nil {
@@ -26,7 +23,7 @@ func (c *conn) describeGroups(req *kmsg.DescribeGroupsRequest) (kmsg.Response, e
 			o.resp.Default()
 			o.resp.Group, o.resp.ErrorCode = req.Groups[i], codeOf(o.err)
 		} else if req.IncludeAuthorizedOperations && o.resp.ErrorCode == 0 {
-			o.resp.AuthorizedOperations = groupOperations
+			o.resp.AuthorizedOperations = c.guard().operations(groupOperations, onGroup, req.Groups[i])
 		}
 		resp.Groups = append(resp.Groups, o.resp)
 	}

@@ -34,6 +34,9 @@ func (c *conn) describeProducers(req *kmsg.DescribeProducersRequest) (kmsg.Respo
 	}
 	// Answering repeats would let a short request ask for a reply of any size.
 	twice := repeated(queries, func(q producersQuery) node.PartitionID { return q.id })
+	if err := c.beginListing(); err != nil {
+		return nil, err
+	}
 	err := c.visit(func(v *visit) {
 		for i := range queries {
 			switch q := &queries[i]; {

@@ -29,6 +29,11 @@ func (c *conn) describeQuorum(req *kmsg.DescribeQuorumRequest) (kmsg.Response, e
 	var queries []quorumQuery
 	topics := c.resolver()
 	for _, t := range req.Topics {
+		if t.Topic == metadata.TopicName || c.guard().check(onTopic, t.Topic) != nil {
+			if err := c.guard().require(opDescribe, onCluster, ""); err != nil {
+				return refuseWhole(req, err), nil
+			}
+		}
 		for _, p := range t.Partitions {
 			q := quorumQuery{id: node.PartitionID{Topic: metadata.LogTopicID}}
 			if t.Topic != metadata.TopicName || p.Partition != 0 {

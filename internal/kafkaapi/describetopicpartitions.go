@@ -52,7 +52,7 @@ func (c *conn) describeTopicPartitions(req *kmsg.DescribeTopicPartitionsRequest)
 		t := kmsg.NewDescribeTopicPartitionsResponseTopic()
 		t.ErrorCode, t.Topic, t.IsInternal = int16(page.code), &page.ref.name, metadata.IsInternal(page.ref.name)
 		if page.topic != nil {
-			t.TopicID, t.AuthorizedOperations = page.topic.ID, topicOperations
+			t.TopicID, t.AuthorizedOperations = page.topic.ID, c.guard().operations(topicOperations, onTopic, page.topic.Name)
 		}
 		for i := page.from; i < page.to; i++ {
 			p := page.partition(i, cluster)
@@ -76,7 +76,7 @@ func (c *conn) pageTopics(req *kmsg.DescribeTopicPartitionsRequest) (pages []top
 		names = append(names, t.Topic)
 	}
 	if len(names) == 0 {
-		for _, t := range topics.image.Topics() {
+		for _, t := range topics.visible() {
 			names = append(names, t.Name)
 		}
 	}

@@ -29,6 +29,18 @@ type election struct {
 	err       error
 }
 
+func refuseElectLeaders(req *kmsg.ElectLeadersRequest, err *protocol.Error) kmsg.Response {
+	resp := refuseWhole(req, err).(*kmsg.ElectLeadersResponse)
+	for _, t := range req.Topics {
+		rt := kmsg.ElectLeadersResponseTopic{Topic: t.Topic}
+		for _, p := range t.Partitions {
+			rt.Partitions = append(rt.Partitions, kmsg.ElectLeadersResponseTopicPartition{Partition: p, ErrorCode: int16(err.Code)})
+		}
+		resp.Topics = append(resp.Topics, rt)
+	}
+	return resp
+}
+
 func (c *conn) electLeaders(req *kmsg.ElectLeadersRequest) (kmsg.Response, error) {
 	timeout := adminTimeout(req.TimeoutMillis)
 	deadline := time.Now().Add(timeout - timeout/10)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -40,7 +41,7 @@ func scanFetch(s *scanner) {
 
 func (c *conn) fetch(req *kmsg.FetchRequest) (kmsg.Response, error) {
 	reply := fetchReply{FetchResponse: req.ResponseKind().(*kmsg.FetchResponse)}
-	session, code := c.sessions.checkOut(req)
+	session, code := c.sessions.checkOut(req, c.identity.Load().principal)
 	if code != protocol.None {
 		reply.ErrorCode = int16(code)
 		return reply, nil
@@ -50,9 +51,15 @@ func (c *conn) fetch(req *kmsg.FetchRequest) (kmsg.Response, error) {
 		c.releaseSessions()
 	}()
 
+	session.interrupted = true // until it is known to be otherwise
+	limit := c.limit(metadata.FetchRate, c.serving)
+	if limit.Rate > 0 {
+		// A second's worth at a time keeps the pauses short.
+		req.MaxBytes = int32(min(float64(req.MaxBytes), limit.Rate))
+	}
 	var results []fetchResult
 	var err error
-	if maxWait := time.Duration(max(0, req.MaxWaitMillis)) * time.Millisecond; session.onLoop != nil && len(session.parts) > 0 {
+	if maxWait := min(time.Duration(max(0, req.MaxWaitMillis))*time.Millisecond, c.opts.IdleTimeout); session.onLoop != nil && len(session.parts) > 0 {
 		results, err = c.pollSession(req, session, maxWait)
 	} else {
 		results, err = c.poll(req, session.takePending(), maxWait)
@@ -61,13 +68,13 @@ func (c *conn) fetch(req *kmsg.FetchRequest) (kmsg.Response, error) {
 		err = c.readRecords(req, results)
 	}
 	if err != nil {
-		session.interrupted = true
 		return nil, err
 	}
 
 	reply.SessionID = session.id
 	incremental := isIncremental(req)
 	var last *fetchPart
+	size := 0
 	for i := range results {
 		part := results[i].part
 		if news := session.remember(&results[i]); incremental && !news {
@@ -76,10 +83,11 @@ func (c *conn) fetch(req *kmsg.FetchRequest) (kmsg.Response, error) {
 		if last == nil || last.topic != part.topic {
 			reply.Topics = append(reply.Topics, kmsg.FetchResponseTopic{Topic: part.topic.name, TopicID: part.topic.id})
 		}
-		last = part
+		last, size = part, size+totalSize(results[i].records)
 		t := &reply.Topics[len(reply.Topics)-1]
 		t.Partitions = append(t.Partitions, reply.partition(req, &results[i]))
 	}
+	session.interrupted, reply.ThrottleMillis = false, c.charge(limit, size)
 	return reply, nil
 }
 

@@ -54,9 +54,19 @@ func (c *conn) poll(req *kmsg.FetchRequest, parts []*fetchPart, maxWait time.Dur
 	if err != nil {
 		return nil, err
 	}
+	// The client's rights may have ended during the wait.
+	recheck := topics.guard.restricted != nil && topics.image != c.image()
+	topics.image, topics.last = c.image(), nil
 	for i := range results {
-		if results[i].Err == nil {
-			results[i].Fetched, fetched = fetched[0], fetched[1:]
+		r := &results[i]
+		if r.Err != nil {
+			continue
+		}
+		if r.Fetched, fetched = fetched[0], fetched[1:]; !recheck {
+			continue
+		}
+		if _, err := r.part.resolve(req, topics); err != nil {
+			r.Fetched = node.Fetched{Err: err}
 		}
 	}
 	return results, nil

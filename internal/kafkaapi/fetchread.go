@@ -10,9 +10,12 @@ import (
 
 const (
 	// Fetched bytes keep their whole block in memory, which the budget does not
-	// see. So beyond maxPinned partitions, short reads are copied out.
+	// see. So beyond maxPinned partitions, short reads are copied out. So are
+	// all that could pin more than their own size, once pinnedBytes are spoken for.
 	maxPinned     = 16
 	pinWorthBytes = 64 << 10
+	pinBytes      = 512 << 10 // a block at each end of a read
+	pinnedBytes   = 64 << 20
 )
 
 // A fetchReader fills one fetch's results with records.
@@ -97,12 +100,20 @@ func (f *fetchReader) read(r *fetchResult) error {
 	if f.readCommitted {
 		r.listAborted()
 	}
-	if f.served++; f.served > maxPinned && size < pinWorthBytes {
+	if f.served++; f.served > maxPinned && size < pinWorthBytes || size < pinBytes && !f.pin() {
 		r.records = [][]byte{slices.Concat(r.records...)}
 	}
 	f.out.hold(l)
 	f.room -= size
 	return nil
+}
+
+func (f *fetchReader) pin() bool {
+	l, ok := f.pinned.TryTake(pinBytes)
+	if ok {
+		f.out.hold(l)
+	}
+	return ok
 }
 
 // listAborted notes the aborted transactions among the records that were read.

@@ -41,6 +41,7 @@ type fetchPart struct {
 // outlives its request, so that the next need only list changes (KIP-227).
 type fetchSession struct {
 	id        int32
+	owner     string // the principal, for whom alone it exists
 	byID      bool
 	isolation int8
 	parts     map[partitionRef]*fetchPart

@@ -20,7 +20,7 @@ func sessionRequest(id, epoch int32, partitions int) *kmsg.FetchRequest {
 
 // roundTrip checks a session out and in, and returns the id that the client gets.
 func roundTrip(c *sessionCache, req *kmsg.FetchRequest) (int32, protocol.ErrorCode) {
-	s, code := c.checkOut(req)
+	s, code := c.checkOut(req, "")
 	if code != protocol.None {
 		return 0, code
 	}
@@ -53,7 +53,7 @@ func TestSessionsAreBoundedAndExpire(t *testing.T) {
 
 func TestABusySessionHasOneOwner(t *testing.T) {
 	var c sessionCache
-	s, _ := c.checkOut(sessionRequest(0, initialEpoch, 3))
+	s, _ := c.checkOut(sessionRequest(0, initialEpoch, 3), "")
 	if _, code := roundTrip(&c, sessionRequest(s.id, 1, 0)); code != protocol.InvalidFetchSessionEpoch {
 		t.Errorf("second user got %v", code)
 	}
@@ -66,7 +66,7 @@ func TestABusySessionHasOneOwner(t *testing.T) {
 
 func TestServedPartitionsGoToTheBack(t *testing.T) {
 	var c sessionCache
-	s, _ := c.checkOut(sessionRequest(0, initialEpoch, 3))
+	s, _ := c.checkOut(sessionRequest(0, initialEpoch, 3), "")
 	parts := s.takePending()
 	s.remember(&fetchResult{part: parts[0], records: [][]byte{{1}}})
 	slices.SortFunc(parts, func(a, b *fetchPart) int { return cmp.Compare(a.turn, b.turn) })

@@ -29,16 +29,16 @@ type sessionCache struct {
 }
 
 // checkOut returns the up-to-date session of a request, for checkIn to take back.
-func (c *sessionCache) checkOut(req *kmsg.FetchRequest) (*fetchSession, protocol.ErrorCode) {
+func (c *sessionCache) checkOut(req *kmsg.FetchRequest, principal string) (*fetchSession, protocol.ErrorCode) {
 	if !isIncremental(req) {
-		s := &fetchSession{byID: req.Version >= 13, isolation: req.IsolationLevel, parts: map[partitionRef]*fetchPart{}, epoch: 1, busy: true}
+		s := &fetchSession{owner: principal, byID: req.Version >= 13, isolation: req.IsolationLevel, parts: map[partitionRef]*fetchPart{}, epoch: 1, busy: true}
 		s.apply(req)
 		if req.SessionID != 0 || req.SessionEpoch == initialEpoch {
 			c.replace(req, s)
 		}
 		return s, protocol.None
 	}
-	s, code := c.resume(req)
+	s, code := c.resume(req, principal)
 	if code != protocol.None {
 		return nil, code
 	}
@@ -65,7 +65,7 @@ func (c *sessionCache) checkOut(req *kmsg.FetchRequest) (*fetchSession, protocol
 func (c *sessionCache) replace(req *kmsg.FetchRequest, s *fetchSession) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if old := c.sessions[req.SessionID]; old != nil {
+	if old := c.sessions[req.SessionID]; old != nil && old.owner == s.owner {
 		c.remove(old)
 	}
 	if req.SessionEpoch != initialEpoch || len(s.parts) == 0 || len(c.sessions) >= maxSessions || c.weight+s.weight > maxSessionParts {
@@ -81,12 +81,12 @@ func (c *sessionCache) replace(req *kmsg.FetchRequest, s *fetchSession) {
 	c.weight, s.counted = c.weight+s.weight, s.weight
 }
 
-func (c *sessionCache) resume(req *kmsg.FetchRequest) (*fetchSession, protocol.ErrorCode) {
+func (c *sessionCache) resume(req *kmsg.FetchRequest, principal string) (*fetchSession, protocol.ErrorCode) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	s := c.sessions[req.SessionID]
 	switch {
-	case s == nil:
+	case s == nil || s.owner != principal:
 		return nil, protocol.FetchSessionIDNotFound
 	case s.busy || s.epoch != req.SessionEpoch:
 		return nil, protocol.InvalidFetchSessionEpoch

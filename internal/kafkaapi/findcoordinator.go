@@ -34,7 +34,15 @@ func (c *conn) findCoordinator(req *kmsg.FindCoordinatorRequest) (kmsg.Response,
 	var failure error = protocol.Errorf(protocol.InvalidRequest, "there are no coordinators of type %d", req.CoordinatorType)
 	var cluster clusterView
 	primaries := make([]*outcome[int32], len(keys))
-	if known {
+	kind, denied, allowed := onGroup, make([]*protocol.Error, len(keys)), false
+	if topic == metadata.TransactionsTopic {
+		kind = onTransaction
+	}
+	for i := 0; i < len(keys) && known; i++ {
+		denied[i] = c.guard().check(kind, keys[i])
+		allowed = allowed || denied[i] == nil
+	}
+	if allowed {
 		err := c.visit(func(v *visit) {
 			v.expect()
 			v.EnsureCoordinatorTopic(topic, autoCreateTimeout, func(err error) {
@@ -52,7 +60,9 @@ func (c *conn) findCoordinator(req *kmsg.FindCoordinatorRequest) (kmsg.Response,
 	resp := req.ResponseKind().(*kmsg.FindCoordinatorResponse)
 	for i, key := range keys {
 		found := kmsg.FindCoordinatorResponseCoordinator{Key: key, NodeID: -1, Port: -1}
-		if failure != nil {
+		if denied[i] != nil {
+			found.ErrorCode, found.ErrorMessage = statusOf(denied[i])
+		} else if failure != nil {
 			found.ErrorCode, found.ErrorMessage = statusOf(failure)
 		} else if b := cluster.broker(primaries[i].resp); b != nil {
 			found.NodeID, found.Host, found.Port = b.id, b.Host, b.Port

@@ -35,6 +35,12 @@ func (c *conn) initProducerID(req *kmsg.InitProducerIDRequest) (kmsg.Response, e
 				return resp
 			})
 	}
+	g := c.guard()
+	writes := func() bool { return g.excused(onTopic) || g.mayAny(g.needs.topic, onTopic) }
+	if !writes() && (!g.catchUp() || !writes()) {
+		resp.ErrorCode = int16(g.deny(g.needs.orCluster, onCluster, "").Code)
+		return resp, nil
+	}
 	return resp, c.visit(func(v *visit) {
 		v.expect()
 		v.NewProducerID(producerIDTimeout, func(id int64, err error) {

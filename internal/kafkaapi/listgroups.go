@@ -1,6 +1,8 @@
 package kafkaapi
 
 import (
+	"slices"
+
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/node"
@@ -17,5 +19,6 @@ func scanListGroups(s *scanner) {
 
 func (c *conn) listGroups(req *kmsg.ListGroupsRequest) (kmsg.Response, error) {
 	list, code, err := listAll(c, (*node.Node).GroupCoordinators, func(g groups, done func([]kmsg.ListGroupsResponseGroup, error)) { g.ListGroups(req, done) })
+	list = slices.DeleteFunc(list, func(g kmsg.ListGroupsResponseGroup) bool { return !c.guard().permits(onGroup, g.Group) })
 	return &kmsg.ListGroupsResponse{Version: req.Version, ErrorCode: code, Groups: list}, err
 }

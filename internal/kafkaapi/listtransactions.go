@@ -1,6 +1,8 @@
 package kafkaapi
 
 import (
+	"slices"
+
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/node"
@@ -24,5 +26,8 @@ func (c *conn) listTransactions(req *kmsg.ListTransactionsRequest) (kmsg.Respons
 		func(t transactions, done func([]kmsg.ListTransactionsResponseTransactionState, error)) {
 			t.List(filter, done)
 		})
+	resp.TransactionStates = slices.DeleteFunc(resp.TransactionStates, func(t kmsg.ListTransactionsResponseTransactionState) bool {
+		return !c.guard().permits(onTransaction, t.TransactionalID)
+	})
 	return resp, err
 }

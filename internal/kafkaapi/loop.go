@@ -120,7 +120,7 @@ func (o *order) status() (code int16, message *string) {
 // until its topic can be written to; that wait's failure is not the order's.
 func (c *conn) submit(orders []order, timeout time.Duration, awaitPrimaries bool) error {
 	for i := maxOrders; i < len(orders); i++ {
-		orders[i].refuse(protocol.PolicyViolation, "one request can change %d topics at most", maxOrders)
+		orders[i].refuse(protocol.PolicyViolation, "one request can make %d changes at most", maxOrders)
 	}
 	// The client gives up at its timeout, so the answer has to leave before that.
 	patience := time.Now().Add(timeout - timeout/5)
@@ -141,6 +141,16 @@ func (c *conn) submit(orders []order, timeout time.Duration, awaitPrimaries bool
 			})
 		}
 	})
+}
+
+// committedImage returns metadata that has all that was committed before the call, or
+// else the failure to tell the client.
+func (c *conn) committedImage() (*metadata.Image, *protocol.Error, error) {
+	sync := []order{{command: metadata.Sync{}}}
+	if err := c.submit(sync, alterTimeout, false); err != nil {
+		return nil, nil, err
+	}
+	return c.image(), sync[0].Err, nil
 }
 
 func codeOf(err error) int16 { return int16(protocol.CodeOf(err)) }

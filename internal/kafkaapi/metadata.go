@@ -70,7 +70,11 @@ func (c *conn) metadata(req *kmsg.MetadataRequest) (kmsg.Response, error) {
 	resp := req.ResponseKind().(*kmsg.MetadataResponse)
 	leading := map[int32]bool{}
 	for _, l := range listings {
-		resp.Topics = append(resp.Topics, l.describe(req, cluster, leading))
+		t := l.describe(req, cluster, leading)
+		if req.IncludeTopicAuthorizedOperations && l.topic != nil {
+			t.AuthorizedOperations = c.guard().operations(topicOperations, onTopic, l.topic.Name)
+		}
+		resp.Topics = append(resp.Topics, t)
 	}
 	// A client cannot make sense of a leader that is not listed, even a dead one.
 	for _, b := range cluster.brokers {
@@ -83,7 +87,7 @@ func (c *conn) metadata(req *kmsg.MetadataRequest) (kmsg.Response, error) {
 		resp.ClusterID = &id
 	}
 	if req.IncludeClusterAuthorizedOperations {
-		resp.AuthorizedOperations = clusterOperations
+		resp.AuthorizedOperations = c.guard().operations(clusterOperations, onCluster, "")
 	}
 	return resp, nil
 }
@@ -95,7 +99,10 @@ func (c *conn) listTopics(req *kmsg.MetadataRequest) ([]topicListing, error) {
 	topics := c.resolver()
 	if req.Topics == nil || req.Version == 0 && len(req.Topics) == 0 {
 		topics.freshen()
-		for _, t := range topics.image.Topics() {
+		if err := c.beginListing(); err != nil {
+			return nil, err
+		}
+		for _, t := range topics.visible() {
 			listings = append(listings, topicListing{topic: t})
 		}
 		return listings, nil
@@ -125,10 +132,11 @@ func (c *conn) listTopics(req *kmsg.MetadataRequest) ([]topicListing, error) {
 
 func (l *topicListing) find(topics *resolver) {
 	var err *protocol.Error
-	if !l.ref.byID && metadata.CheckName(l.ref.name) != nil {
-		l.code = protocol.InvalidTopic
-	} else if l.topic, err = topics.topic(l.ref); err != nil {
+	if l.topic, err = topics.topic(l.ref); err != nil {
 		l.code = err.Code
+	}
+	if l.code != protocol.TopicAuthorizationFailed && !l.ref.byID && metadata.CheckName(l.ref.name) != nil {
+		l.code = protocol.InvalidTopic
 	}
 }
 
@@ -137,6 +145,10 @@ func (c *conn) autoCreate(listings []topicListing) error {
 	var missing []*topicListing
 	for i := range listings {
 		if l := &listings[i]; l.code == protocol.UnknownTopicOrPartition && !metadata.IsInternal(l.ref.name) {
+			if !c.guard().may(opCreate, onCluster, "") && c.guard().require(opCreate, onTopic, l.ref.name) != nil {
+				l.code = protocol.TopicAuthorizationFailed
+				continue
+			}
 			missing = append(missing, l)
 			orders = append(orders, order{command: metadata.CreateTopic{ID: newTopicID(), Name: l.ref.name, Partitions: -1, ReplicationFactor: -1}})
 		}
@@ -184,9 +196,6 @@ func (l topicListing) describe(req *kmsg.MetadataRequest, cluster clusterView, l
 		return t
 	}
 	t.Topic, t.TopicID, t.IsInternal = &l.topic.Name, l.topic.ID, l.topic.Internal()
-	if req.IncludeTopicAuthorizedOperations {
-		t.AuthorizedOperations = topicOperations
-	}
 	t.Partitions = make([]kmsg.MetadataResponseTopicPartition, len(l.topic.Partitions))
 	for i := range t.Partitions {
 		p := &t.Partitions[i]

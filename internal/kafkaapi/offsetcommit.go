@@ -25,22 +25,36 @@ func scanOffsetCommit(s *scanner) {
 }
 
 func (c *conn) offsetCommit(req *kmsg.OffsetCommitRequest) (kmsg.Response, error) {
-	topics := c.resolver()
-	for _, t := range req.Topics {
+	refused := req.ResponseKind().(*kmsg.OffsetCommitResponse)
+	refuse := func(t kmsg.OffsetCommitRequestTopic, code int16) {
+		rt := kmsg.OffsetCommitResponseTopic{Topic: t.Topic, TopicID: t.TopicID}
 		for _, p := range t.Partitions {
-			topics.meet(topicRef{name: t.Topic, id: t.TopicID, byID: req.Version >= 10}, p.Partition)
+			rt.Partitions = append(rt.Partitions, kmsg.OffsetCommitResponseTopicPartition{Partition: p.Partition, ErrorCode: code})
+		}
+		refused.Topics = append(refused.Topics, rt)
+	}
+	refOf := func(t kmsg.OffsetCommitRequestTopic) topicRef {
+		return topicRef{name: t.Topic, id: t.TopicID, byID: req.Version >= 10}
+	}
+	topics := c.resolver()
+	if c.guard().check(onGroup, req.Group) == nil {
+		req.Topics = screen(topics, req.Topics, refOf, refuse)
+		for _, t := range req.Topics {
+			for _, p := range t.Partitions {
+				topics.meet(refOf(t), p.Partition)
+			}
 		}
 	}
-	return askOne(c, toGroup, req.Group, func(g groups, done func(*kmsg.OffsetCommitResponse, error)) { g.OffsetCommit(req, done) },
+	resp, err := askOne(c, toGroup, req.Group, func(g groups, done func(*kmsg.OffsetCommitResponse, error)) { g.OffsetCommit(req, done) },
 		func(code int16) *kmsg.OffsetCommitResponse {
-			resp := &kmsg.OffsetCommitResponse{Version: req.Version}
 			for _, t := range req.Topics {
-				rt := kmsg.OffsetCommitResponseTopic{Topic: t.Topic, TopicID: t.TopicID}
-				for _, p := range t.Partitions {
-					rt.Partitions = append(rt.Partitions, kmsg.OffsetCommitResponseTopicPartition{Partition: p.Partition, ErrorCode: code})
-				}
-				resp.Topics = append(resp.Topics, rt)
+				refuse(t, code)
 			}
-			return resp
+			return req.ResponseKind().(*kmsg.OffsetCommitResponse)
 		})
+	if err != nil {
+		return nil, err
+	}
+	resp.Topics = append(resp.Topics, refused.Topics...)
+	return resp, nil
 }

@@ -41,13 +41,16 @@ func (c *conn) offsetFetch(req *kmsg.OffsetFetchRequest) (kmsg.Response, error) 
 	}
 	asked = distinctOffsets(asked)
 	ids, topics := make([]string, len(asked)), c.resolver()
-	for i, g := range asked {
-		for j := 0; j < len(g.Topics) && req.Version >= 10; j++ {
-			topics.meet(topicRef{id: g.Topics[j].TopicID, byID: true}, 0)
+	refused, ask := make([][]kmsg.OffsetFetchResponseGroupTopic, len(asked)), askEach[groups, kmsg.OffsetFetchResponseGroup]
+	for i := range asked {
+		g := &asked[i]
+		if ids[i] = g.Group; g.Topics == nil {
+			ask = describeEach
+		} else {
+			refused[i] = screenOffsets(topics, g, req.Version >= 10)
 		}
-		ids[i] = g.Group
 	}
-	outcomes, err := askEach(c, toGroup, ids, func(g groups, i int, done func(kmsg.OffsetFetchResponseGroup, error)) {
+	outcomes, err := ask(c, toGroup, ids, func(g groups, i int, done func(kmsg.OffsetFetchResponseGroup, error)) {
 		g.OffsetFetch(req.Version, asked[i], req.RequireStable, done)
 	})
 	if err != nil {
@@ -58,12 +61,35 @@ func (c *conn) offsetFetch(req *kmsg.OffsetFetchRequest) (kmsg.Response, error) 
 		if o.err != nil {
 			o.resp = kmsg.OffsetFetchResponseGroup{Group: ids[i], ErrorCode: codeOf(o.err)}
 		}
+		if o.resp.ErrorCode == 0 && asked[i].Topics == nil {
+			o.resp.Topics = slices.DeleteFunc(o.resp.Topics, func(t kmsg.OffsetFetchResponseGroupTopic) bool { return !c.guard().permits(onTopic, t.Topic) })
+		} else if o.resp.ErrorCode == 0 {
+			o.resp.Topics = append(o.resp.Topics, refused[i]...)
+		}
 		resp.Groups = append(resp.Groups, o.resp)
 	}
 	if req.Version < 8 {
 		flattenOffsets(req, resp)
 	}
 	return resp, nil
+}
+
+// screenOffsets takes the topics that the client may not ask about out of g, and returns their entries.
+func screenOffsets(topics *resolver, g *kmsg.OffsetFetchRequestGroup, byID bool) (refused []kmsg.OffsetFetchResponseGroupTopic) {
+	refOf := func(t kmsg.OffsetFetchRequestGroupTopic) topicRef {
+		return topicRef{name: t.Topic, id: t.TopicID, byID: byID}
+	}
+	g.Topics = screen(topics, g.Topics, refOf, func(t kmsg.OffsetFetchRequestGroupTopic, code int16) {
+		rt := kmsg.OffsetFetchResponseGroupTopic{Topic: t.Topic, TopicID: t.TopicID}
+		for _, p := range t.Partitions {
+			rt.Partitions = append(rt.Partitions, kmsg.OffsetFetchResponseGroupTopicPartition{Partition: p, Offset: -1, LeaderEpoch: -1, Metadata: new(""), ErrorCode: code})
+		}
+		refused = append(refused, rt)
+	})
+	for i := 0; i < len(g.Topics) && byID; i++ {
+		topics.meet(refOf(g.Topics[i]), 0)
+	}
+	return refused
 }
 
 // distinctOffsets is distinct for the partitions of each group, and for requests for

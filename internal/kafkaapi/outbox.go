@@ -1,12 +1,15 @@
 package kafkaapi
 
 import (
+	"bufio"
 	"bytes"
 	"crypto/rand"
+	"crypto/tls"
 	"encoding/binary"
 	"io"
 	"net"
 	"slices"
+	"sync"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -47,6 +50,10 @@ func (o *outbox) add(correlationID int32, reply kmsg.Response) {
 	if o.buf == nil {
 		o.buf = getBuffer(outboxSize)
 		*o.buf = (*o.buf)[:0]
+	}
+	if raw, ok := reply.(rawReply); ok {
+		*o.buf = append(binary.BigEndian.AppendUint32(*o.buf, uint32(len(raw.SASLAuthBytes))), raw.SASLAuthBytes...)
+		return
 	}
 	if f, ok := reply.(fetchReply); ok && len(f.records) > 0 {
 		o.addFetch(correlationID, f)
@@ -119,8 +126,27 @@ func (o *outbox) writeTo(w io.Writer) error {
 		parts, from = append(parts, buf[from:s.at], s.data), s.at
 	}
 	parts = slices.DeleteFunc(append(parts, buf[from:]), func(b []byte) bool { return len(b) == 0 })
+	if _, secure := w.(*tls.Conn); secure {
+		return writeRecords(w, parts)
+	}
 	_, err := parts.WriteTo(w)
 	return err
+}
+
+// recordWriters have the size of a TLS record.
+var recordWriters = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, 16<<10) }}
+
+// writeRecords keeps TLS, which has no writev, from spending a record and a system call
+// on each small part.
+func writeRecords(w io.Writer, parts net.Buffers) error {
+	records := recordWriters.Get().(*bufio.Writer)
+	defer recordWriters.Put(records)
+	defer records.Reset(nil)
+	records.Reset(w)
+	if _, err := parts.WriteTo(records); err != nil {
+		return err
+	}
+	return records.Flush()
 }
 
 // reset drops the contents, so that an idle connection holds no buffer.

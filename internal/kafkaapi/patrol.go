@@ -2,6 +2,7 @@ package kafkaapi
 
 import (
 	"errors"
+	"fmt"
 	"sync/atomic"
 	"time"
 )
@@ -12,6 +13,8 @@ const (
 	// move a frame, and a second more for every slowRate bytes.
 	slowGrace = 5 * time.Second
 	slowRate  = 1 << 20
+	// linger is how long a client that has stopped sending may wait for a reply.
+	linger = 30 * time.Second
 )
 
 var errTooSlow = errors.New("it sends or reads too slowly, and holds memory that other clients wait for")
@@ -65,12 +68,21 @@ func (s *Server) patrol() {
 
 func (c *conn) inspect(now time.Duration, starved bool) {
 	late := max(c.receiving.overdue(now), c.sending.overdue(now))
-	switch {
+	quiet := now - time.Duration(c.lastActive.Load())
+	switch id := c.identity.Load(); {
+	case id == nil && now-c.opened >= c.opts.AuthTimeout:
+		c.warnClosing(fmt.Errorf("it has not authenticated within auth-timeout, which is %v", c.opts.AuthTimeout))
+		c.abort()
+	case id != nil && c.revoked(id):
+		c.warnClosing(errRevoked)
+		c.abort()
 	case starved && late > 0:
 		c.warnClosing(errTooSlow)
 		c.abort()
 	case late > c.opts.IdleTimeout,
-		c.open.Load() == 0 && now-time.Duration(c.lastActive.Load()) > c.opts.IdleTimeout:
+		// A reader that waits for the writer cannot see whether the client is still there.
+		quiet > c.opts.IdleTimeout && (c.open.Load() == 0 || c.backedUp.Load()),
+		quiet > linger && c.reading.Err() != nil:
 		c.abort()
 	case starved || c.backedUp.Load():
 		// A waiting fetch holds memory, and hides a closed socket from a reader

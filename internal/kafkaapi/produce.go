@@ -12,6 +12,9 @@ import (
 	"github.com/viewlog/viewlog/protocol"
 )
 
+// firstHTTPProducerID begins the ids under which brokers write what comes over HTTP.
+const firstHTTPProducerID = 1 << 62
+
 func scanProduce(s *scanner) {
 	if s.version >= 3 {
 		s.string()
@@ -46,9 +49,9 @@ type appendJob struct {
 }
 
 // startProduce checks the batches and hands them to the node. It runs on the
-// reader, which keeps a connection's batches in order. It calls release when
-// nothing needs the request's bytes any more, which can be after a timeout.
-func (c *conn) startProduce(req *kmsg.ProduceRequest, release func()) (*produceCall, error) {
+// reader, which keeps a connection's batches in order. It releases the frame when
+// nothing needs its bytes any more, which can be after a timeout.
+func (c *conn) startProduce(r *request, req *kmsg.ProduceRequest) (*produceCall, error) {
 	now := time.Now()
 	p := &produceCall{
 		acks:     req.Acks,
@@ -57,11 +60,12 @@ func (c *conn) startProduce(req *kmsg.ProduceRequest, release func()) (*produceC
 		resp:     req.ResponseKind().(*kmsg.ProduceResponse),
 	}
 	codecs := recompressor{Server: c.Server}
-	jobs := c.checkProduce(req, p.resp, now, &codecs)
+	p.resp.ThrottleMillis = c.charge(c.limit(metadata.ProduceRate, r), r.size)
+	jobs := c.checkProduce(&r.guard, req, p.resp, now, &codecs)
 	recompressed := c.memory.Decoded.Charge(codecs.made)
 	finish := func() {
 		recompressed.Release()
-		release()
+		r.releaseFrame()
 		close(p.over)
 	}
 	if len(jobs) == 0 {
@@ -94,9 +98,9 @@ func (c *conn) startProduce(req *kmsg.ProduceRequest, release func()) (*produceC
 
 // checkProduce lays out resp, and returns the batches that passed. Their
 // entries say "timed out" until the node says otherwise.
-func (c *conn) checkProduce(req *kmsg.ProduceRequest, resp *kmsg.ProduceResponse, now time.Time, codecs *recompressor) []appendJob {
+func (c *conn) checkProduce(g *guard, req *kmsg.ProduceRequest, resp *kmsg.ProduceResponse, now time.Time, codecs *recompressor) []appendJob {
 	var jobs []appendJob
-	topics := c.resolver()
+	topics, refused := g.resolver(), checkProduceHeader(g, req)
 	resp.Topics = make([]kmsg.ProduceResponseTopic, len(req.Topics))
 	for i, t := range req.Topics {
 		replies := make([]kmsg.ProduceResponseTopicPartition, len(t.Partitions))
@@ -108,9 +112,12 @@ func (c *conn) checkProduce(req *kmsg.ProduceRequest, resp *kmsg.ProduceResponse
 			job.reply.Partition, job.reply.BaseOffset = part.Partition, -1
 
 			var topic *metadata.Topic
-			err := checkProduceHeader(req)
+			err := refused
 			if err == nil {
 				topic, job.id, err = topics.partition(ref, part.Partition)
+			}
+			if err == nil && (i > 0 || j > 0) {
+				err = c.checkPatience(req, now)
 			}
 			if err == nil {
 				job.batch, err = c.checkBatch(req, topic, part.Records, now)
@@ -129,13 +136,26 @@ func (c *conn) checkProduce(req *kmsg.ProduceRequest, resp *kmsg.ProduceResponse
 	return jobs
 }
 
-func checkProduceHeader(req *kmsg.ProduceRequest) error {
+// checkPatience bounds the time for which small batches that expand a lot keep their
+// request in memory and the cores busy.
+func (c *conn) checkPatience(req *kmsg.ProduceRequest, began time.Time) error {
+	if limit := max(adminTimeout(req.TimeoutMillis), time.Second); time.Since(began) > limit || c.alive.Err() != nil {
+		return protocol.Errorf(protocol.RequestTimedOut, "checking the request's batches has taken more than %v: send this one again", limit)
+	}
+	return nil
+}
+
+func checkProduceHeader(g *guard, req *kmsg.ProduceRequest) error {
 	switch {
 	case req.Version < 3:
 		// They are advertised only because librdkafka will not compress otherwise.
 		return protocol.Errorf(protocol.UnsupportedVersion, "Produce needs version 3 or later")
 	case req.Acks < -1 || req.Acks > 1:
 		return protocol.Errorf(protocol.InvalidRequiredAcks, "acks is %d: use -1, 0 or 1", req.Acks)
+	case req.TransactionID != nil:
+		if err := g.check(onTransaction, *req.TransactionID); err != nil {
+			return err
+		}
 	}
 	return nil
 }
@@ -159,7 +179,12 @@ func (c *conn) checkBatch(req *kmsg.ProduceRequest, topic *metadata.Topic, recor
 		MaxBeforeMs:          max(1, topic.Settings.TimestampBeforeMaxMs),
 		MaxAfterMs:           max(1, topic.Settings.TimestampAfterMaxMs),
 	})
-	if err == nil && batch.Transactional() && req.TransactionID == nil {
+	switch {
+	case err != nil:
+	case batch.ProducerID() >= firstHTTPProducerID:
+		// Such a batch could fence that producer, or make its next one look like a repeat.
+		return nil, protocol.Errorf(protocol.InvalidRecord, "producer id %d is among those that brokers keep for themselves", batch.ProducerID())
+	case batch.Transactional() && req.TransactionID == nil:
 		return nil, protocol.Errorf(protocol.TransactionalIDAuthorizationFailed, "a transactional batch needs a transactional id")
 	}
 	return batch, err

@@ -22,8 +22,8 @@ func (r *recompressor) apply(b protocol.Batch, settings *metadata.Settings) (pro
 		return nil, protocol.Errorf(protocol.RequestTimedOut, "compression.type has grown this request by more than max-decompressed-bytes, which is %d: send this batch again", r.opts.MaxDecompressedBytes)
 	}
 	r.inflating <- struct{}{}
+	defer func() { <-r.inflating }()
 	out, err := b.Recompress(settings.Codec, settings.CompressionLevel)
-	<-r.inflating
 	if err != nil {
 		return nil, err
 	}

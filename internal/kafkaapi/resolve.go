@@ -2,6 +2,7 @@ package kafkaapi
 
 import (
 	"encoding/base64"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -52,8 +53,10 @@ func formatID(id [16]byte) string { return base64.RawURLEncoding.EncodeToString(
 // created through another broker.
 type resolver struct {
 	conn     *conn
+	guard    *guard
 	image    *metadata.Image
 	caughtUp bool
+	seesAny  *bool // whether the client may describe any topic, once that is known
 	// damage is set if this broker cannot read all of the metadata.
 	damage *protocol.Error
 	// The last topic found, since requests list a topic's partitions together.
@@ -61,7 +64,9 @@ type resolver struct {
 	last    *metadata.Topic
 }
 
-func (c *conn) resolver() *resolver { return &resolver{conn: c, image: c.image()} }
+func (c *conn) resolver() *resolver { return c.guard().resolver() }
+
+func (g *guard) resolver() *resolver { return &resolver{conn: g.conn, guard: g, image: g.conn.image()} }
 
 // sync waits for what the metadata partition has committed. If that fails, what
 // this broker knows has to do.
@@ -101,6 +106,9 @@ func (r *resolver) topic(ref topicRef) (*metadata.Topic, *protocol.Error) {
 	if r.last != nil && r.lastRef == ref {
 		return r.last, nil
 	}
+	if err := r.refusal(ref); err != nil {
+		return nil, err
+	}
 	t := ref.in(r.image)
 	if t == nil && ref.mayAppear(r.image) && r.catchUp() {
 		t = ref.in(r.image)
@@ -109,12 +117,72 @@ func (r *resolver) topic(ref topicRef) (*metadata.Topic, *protocol.Error) {
 	case t != nil:
 		r.lastRef, r.last = ref, t
 		return t, nil
-	case r.damage != nil:
-		return nil, r.damage
-	case ref.byID:
-		return nil, protocol.Errorf(protocol.UnknownTopicID, "no topic has id %s", formatID(ref.id))
+	default:
+		return nil, r.unknown(ref)
 	}
-	return nil, protocol.Errorf(protocol.UnknownTopicOrPartition, "topic %.80q does not exist", ref.name)
+}
+
+func (r *resolver) unknown(ref topicRef) *protocol.Error {
+	switch {
+	case r.damage != nil:
+		return r.damage
+	case ref.byID:
+		return protocol.Errorf(protocol.UnknownTopicID, "no topic has id %s", formatID(ref.id))
+	}
+	return protocol.Errorf(protocol.UnknownTopicOrPartition, "topic %.80q does not exist", ref.name)
+}
+
+// refusal returns the error for a topic on which the client lacks what the API needs.
+// Unless the client may describe it, that is the same whether or not it exists.
+func (r *resolver) refusal(ref topicRef) *protocol.Error {
+	g := r.guard
+	switch {
+	case g.restricted == nil:
+		return nil
+	case !ref.byID:
+		return g.check(onTopic, ref.name)
+	}
+	permitted := func() bool {
+		t := ref.in(r.image)
+		return t != nil && g.permits(onTopic, t.Name) || g.excused(onTopic)
+	}
+	if permitted() || ref.mayAppear(r.image) && r.catchUp() && permitted() {
+		return nil
+	}
+	// ACLs know no ids, so an id without a topic has to look like that of a hidden one.
+	if t := ref.in(r.image); t != nil && g.may(opDescribe, onTopic, t.Name) || !r.seesSome() {
+		return g.deny(g.needs.topic, onTopic, formatID(ref.id))
+	}
+	return r.unknown(ref)
+}
+
+func (r *resolver) seesSome() bool {
+	if r.seesAny == nil {
+		r.seesAny = new(r.guard.mayAny(opDescribe, onTopic))
+	}
+	return *r.seesAny
+}
+
+// screen returns the items whose topics a coordinator may hear of, and refuses the others.
+func screen[T any](topics *resolver, items []T, refOf func(T) topicRef, refuse func(item T, code int16)) []T {
+	if topics.guard.restricted == nil {
+		return items
+	}
+	return slices.DeleteFunc(slices.Clone(items), func(item T) bool {
+		err := topics.refusal(refOf(item))
+		if err != nil {
+			refuse(item, int16(err.Code))
+		}
+		return err != nil
+	})
+}
+
+// visible returns all topics on which the client has what the API needs.
+func (r *resolver) visible() []*metadata.Topic {
+	if r.guard.restricted == nil {
+		return r.image.Topics()
+	}
+	return slices.DeleteFunc(slices.Clone(r.image.Topics()), func(t *metadata.Topic) bool { return !r.guard.permits(onTopic, t.Name) })
 }
 
 func (r *resolver) partition(ref topicRef, partition int32) (*metadata.Topic, node.PartitionID, error) {

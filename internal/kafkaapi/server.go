@@ -37,6 +37,8 @@ type Options struct {
 	// MaxRequestBytes limits a frame (100 MiB), MaxDecompressedBytes what one
 	// batch expands to (64 MiB), and MaxConnections all listeners together (20,000).
 	MaxRequestBytes, MaxDecompressedBytes, MaxConnections int
+	// MaxUnauthenticatedBytes limits a frame before SASL has succeeded (512 KiB).
+	MaxUnauthenticatedBytes int
 	// MemoryBytes is the budget for requests and replies (256 MiB).
 	MemoryBytes int64
 	// IdleTimeout closes a connection on which nothing happens (ten minutes).
@@ -66,12 +68,13 @@ type Listener struct {
 }
 
 const (
-	defaultMaxRequestBytes      = 100 << 20
-	defaultMaxDecompressedBytes = 64 << 20
-	defaultMaxConnections       = 20_000
-	defaultMemoryBytes          = 256 << 20
-	defaultAuthTimeout          = 10 * time.Second
-	defaultIdleTimeout          = 10 * time.Minute
+	defaultMaxRequestBytes         = 100 << 20
+	defaultMaxDecompressedBytes    = 64 << 20
+	defaultMaxUnauthenticatedBytes = 512 << 10
+	defaultMaxConnections          = 20_000
+	defaultMemoryBytes             = 256 << 20
+	defaultAuthTimeout             = 10 * time.Second
+	defaultIdleTimeout             = 10 * time.Minute
 
 	// closeGrace is how long Close lets replies go out.
 	closeGrace  = time.Second
@@ -93,10 +96,13 @@ type Server struct {
 	passwords *auth.Passwords
 	// inflating has a slot per core, which bounds the memory of decompression.
 	inflating chan struct{}
+	listings  chan struct{}
+	// pinned is for the parts of blocks that fetched records keep in memory without being sent.
+	pinned *budget.Share
 	// seen is the newest image that a request met on the loop.
 	seen atomic.Pointer[metadata.Image]
-	// nextWarning spaces out the log lines that clients can cause.
-	nextWarning atomic.Int64
+	// These space out the log lines that clients can cause.
+	nextWarning, nextPanic atomic.Int64
 
 	mu        sync.Mutex
 	listeners []net.Listener
@@ -110,6 +116,7 @@ type Server struct {
 func New(b Broker, opts Options) *Server {
 	opts.MaxRequestBytes = cmp.Or(opts.MaxRequestBytes, defaultMaxRequestBytes)
 	opts.MaxDecompressedBytes = cmp.Or(opts.MaxDecompressedBytes, defaultMaxDecompressedBytes)
+	opts.MaxUnauthenticatedBytes = cmp.Or(opts.MaxUnauthenticatedBytes, defaultMaxUnauthenticatedBytes)
 	opts.MaxConnections = cmp.Or(opts.MaxConnections, defaultMaxConnections)
 	opts.MemoryBytes = cmp.Or(opts.MemoryBytes, defaultMemoryBytes)
 	opts.IdleTimeout = cmp.Or(opts.IdleTimeout, defaultIdleTimeout)
@@ -124,6 +131,8 @@ func New(b Broker, opts Options) *Server {
 		started:   time.Now(),
 		memory:    budget.New(opts.MemoryBytes),
 		inflating: make(chan struct{}, runtime.GOMAXPROCS(0)),
+		listings:  make(chan struct{}, maxListings),
+		pinned:    budget.NewShare(pinnedBytes),
 		conns:     map[*conn]struct{}{},
 		closed:    make(chan struct{}),
 	}
@@ -140,7 +149,7 @@ func (s *Server) Serve(l net.Listener, port Listener) error {
 		socket, err := l.Accept()
 		switch {
 		case err == nil:
-			s.addConn(socket, port.Name, false)
+			s.addConn(socket, port, false)
 		case s.isClosed():
 			return nil
 		case errors.Is(err, net.ErrClosed):
@@ -156,7 +165,7 @@ func (s *Server) Serve(l net.Listener, port Listener) error {
 // ServeBroker answers a broker of this cluster, which may be this one, until it hangs up.
 // The caller has made sure of who that is, so it may ask for anything.
 func (s *Server) ServeBroker(socket net.Conn, listenerName string) {
-	if c := s.addConn(socket, listenerName, true); c != nil {
+	if c := s.addConn(socket, Listener{Name: listenerName}, true); c != nil {
 		<-c.alive.Done()
 	}
 }
@@ -212,14 +221,14 @@ func (s *Server) addListener(l net.Listener) bool {
 }
 
 // addConn returns nil if it has refused the socket.
-func (s *Server) addConn(socket net.Conn, listenerName string, fromBroker bool) *conn {
+func (s *Server) addConn(socket net.Conn, port Listener, fromBroker bool) *conn {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.conns) >= s.opts.MaxConnections && !fromBroker {
 		s.traffic.refused.Add(1)
 		s.warn("refused a Kafka connection", socket.RemoteAddr(), fmt.Errorf("there are %d already, which is max-connections", s.opts.MaxConnections))
 	} else if !s.isClosed() {
-		c := newConn(s, socket, listenerName)
+		c := newConn(s, socket, port)
 		s.accepted++
 		c.number, c.fromBroker = s.accepted, fromBroker
 		s.conns[c] = struct{}{}
@@ -246,9 +255,11 @@ func (s *Server) connections() []*conn {
 func (s *Server) uptime() time.Duration { return time.Since(s.started) }
 
 // mayWarn allows ten lines a second, so that clients cannot flood the log.
-func (s *Server) mayWarn() bool {
-	now, next := s.uptime(), s.nextWarning.Load()
-	return int64(now) >= next && s.nextWarning.CompareAndSwap(next, int64(now+100*time.Millisecond))
+func (s *Server) mayWarn() bool { return s.mayLog(&s.nextWarning) }
+
+func (s *Server) mayLog(turn *atomic.Int64) bool {
+	now, next := s.uptime(), turn.Load()
+	return int64(now) >= next && turn.CompareAndSwap(next, int64(now+100*time.Millisecond))
 }
 
 func (s *Server) warn(msg string, addr net.Addr, err error) {

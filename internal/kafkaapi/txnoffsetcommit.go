@@ -1,6 +1,8 @@
 package kafkaapi
 
 import (
+	"cmp"
+
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
@@ -21,7 +23,28 @@ func scanTxnOffsetCommit(s *scanner) {
 }
 
 func (c *conn) txnOffsetCommit(req *kmsg.TxnOffsetCommitRequest) (kmsg.Response, error) {
+	resp := req.ResponseKind().(*kmsg.TxnOffsetCommitResponse)
+	refuse := func(t kmsg.TxnOffsetCommitRequestTopic, code int16) {
+		rt := kmsg.TxnOffsetCommitResponseTopic{Topic: t.Topic}
+		for _, p := range t.Partitions {
+			rt.Partitions = append(rt.Partitions, kmsg.TxnOffsetCommitResponseTopicPartition{Partition: p.Partition, ErrorCode: code})
+		}
+		resp.Topics = append(resp.Topics, rt)
+	}
+	refuseRest := func(err error) (kmsg.Response, error) {
+		for _, t := range req.Topics {
+			refuse(t, codeOf(err))
+		}
+		return resp, nil
+	}
+	if err := cmp.Or(c.guard().check(onTransaction, req.TransactionalID), c.guard().check(onGroup, req.Group)); err != nil {
+		return refuseRest(err)
+	}
 	topics := c.resolver()
+	req.Topics = screen(topics, req.Topics, func(t kmsg.TxnOffsetCommitRequestTopic) topicRef { return topicRef{name: t.Topic} }, refuse)
+	if len(req.Topics) == 0 {
+		return resp, nil
+	}
 	for _, t := range req.Topics {
 		for _, p := range t.Partitions {
 			topics.meet(topicRef{name: t.Topic}, p.Partition)
@@ -31,16 +54,9 @@ func (c *conn) txnOffsetCommit(req *kmsg.TxnOffsetCommitRequest) (kmsg.Response,
 	if err := c.visit(func(v *visit) { v.CommitInTransaction(req, o.set(v)) }); err != nil {
 		return nil, err
 	}
-	if o.err == nil {
-		return o.resp, nil
+	if o.err != nil {
+		return refuseRest(o.err)
 	}
-	resp := req.ResponseKind().(*kmsg.TxnOffsetCommitResponse)
-	for _, t := range req.Topics {
-		rt := kmsg.TxnOffsetCommitResponseTopic{Topic: t.Topic}
-		for _, p := range t.Partitions {
-			rt.Partitions = append(rt.Partitions, kmsg.TxnOffsetCommitResponseTopicPartition{Partition: p.Partition, ErrorCode: codeOf(o.err)})
-		}
-		resp.Topics = append(resp.Topics, rt)
-	}
+	resp.Topics = append(o.resp.Topics, resp.Topics...)
 	return resp, nil
 }
