@@ -148,3 +148,32 @@ func TestAForcedReplicaOutranksTheOldMajority(t *testing.T) {
 		kafkaDial(t, c, c.Leader("forgotten", 1)).store("forgotten", 1, kafkaBatch("a"))
 	})
 }
+
+func TestACancelledDecommissionGivesTheSecondOfTwoBrokersItsVoteBack(t *testing.T) {
+	kafkaBubble(t, 2, func(t *testing.T, c *cluster.Cluster) {
+		k := kafkaDial(t, c, 1)
+		k.setDuty(2, ownapi.Leaving)
+		awaitMetadataVoters(t, c, 1, []int32{1}, 1)
+		k.setDuty(2, ownapi.Active)
+		awaitMetadataVoters(t, c, 1, []int32{1, 2}, 0)
+	})
+}
+
+func TestADeadBrokerThatShouldVoteHoldsUpNoDecommission(t *testing.T) {
+	kafkaBubble(t, 4, func(t *testing.T, c *cluster.Cluster) {
+		c.Crash(4)
+		k := kafkaDial(t, c, 2)
+		unregister := func(id int32) int16 {
+			return kafkaAsk[*kmsg.UnregisterBrokerResponse](k, &kmsg.UnregisterBrokerRequest{BrokerID: id}).ErrorCode
+		}
+		k.setDuty(c.Add(), ownapi.Leaving)
+		k.setDuty(1, ownapi.Leaving) // only the dead broker can succeed it
+		kafkaEventually(t, "the broker without a vote is unregistered", func() bool { return unregister(5) == 0 })
+		kafkaCode(t, "unregistering a voter", unregister(1), protocol.ReassignmentInProgress)
+
+		c.Crash(5)
+		successor := c.Add()
+		kafkaEventually(t, "the voter is unregistered", func() bool { return unregister(1) == 0 })
+		awaitMetadataVoters(t, c, 2, []int32{2, 3, successor}, 1)
+	})
+}

@@ -22,7 +22,7 @@ func TestOpsClusterGrowsBalancesAndLosesItsFounders(t *testing.T) {
 	l, finish := o.load()
 	// Each step of the change happens inside a transaction, which a group then reads.
 	payer := logctlWriter{t, eagerClient(t, o.Addrs(), kgo.TransactionalID("payer"), kgo.TransactionTimeout(5*time.Minute),
-		kgo.DefaultProduceTopic("paid"), kgo.RecordPartitioner(kgo.ManualPartitioner()), kgo.AlwaysRetryEOF())}
+		kgo.DefaultProduceTopic("paid"), kgo.RecordPartitioner(kgo.ManualPartitioner()), kgo.AlwaysRetryEOF(), opsRedial())}
 	during := func(step string, change func()) {
 		t.Helper()
 		began := time.Now()

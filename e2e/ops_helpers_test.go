@@ -3,10 +3,14 @@
 package e2e
 
 import (
+	"context"
+	"errors"
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -43,6 +47,18 @@ type opsRecovery struct {
 		LastAppend     int64   `json:"last_append_timestamp"`
 		Missing        []int32 `json:"missing_brokers"`
 	}
+}
+
+// opsRedial has franz-go retry after a refused dial. It asks two brokers at most for a coordinator,
+// and otherwise gives up if both are dead, though it has retries left and knows live ones.
+func opsRedial() kgo.Opt {
+	return kgo.Dialer(func(ctx context.Context, network, addr string) (net.Conn, error) {
+		socket, err := new(net.Dialer).DialContext(ctx, network, addr)
+		if errors.Is(err, syscall.ECONNREFUSED) {
+			return nil, fmt.Errorf("%s refuses the connection: %w", addr, net.ErrClosed)
+		}
+		return socket, err
+	})
 }
 
 // ops is an operator of broker processes.
@@ -105,8 +121,9 @@ func (o ops) awaitVoters(want ...int32) {
 	})
 }
 
-// awaitStranded returns the preview once it offers to recover at least n partitions, and refuses none.
-func (o ops) awaitStranded(n int) (r opsRecovery) {
+// awaitStranded returns the preview once it offers to recover at least n partitions, refuses none,
+// and misses so many brokers of each. One that is still starting is missed too, and may yet cause a refusal.
+func (o ops) awaitStranded(n, missing int) (r opsRecovery) {
 	o.t.Helper()
 	var last string
 	defer func() {
@@ -120,6 +137,11 @@ func (o ops) awaitStranded(n int) (r opsRecovery) {
 			return false
 		}
 		r = logctlJSON[opsRecovery](o.t, stdout)
+		for _, p := range r.Partitions {
+			if len(p.Missing) != missing {
+				return false
+			}
+		}
 		return len(r.Partitions) >= n
 	})
 	return r
@@ -127,7 +149,15 @@ func (o ops) awaitStranded(n int) (r opsRecovery) {
 
 // load writes to sourceTopic until finish, which requires that no record failed and that each is stored once.
 func (o ops) load(opts ...kgo.Opt) (l *ledger, finish func()) {
+	l, finish = o.beginLoad(0, opts...)
+	l.awaitMore(o.t, 200)
+	return l, finish
+}
+
+// beginLoad is load for a cluster that may be down. It numbers its records from first.
+func (o ops) beginLoad(first int, opts ...kgo.Opt) (l *ledger, finish func()) {
 	l = newLedger([][]byte{[]byte("a record"), []byte(strings.Repeat("and a longer one ", 20))})
+	l.first = first
 	var stop atomic.Bool
 	wait := l.produceIdempotently(o.t, o.Cluster, func(sent int) bool {
 		if sent%20 == 0 {
@@ -135,7 +165,6 @@ func (o ops) load(opts ...kgo.Opt) (l *ledger, finish func()) {
 		}
 		return !stop.Load()
 	}, append(opts, kgo.AlwaysRetryEOF(), kgo.ProducerLinger(0))...)
-	l.awaitMore(o.t, 200)
 	return l, func() {
 		o.t.Helper()
 		l.awaitMore(o.t, 200)

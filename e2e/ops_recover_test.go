@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"maps"
 	"os"
 	"strings"
 	"syscall"
@@ -20,6 +21,25 @@ func (o ops) backUp(id int32) (restore func()) {
 	}
 }
 
+// soFar returns a ledger of what has been acknowledged until now.
+func (l *ledger) soFar() *ledger {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return &ledger{lines: l.lines, acknowledged: maps.Clone(l.acknowledged)}
+}
+
+// restore stops the brokers and puts their copies back. The producer is restarted as the manual
+// says, and writes on from that moment, numbering its records beyond those of the old one.
+func (o ops) restore(old *ledger, finishOld func(), restores []func()) (finish func()) {
+	finishOld()
+	o.Kill(o.IDs()...)
+	_, finish = o.beginLoad(old.count(o.t))
+	for _, restore := range restores {
+		restore()
+	}
+	return finish
+}
+
 func TestOpsColdBackupIsRestoredWithoutAFlag(t *testing.T) {
 	t.Parallel()
 	o := opsStart(t, 3)
@@ -27,29 +47,27 @@ func TestOpsColdBackupIsRestoredWithoutAFlag(t *testing.T) {
 	l, finish := o.load()
 	o.feed("a\nb\n", "produce notes")
 	kafkaEqual(t, "the group's first record", o.ok("consume notes -g readers -n 1"), "a\n")
-	finish()
-	var restores []func()
 	for _, id := range o.IDs() {
 		o.Terminate(id)
 	}
+	promised := l.soFar()
+	var restores []func()
 	for _, id := range o.IDs() {
 		restores = append(restores, o.backUp(id))
 	}
 	o.Restart(o.IDs()...)
 	o.AwaitHealthy()
-	o.ok("topic delete %s", sourceTopic)
+	o.ok("topic delete notes")
 	o.feed("later\n", "produce notes")
 
-	o.Kill(o.IDs()...)
-	for _, restore := range restores {
-		restore()
-	}
+	finish = o.restore(l, finish, restores)
 	o.Restart(o.IDs()...)
 	o.AwaitHealthy()
 
-	l.verifyExactlyOnce(t, o.Cluster)
 	o.feed("c\n", "produce notes")
 	kafkaEqual(t, "what the group reads", o.ok("consume notes -g readers -o :end"), "b\nc\n")
+	finish()
+	promised.verifyExactlyOnce(t, o.Cluster)
 }
 
 func TestOpsSnapshotsOfRunningBrokersAreRestoredByForce(t *testing.T) {
@@ -60,16 +78,9 @@ func TestOpsSnapshotsOfRunningBrokersAreRestoredByForce(t *testing.T) {
 	o.feed("a\nb\n", "produce notes")
 	kafkaEqual(t, "the group's first record", o.ok("consume notes -g readers -n 1"), "a\n")
 	var restores []func()
-	promised := newLedger(l.lines)
+	// A majority has each of these, and so the copies have, which are all taken later.
+	promised := l.soFar()
 	for _, id := range o.IDs() {
-		// A majority has each of these, and so the copies have, which are all taken later.
-		if id == 1 {
-			l.mu.Lock()
-			for place, n := range l.acknowledged {
-				promised.acknowledged[place] = n
-			}
-			l.mu.Unlock()
-		}
 		// A frozen process leaves its directory as a disk snapshot would find it.
 		o.Signal(id, syscall.SIGSTOP)
 		l.awaitMore(t, 200)
@@ -78,19 +89,19 @@ func TestOpsSnapshotsOfRunningBrokersAreRestoredByForce(t *testing.T) {
 		o.AwaitHealthy()
 		l.awaitMore(t, 200)
 	}
-	finish()
 
-	o.Kill(o.IDs()...)
-	for _, restore := range restores {
-		restore()
-	}
-	o.RestartWith([]string{"--restored"}, o.IDs()...)
-	o.awaitStranded(1)
+	finish = o.restore(l, finish, restores)
+	// The preview tells whether every copy has a say.
+	o.RestartWith([]string{"--restored"}, 1)
+	o.awaitStranded(1, 2)
+	o.RestartWith([]string{"--restored"}, 2, 3)
+	o.awaitStranded(1, 0)
 	o.ok("partition recover __cluster_metadata --execute")
-	o.awaitStranded(3 + 1 + 3)
+	o.awaitStranded(3+1+3, 0)
 	o.ok("partition recover --execute")
 	o.AwaitHealthy()
 
+	finish()
 	promised.verifyExactlyOnce(t, o.Cluster)
 	o.feed("c\n", "produce notes")
 	kafkaEqual(t, "what the group reads", o.ok("consume notes -g readers -o :end"), "b\nc\n")
@@ -112,7 +123,7 @@ func TestOpsForcedRecoveryHoldsWhenTheOldMajorityReturns(t *testing.T) {
 	o.Kill(1, 2)
 	o.Restart(3)
 
-	preview := o.awaitStranded(2).Partitions
+	preview := o.awaitStranded(2, 2).Partitions
 	if p := preview[1]; preview[0].Topic != "__cluster_metadata" || p.Broker != 3 || p.End != 2 || p.LastAppend < began || len(p.Missing) != 2 {
 		t.Fatalf("the preview is %+v", preview)
 	}

@@ -131,6 +131,7 @@ type logPlace struct {
 // A ledger knows what a producer sent and was told. Record n has the key n and line n, counted round.
 type ledger struct {
 	lines [][]byte
+	first int // the number of the producer's first record
 
 	mu           sync.Mutex
 	acknowledged map[logPlace]int
@@ -226,7 +227,7 @@ func (l *ledger) produceIdempotently(t testing.TB, c *procs.Cluster, more func(s
 	ctx, sent, done := patientContext(t), 0, make(chan error, 1)
 	go func() {
 		for ; more(sent) && ctx.Err() == nil; sent++ {
-			client.Produce(ctx, kgo.KeySliceRecord(l.record(sent)), func(r *kgo.Record, err error) {
+			client.Produce(ctx, kgo.KeySliceRecord(l.record(l.first+sent)), func(r *kgo.Record, err error) {
 				l.note(r.Key, logPlace{r.Partition, r.Offset}, err)
 			})
 		}

@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/viewlog/viewlog/protocol"
-	"github.com/viewlog/viewlog/segment"
 	"github.com/viewlog/viewlog/vr"
 )
 
@@ -16,7 +15,7 @@ const forcedViews = 1 << 16
 // operator's last resort. seenView is the highest view that the host has heard of.
 //
 // Incarnations exchange nothing but their numbers. A host that gets a message from a
-// later one replaces its replica with one from Rejoin.
+// later one replaces its replica with an empty one: see BeginIn.
 func (r *Replica) Force(now time.Time, seenView uint32) error {
 	if r.Obstacle() == "" {
 		return protocol.Errorf(protocol.InvalidRequest, "%s has a leader, or enough replicas to choose one", r)
@@ -29,12 +28,10 @@ func (r *Replica) Force(now time.Time, seenView uint32) error {
 	return nil
 }
 
-// Rejoin is Create for a replica that recovers from a forced incarnation of its group.
-func Rejoin(log *segment.Log, opts Options, nonce, incarnation uint64) *Replica {
-	r := newReplica(log, opts, nonce)
+// BeginIn puts a replica that has just been created in a later incarnation of its group.
+func (r *Replica) BeginIn(incarnation uint64) {
 	r.identity.incarnation = incarnation
-	r.start(true)
-	return r
+	r.saveIdentity()
 }
 
 // Incarnation is 0 until the group has been forced, and rises each time it is.

@@ -73,7 +73,7 @@ func Run(ctx context.Context, args []string, env Env) int {
 func (a *app) rootCommand() *cobra.Command {
 	root := noun("logctl", "Manage a viewlog cluster's topics, groups and transactions, and write and read records",
 		noun("topic", "Create, inspect, change and delete topics",
-			a.topicCreateCommand(), a.topicListCommand(), a.topicDescribeCommand(), a.topicAlterCommand(), a.topicTrimCommand(), a.topicDeleteCommand()),
+			a.topicCreateCommand(), a.topicListCommand(), a.topicDescribeCommand(), a.topicAlterCommand(), a.topicTrimCommand(), a.topicDeleteCommand(), a.topicForgottenCommand()),
 		a.produceCommand(),
 		a.consumeCommand(),
 		noun("group", "Inspect consumer groups, and change their offsets",

@@ -19,6 +19,7 @@ type examination struct {
 	disks     disks
 	minInSync map[string]int
 	stuck     []stuckTxn
+	forgotten []forgottenTopic
 	// unchecked says what could not be learned.
 	unchecked []error
 }
@@ -95,6 +96,9 @@ func (c *cluster) examine(ctx context.Context, txnAge time.Duration) (*examinati
 		}
 	}
 	e.disks = c.disks(ctx, reached)
+	if e.forgotten, err = c.forgottenTopics(ctx, reached); err != nil {
+		e.unchecked = append(e.unchecked, fmt.Errorf("forgotten topics: %w", err))
+	}
 	if e.minInSync, err = c.minInSync(ctx, s.partitions); err != nil {
 		e.unchecked = append(e.unchecked, fmt.Errorf("the topics' configs: %w", err))
 	}

@@ -26,7 +26,7 @@ func (e *examination) findings() []finding {
 	for _, b := range e.brokers {
 		found = slices.Concat(found, e.ofAddress(b), e.ofLinks(b), ofDuty(b), e.ofDisk(b))
 	}
-	found = slices.Concat(found, e.ofClocks(), e.ofPartitions(), e.ofTopics(), e.ofTransactions())
+	found = slices.Concat(found, e.ofClocks(), e.ofPartitions(), e.ofTopics(), e.ofForgotten(), e.ofTransactions())
 	for _, err := range e.unchecked {
 		found = append(found, finding{"unchecked", fmt.Sprintf("could not check %v", err), "cure the other findings, and run this again"})
 	}

@@ -4,6 +4,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
+	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/vr"
 )
@@ -13,11 +14,28 @@ func scanRecover(s *scanner) {
 		s.string()
 		s.skip(4 + 8 + 4 + 8)
 	})
+	s.structs(func() { s.skip(16) })
 }
 
 func (c *conn) recover(req *ownapi.RecoverRequest) (kmsg.Response, error) {
 	resp := req.ResponseKind().(*ownapi.RecoverResponse)
+	if len(req.Delete) > 0 {
+		orders := make([]order, len(req.Delete))
+		for i, id := range req.Delete {
+			orders[i].command = metadata.DeleteForgotten{ID: id}
+		}
+		if err := c.submit(orders, defaultTimeout, false); err != nil {
+			return nil, err
+		}
+		resp.Deleted = make([]ownapi.Outcome, len(orders))
+		for i, o := range orders {
+			resp.Deleted[i].ErrorCode, resp.Deleted[i].ErrorMessage = o.status()
+		}
+	}
 	return resp, c.visit(func(v *visit) {
+		for _, t := range v.ForgottenTopics() {
+			resp.Forgotten = append(resp.Forgotten, ownapi.Forgotten{ID: t.ID, Topic: t.Name, Replicas: t.Replicas, Size: t.Size})
+		}
 		for _, f := range req.Force {
 			id, _ := v.ReplicaID(f.Topic, f.Partition) // Force refuses the zero id
 			var o ownapi.Outcome

@@ -25,6 +25,8 @@ const (
 const (
 	tagSetDuty = iota + 20
 	tagUnregisterBroker
+	tagReplan
+	tagDeleteForgotten
 )
 
 const (
@@ -74,6 +76,10 @@ func ReadCommand(r *wire.Reader) Command {
 		return SetDuty{Broker: r.Int32(), Duty: Duty(r.Byte())}
 	case tagUnregisterBroker:
 		return UnregisterBroker{Broker: r.Int32()}
+	case tagReplan:
+		return Replan{Topic: r.ID(), Partition: r.Int32(), Broker: r.Int32(), Plan: r.Uint()}
+	case tagDeleteForgotten:
+		return DeleteForgotten{ID: r.ID()}
 	default:
 		r.Fail(fmt.Errorf("unknown metadata command %d", tag))
 		return Sync{}

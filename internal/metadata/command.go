@@ -23,6 +23,10 @@ type Env struct {
 	Plan     uint64
 	// Votes reports whether that partition may still depend on a broker. Nil means on none.
 	Votes func(broker int32) bool
+	// Unpromoted lists the brokers of its goal that have no vote yet.
+	Unpromoted []int32
+	// Incarnation is that partition's, and 0 unless it has been forced.
+	Incarnation uint64
 	// LeastProducerID is the lowest that may be handed out.
 	LeastProducerID int64
 }

@@ -151,17 +151,17 @@ func TestReassignAndSettle(t *testing.T) {
 	h.must(move)
 	h.mustDoNothing(move)
 	founders := []Replica{{1, 101}, {2, 102}, {3, 103}}
-	equal(t, "placement", placement(), Placement{[]Replica{{4, 0}, {3, 103}, {2, 102}}, []int32{1}, true, 2, created, founders, []int32{1, 2, 3}})
+	equal(t, "placement", placement(), Placement{[]Replica{{4, 0}, {3, 103}, {2, 102}}, []int32{1}, true, 2, created, founders, []int32{1, 2, 3}, 0})
 
 	// Broker 1 comes back, but no longer as a founder.
 	h.must(Reassign{Topic: id, Replicas: []int32{1, 2}})
-	equal(t, "placement", placement(), Placement{[]Replica{{1, 0}, {2, 102}}, []int32{4, 3}, true, 3, created, founders, []int32{1, 2, 3}})
+	equal(t, "placement", placement(), Placement{[]Replica{{1, 0}, {2, 102}}, []int32{4, 3}, true, 3, created, founders, []int32{1, 2, 3}, 0})
 
 	h.mustDoNothing(Settle{Topic: id, Version: 2})
 	h.must(Settle{Topic: id, Version: 3})
 	h.mustDoNothing(Settle{Topic: id, Version: 3})
 	h.mustDoNothing(Settle{Topic: id, Partition: 1, Version: 3})
-	equal(t, "placement", placement(), Placement{[]Replica{{1, 0}, {2, 102}}, nil, false, 3, created, nil, nil})
+	equal(t, "placement", placement(), Placement{[]Replica{{1, 0}, {2, 102}}, nil, false, 3, created, nil, nil, 0})
 
 	h.mustFail(Reassign{Topic: id, Partition: -1, Replicas: []int32{1}}, protocol.UnknownTopicOrPartition)
 	h.mustFail(Reassign{Topic: id, Replicas: []int32{1, 1}}, protocol.InvalidReplicaAssignment)

@@ -61,6 +61,9 @@ type Placement struct {
 	// Origin lists the replicas from before the move, however often its goal has
 	// changed since. It is nil unless Moving, and in records of format 0.
 	Origin []int32
+	// Incarnation is the one in which the partition's group is founded. It is 0 unless
+	// forced metadata added the partition, which may have had an earlier life.
+	Incarnation uint64
 }
 
 // Brokers returns the ids of the goal's replicas, in order.

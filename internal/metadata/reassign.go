@@ -27,7 +27,10 @@ func (c Reassign) execute(s *State, env Env) ([]protocol.Record, Result) {
 		return nil, Result{Topic: c.Topic}
 	}
 
-	p := Placement{Moving: true, Version: old.Version + 1, Created: old.Created, Founders: old.Founders, Origin: old.Origin}
+	p := Placement{
+		Moving: true, Version: max(old.Version+1, LeastVersion(env.Incarnation)),
+		Created: old.Created, Founders: old.Founders, Origin: old.Origin, Incarnation: old.Incarnation,
+	}
 	if !old.Moving {
 		p.Origin = before
 	}

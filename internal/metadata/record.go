@@ -26,6 +26,8 @@ const (
 	recordVersion = 0
 	// originVersion is that of a partition's record that ends with an Origin.
 	originVersion = 1
+	// incarnationVersion is that of one that ends with an Origin, if only an empty one, and an Incarnation.
+	incarnationVersion = 2
 )
 
 // createdHere stands for Placement.Created in the record that creates the
@@ -47,7 +49,7 @@ type topicHeader struct {
 func newValue() *wire.Writer { return &wire.Writer{Buf: []byte{recordVersion}} }
 
 func hasOrigin(r protocol.Record) bool {
-	return len(r.Key) > 0 && r.Key[0] == kindPartition && len(r.Value) > 0 && r.Value[0] == originVersion
+	return len(r.Key) > 0 && r.Key[0] == kindPartition && len(r.Value) > 0 && (r.Value[0] == originVersion || r.Value[0] == incarnationVersion)
 }
 
 func openValue(record protocol.Record) *wire.Reader {
@@ -101,9 +103,13 @@ func partitionRecord(id TopicID, index int32, p Placement) protocol.Record {
 	value.Uint(p.Version)
 	value.Int(p.Created)
 	writeReplicas(value, p.Founders)
-	if p.Origin != nil {
+	if p.Origin != nil || p.Incarnation > 0 {
 		value.Buf[0] = originVersion
 		writeIDs(value, p.Origin)
+	}
+	if p.Incarnation > 0 {
+		value.Buf[0] = incarnationVersion
+		value.Uint(p.Incarnation)
 	}
 	return protocol.Record{Key: partitionKey(id, index), Value: value.Buf}
 }

@@ -126,7 +126,7 @@ func (s *State) rosterRecords(r Roster, brokers []Broker, env Env) []protocol.Re
 	}
 	// Forced metadata may lack a goal that brokers still follow, and only a later one replaces it.
 	forgotten := env.Plan > max(r.Version, 1)
-	if voters := chooseVoters(old, &r, brokers, env); forgotten || !slices.Equal(voters, old) || !slices.Equal(r.Absent, s.roster.Absent) {
+	if voters := s.chooseVoters(old, &r, brokers, env); forgotten || !slices.Equal(voters, old) || !slices.Equal(r.Absent, s.roster.Absent) {
 		r.Voters, r.Version = voters, max(r.Version, env.Plan, 1)+1
 	}
 	if r.Version == s.roster.Version && slices.Equal(r.Drained, s.roster.Drained) && slices.Equal(r.Leaving, s.roster.Leaving) {
@@ -147,20 +147,29 @@ func readRoster(r *wire.Reader) Roster {
 
 // chooseVoters replaces the voters that leave, and grows to three and to five once
 // that many brokers are there. It prefers those that are up, and racks without a voter.
-func chooseVoters(old []int32, r *Roster, brokers []Broker, env Env) []int32 {
+func (s *State) chooseVoters(old []int32, r *Roster, brokers []Broker, env Env) []int32 {
 	if len(old) == 0 {
 		return nil // the caller has not named the founders
 	}
-	voters := slices.DeleteFunc(slices.Clone(old), func(id int32) bool { return r.Duty(id) == Leaving || slices.Contains(r.Absent, id) })
+	// A vote passes on only once the whole goal votes, so a dead newcomer would hold that up for ever.
+	passing := slices.ContainsFunc(r.Leaving, env.Votes)
+	stuck := func(id int32) bool { return passing && slices.Contains(env.Unpromoted, id) && !env.Up(id) }
+	// A broker whose decommission is cancelled counts as it did before, up or not.
+	returns := func(id int32) bool { return s.roster.Version > 0 && s.roster.Duty(id) == Leaving }
+
+	voters := slices.DeleteFunc(slices.Clone(old), func(id int32) bool { return r.Duty(id) == Leaving || slices.Contains(r.Absent, id) || stuck(id) })
 	spare := slices.DeleteFunc(slices.Clone(brokers), func(b Broker) bool { return r.Duty(b.ID) == Leaving || slices.Contains(voters, b.ID) })
-	up := len(voters)
+	up, cancelled := len(voters), false
 	for _, b := range spare {
-		if env.Up(b.ID) {
+		if cancelled = cancelled || returns(b.ID); env.Up(b.ID) || returns(b.ID) {
 			up++
 		}
 	}
 	want := min(len(old), Voters(len(voters)+len(spare)))
-	if grown := Voters(up); grown > 2 {
+	if passing {
+		want = min(want, max(Voters(up), 3))
+	}
+	if grown := Voters(up); grown > 2 || cancelled {
 		want = max(want, grown)
 	}
 	rank := func(b Broker) (n int) {

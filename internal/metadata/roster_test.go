@@ -14,12 +14,16 @@ type rosterRig struct {
 	log   []protocol.Record
 	down  []int32
 	votes bool
+
+	unpromoted  []int32
+	incarnation uint64
 }
 
 func (r *rosterRig) run(c Command, want protocol.ErrorCode) {
 	r.t.Helper()
 	records, result := r.state.Execute(c, Env{
 		Founders: []int32{1, 2, 3}, Up: func(id int32) bool { return !slices.Contains(r.down, id) }, Votes: func(int32) bool { return r.votes },
+		Unpromoted: r.unpromoted, Incarnation: r.incarnation,
 	})
 	if code := protocol.CodeOf(result.Err); code != want {
 		r.t.Fatalf("%+v: got %v, want %v", c, result.Err, want)
@@ -79,9 +83,21 @@ func TestVotersFollowTheBrokers(t *testing.T) {
 	r.require([]int32{5}, 5)
 	r.run(SetDuty{5, Leaving}, protocol.InvalidRequest)
 	r.run(SetDuty{4, Drained}, protocol.None)
+	r.require([]int32{5, 4}, 5)
+	r.down = []int32{3}
 	r.run(SetDuty{3, Active}, protocol.None)
-	r.require([]int32{5, 3, 4}, 5)
+	r.require([]int32{5, 4, 3}, 5)
 	r.run(SetDuty{9, Drained}, protocol.BrokerIDNotRegistered)
+}
+
+func TestFiveVotersBecomeThreeRatherThanWaitForADeadNewcomer(t *testing.T) {
+	r := &rosterRig{t: t, state: NewState(), votes: true}
+	r.register(1, 2, 3, 4, 5, 6)
+	r.down, r.unpromoted = []int32{5}, []int32{5}
+	r.run(SetDuty{2, Drained}, protocol.None)
+	r.require([]int32{1, 2, 3, 4, 5}, 6)
+	r.run(SetDuty{1, Leaving}, protocol.None)
+	r.require([]int32{2, 3, 4}, 6)
 }
 
 func TestOnlyAnEmptyLeavingBrokerIsRemovedAndItsDirectoryNeverReturns(t *testing.T) {

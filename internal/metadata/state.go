@@ -151,6 +151,9 @@ func (s *State) apply(r protocol.Record) error {
 		if hasOrigin(r) {
 			p.Origin = readIDs(value)
 		}
+		if r.Value[0] == incarnationVersion {
+			p.Incarnation = value.Uint()
+		}
 		if err := closeBoth(); err != nil {
 			return err
 		}

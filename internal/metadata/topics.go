@@ -71,7 +71,7 @@ func (c CreateTopic) execute(s *State, env Env) ([]protocol.Record, Result) {
 	if c.ValidateOnly {
 		return nil, result
 	}
-	return s.growRecords(c.ID, topicHeader{name: c.Name, configs: configs}, assignment), result
+	return s.growRecords(c.ID, topicHeader{name: c.Name, configs: configs}, assignment, 0), result
 }
 
 // shape returns the counts that the command asks for, with defaults filled in.
@@ -109,13 +109,13 @@ func (s *State) checkNewName(name string, internal bool) *protocol.Error {
 }
 
 // growRecords returns the records that add partitions to the topic with header h.
-func (s *State) growRecords(id TopicID, h topicHeader, assignment [][]int32) []protocol.Record {
+func (s *State) growRecords(id TopicID, h topicHeader, assignment [][]int32, incarnation uint64) []protocol.Record {
 	first := h.partitions
 	h.partitions += int32(len(assignment))
 	records := make([]protocol.Record, 0, 1+len(assignment))
 	records = append(records, topicRecord(id, h))
 	for i, brokers := range assignment {
-		p := Placement{Replicas: make([]Replica, len(brokers)), Version: 1, Created: createdHere}
+		p := Placement{Replicas: make([]Replica, len(brokers)), Version: 1, Created: createdHere, Incarnation: incarnation}
 		for j, broker := range brokers {
 			at, _ := findBroker(s.brokers, broker)
 			p.Replicas[j] = Replica{Broker: broker, Founder: s.brokers[at].Directory}
@@ -175,7 +175,7 @@ func (c CreatePartitions) execute(s *State, env Env) ([]protocol.Record, Result)
 		return nil, result
 	}
 	h.token = c.Token
-	return s.growRecords(c.Topic, h, assignment), result
+	return s.growRecords(c.Topic, h, assignment, env.Incarnation), result
 }
 
 func (c AlterConfigs) execute(s *State, _ Env) ([]protocol.Record, Result) {

@@ -17,6 +17,8 @@ type announcement struct {
 	view    uint32
 	leading bool
 	inSync  []int32
+	// incarnation ranks before the view.
+	incarnation uint64
 }
 
 // post is a replica's latest announcement.
@@ -42,13 +44,13 @@ type news struct {
 // replicas, and reports whether the leadership changed.
 func (n *Node) updatePost(rep *replica, leading bool, view uint32) bool {
 	old := rep.post
-	next := announcement{id: rep.id, view: old.view, inSync: old.inSync}
+	next := announcement{id: rep.id, view: old.view, inSync: old.inSync, incarnation: old.incarnation}
 	if leading {
 		inSync := rep.AppendInSync(make([]int32, 0, 8))
 		if old.leading && old.view == view && slices.Equal(inSync, old.inSync) {
 			return false
 		}
-		next.view, next.leading, next.inSync = view, true, slices.Clone(inSync)
+		next.view, next.leading, next.inSync, next.incarnation = view, true, slices.Clone(inSync), rep.Incarnation()
 	} else if !old.leading {
 		return false
 	}
@@ -101,6 +103,10 @@ func (n *Node) onBulletin(l *link, b *bulletin) {
 	}
 	l.news.heard = b.through
 	for _, a := range b.items {
+		// Commands go to this primary from now on, and its replies count offsets in its own log.
+		if a.id == MetadataID && a.incarnation > n.metadataIncarnation() {
+			n.rejoin(n.replicas.get(MetadataID), a.incarnation)
+		}
 		n.noteLeader(l.id, l.boot, a)
 	}
 }
@@ -124,6 +130,7 @@ func writeBulletin(w *wire.Writer, b *bulletin) {
 		w.Uint(uint64(a.view))
 		w.Bool(a.leading)
 		wire.WriteList(w, a.inSync, (*wire.Writer).Int32)
+		w.Uint(a.incarnation)
 	})
 }
 
@@ -131,7 +138,7 @@ func readBulletin(r *wire.Reader) *bulletin {
 	return &bulletin{after: r.Uint(), through: r.Uint(), items: wire.ReadList(r, func(r *wire.Reader) announcement {
 		return announcement{
 			id: PartitionID{Topic: r.ID(), Partition: r.Int32()}, view: r.Uint32(), leading: r.Bool(),
-			inSync: wire.ReadList(r, (*wire.Reader).Int32),
+			inSync: wire.ReadList(r, (*wire.Reader).Int32), incarnation: r.Uint(),
 		}
 	})}
 }

@@ -180,7 +180,7 @@ type LocalReplica struct {
 func (n *Node) LocalReplicas() []LocalReplica {
 	list := make([]LocalReplica, 0, len(n.replicas.all))
 	for _, rep := range n.replicas.all {
-		if rep.id != MetadataID {
+		if rep.id != MetadataID && !n.forgotten(rep) {
 			list = append(list, LocalReplica{ID: rep.id, Topic: rep.log.TopicName(), Size: rep.log.Size()})
 		}
 	}

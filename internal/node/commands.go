@@ -53,6 +53,7 @@ func (e commandErrand) serve(n *Node, _ PartitionID, answer func(reply)) {
 		records, result := t.State.Execute(e.Command, metadata.Env{
 			Up: n.canFound, MaxReplicas: n.cfg.MaxReplicas, LeastProducerID: n.leastProducerID(t.View),
 			Founders: n.dir.founding.brokers(), Plan: n.replicas.get(MetadataID).Status().Plan, Votes: n.votesOnMetadata,
+			Unpromoted: n.unpromoted(), Incarnation: n.metadataIncarnation(),
 		})
 		t.Append(records...)
 		next := t.Next()

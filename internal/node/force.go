@@ -3,7 +3,6 @@ package node
 import (
 	"slices"
 
-	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/vr"
 )
@@ -12,7 +11,7 @@ import (
 // may be in use. Each forcing skips 2^16 views, and so 2^32 ids. It follows from the view,
 // so that no request and no crash can come between the forcing and the skip.
 func (n *Node) leastProducerID(view uint32) int64 {
-	if n.replicas.get(MetadataID).Incarnation() == 0 {
+	if n.metadataIncarnation() == 0 {
 		return 0
 	}
 	return int64(view) << 16
@@ -40,7 +39,7 @@ func (rep *replica) logEnd() LogEnd { return LogEnd{rep.Incarnation(), rep.Statu
 // StrandedReplicas lists this broker's replicas that have no primary, by id.
 func (n *Node) StrandedReplicas() (list []Stranded) {
 	for _, rep := range n.replicas.all {
-		if s := rep.Status(); n.primary(rep.id) == nil && s.Role != vr.Primary && s.Role != vr.Backup {
+		if s := rep.Status(); n.primary(rep.id) == nil && s.Role != vr.Primary && s.Role != vr.Backup && !n.forgotten(rep) {
 			end, appended := rep.Tail()
 			list = append(list, Stranded{
 				ID: rep.id, Topic: rep.log.TopicName(), Log: rep.logEnd(), Obstacle: rep.Obstacle(),
@@ -86,6 +85,10 @@ func (n *Node) Force(id PartitionID, end LogEnd) error {
 		return err
 	}
 	n.logger.Warn("forced a replica to be its partition's only voter: what it lacks is lost", "partition", rep.String(), "op", end.Op)
+	// This broker may have been copying again what it had lost.
+	if next, _ := rep.Tail(); id == MetadataID && next < n.dir.reconciled {
+		n.reconcileAfresh()
+	}
 	n.touch(rep)
 	return nil
 }
@@ -97,22 +100,25 @@ func (n *Node) rejoin(old *replica, incarnation uint64) {
 		n.logger.Warn("a partition was recovered by force without this replica, which discards its log and copies the new one", "partition", old.String())
 	}
 	n.deleteReplica(old)
-	rep := &replica{node: n, id: old.id, log: n.store.Create(old.id, old.log.TopicName(), []byte{})}
-	rep.Replica = partition.Rejoin(rep.log, n.replicaOptions(rep), n.nonce(), incarnation)
-	n.addReplica(rep)
+	rep := n.createReplica(old.id, old.log.TopicName(), n.nonce(), nil)
+	rep.BeginIn(incarnation)
 	if rep.id != MetadataID {
-		if t := n.image.TopicByID(rep.id.Topic); t != nil {
-			rep.Configure(n.settings(t.Settings))
-		}
+		// Should this goal be one that the metadata has forgotten, the replica disputes the next.
+		rep.settings = old.settings
+		rep.Configure(old.settings)
 		rep.setGoal(old.goal)
 		return
 	}
-	// The new metadata may be shorter than what this broker has acted on, so it starts
-	// over. Under a new id it is the founder of no partition that it has held before.
-	n.redrawDirectory(0)
-	n.dir.reconciled = 0
-	n.saveDirectoryBeforeSpeaking()
+	n.reconcileAfresh()
 	if err := n.startMetadata(false); err != nil {
 		n.fail(err)
 	}
+}
+
+// reconcileAfresh starts over with metadata that may be shorter than what this broker has
+// acted on. Under a new id it is the founder of no partition that it has held before.
+func (n *Node) reconcileAfresh() {
+	n.redrawDirectory(0)
+	n.dir.reconciled = 0
+	n.saveDirectoryBeforeSpeaking()
 }

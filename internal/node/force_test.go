@@ -47,3 +47,20 @@ func TestRosterOutranksAGoalThatForcedMetadataHasForgotten(t *testing.T) {
 		}
 	}
 }
+
+func TestMetadataThatIsForcedBehindWhatTheBrokerActedOnStillFoundsTopics(t *testing.T) {
+	l := openLone(t, t.TempDir(), fixtureTime)
+	rep := l.replicas.get(MetadataID)
+	l.dir.reconciled = 1000 // as if its copy had been lost, and only partly fetched again
+	rep.Renew(l.nonce())
+	rep.setGoal(rep.goal)
+	l.pass(0)
+	l.must(l.Force(MetadataID, rep.logEnd()))
+	l.pass(time.Second)
+
+	id := PartitionID{Topic: metadata.TopicID{7}}
+	l.Submit(metadata.CreateTopic{ID: id.Topic, Name: "t", Partitions: 1, ReplicationFactor: 1}, time.Second, func(metadata.Result) {})
+	if l.pass(time.Second); l.primary(id) == nil {
+		t.Fatal("the new topic has no primary")
+	}
+}

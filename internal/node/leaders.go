@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -13,7 +14,7 @@ import (
 // give up at once on a partition without one, but retry after a wrong one.
 const leaderGrace = 5 * time.Second
 
-// leaders is who is primary where, as announced. The highest view wins.
+// leaders is who is primary where, as announced. The highest view of the latest incarnation wins.
 type leaders struct {
 	known   map[metadata.TopicID]map[int32]*leader
 	changed bool
@@ -30,6 +31,8 @@ type leader struct {
 	view   uint32
 	inSync []int32
 	goneAt time.Time // zero unless it has stepped down
+
+	incarnation uint64
 }
 
 // recall names the primary of a stored promise until something better is heard.
@@ -50,10 +53,10 @@ func (ls *leaders) set(id PartitionID, l *leader) {
 
 func (n *Node) noteLeader(broker int32, boot uint64, a announcement) {
 	old := n.leaders.get(a.id)
-	if old != nil && old.boot != 0 && old.view > a.view || n.image.Deleted(a.id.Topic) {
+	if old != nil && old.boot != 0 && cmp.Or(cmp.Compare(old.incarnation, a.incarnation), cmp.Compare(old.view, a.view)) > 0 || n.image.Deleted(a.id.Topic) {
 		return
 	}
-	l := &leader{broker: broker, boot: boot, view: a.view, inSync: a.inSync}
+	l := &leader{broker: broker, boot: boot, view: a.view, inSync: a.inSync, incarnation: a.incarnation}
 	if !a.leading {
 		l.goneAt = n.now
 	}

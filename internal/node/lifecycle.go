@@ -25,6 +25,8 @@ type lifecycle struct {
 	drained     bool // an operator wants its primaries elsewhere
 	stopping    bool // primaries are being handed over
 	draining    bool // the store is being closed
+	// incarnation is the latest of the metadata that this run has caught up with.
+	incarnation uint64
 }
 
 func (n *Node) release() {
@@ -53,6 +55,7 @@ func (n *Node) advanceLifecycle() {
 		n.register()
 		return
 	}
+	n.noteForcing()
 	// A broker that has not heard who leads would tell clients that nobody does,
 	// and one that misses a live peer would give a new topic too few replicas.
 	uninformed := func(l *link) bool {

@@ -73,6 +73,11 @@ func (n *Node) reconcilePartition(t *metadata.Topic, id PartitionID, p metadata.
 	goal := vr.Goal{Version: p.Version, Voters: p.Brokers()}
 	wanted := slices.Contains(goal.Voters, n.cfg.ID)
 	rep := n.replicas.get(id)
+	if rep != nil && rep.Incarnation() < p.Incarnation {
+		n.logger.Warn("a partition that the metadata had forgotten has been added again, so this replica of its earlier life is discarded", "partition", rep.String())
+		n.deleteReplica(rep)
+		rep = nil
+	}
 	if rep == nil {
 		founders, founder := n.founders(p)
 		switch {
@@ -83,13 +88,22 @@ func (n *Node) reconcilePartition(t *metadata.Topic, id PartitionID, p metadata.
 		default:
 			return
 		}
+		if p.Incarnation > 0 {
+			rep.BeginIn(p.Incarnation)
+		}
 	}
-	if !wanted && !p.Moving && p.Version >= rep.Status().Plan {
+	s := rep.Status()
+	// What forced metadata remembers of a move says nothing of the logs that have survived.
+	trusted := p.Version >= metadata.LeastVersion(n.metadataIncarnation()) || s.Last.Op == 0
+	if !wanted && !p.Moving && p.Version >= plan(&s) && trusted {
 		// The group has committed members without this replica, and takes it
 		// back only under a later plan than any that it has seen.
 		n.logger.Info("deleting a replica that has moved away", "partition", rep.String())
 		n.deleteReplica(rep)
 		return
+	}
+	if p.Disputed(n.cfg.ID, plan(&s), n.metadataIncarnation()) {
+		n.touch(rep)
 	}
 	// Each move changes its whole topic, whose other partitions can stay idle.
 	if settings := n.settings(t.Settings); settings != rep.settings || goal.Version != rep.goal.Version || !slices.Equal(goal.Voters, rep.goal.Voters) {

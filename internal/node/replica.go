@@ -41,6 +41,7 @@ type replica struct {
 	touched, active, wrote bool
 	idle, handingOver      bool
 	settling               bool // a Settle command is on its way
+	replanning             bool // and likewise a Replan
 	awaitsRoom             []int32
 
 	offsets  [2]int64 // start and end, which the stable offset changes only with
@@ -203,6 +204,7 @@ func (n *Node) settle(rep *replica) {
 	if s.Settled > 1 {
 		n.reportSettled(rep, s.Settled)
 	}
+	n.dispute(rep, &s)
 	if o := n.cfg.Observer; o != nil {
 		o.Settled(rep.id, rep.Replica)
 	}
@@ -237,7 +239,7 @@ func (n *Node) logObstacles() {
 	var offline int
 	var example *replica
 	for _, rep := range n.replicas.active {
-		if rep.Obstacle() != "" {
+		if rep.Obstacle() != "" && !n.forgotten(rep) {
 			offline, example = offline+1, rep
 		}
 	}

@@ -55,10 +55,22 @@ func (n *Node) MetadataVoters() []int32 { return n.metadataGoal().Voters }
 func (n *Node) Linked(broker int32) bool { return n.reaches(n.cfg.ID, broker) }
 
 // votesOnMetadata reports whether the metadata partition may still depend on a broker.
+//
+// The members need not be committed: whatever is decided now follows them in the log. But
+// they must name the present goal, or a later primary might work towards an older one.
 func (n *Node) votesOnMetadata(broker int32) bool {
-	s := n.replicas.get(MetadataID).Status()
-	// Until the goal is settled, a demotion that is not yet committed may be undone.
-	return s.Settled != n.metadataGoal().Version || slices.ContainsFunc(s.Members.Voters, func(m vr.Member) bool { return m.Broker == broker })
+	members, goal := n.replicas.get(MetadataID).Status().Members, n.metadataGoal()
+	return members.Plan < goal.Version || slices.Contains(goal.Voters, broker) || hasVoterOn(members, broker)
+}
+
+// unpromoted returns the brokers that should vote on the metadata, and do not yet.
+func (n *Node) unpromoted() []int32 {
+	members := n.replicas.get(MetadataID).Status().Members
+	return slices.DeleteFunc(slices.Clone(n.MetadataVoters()), func(broker int32) bool { return hasVoterOn(members, broker) })
+}
+
+func hasVoterOn(members *vr.Members, broker int32) bool {
+	return slices.ContainsFunc(members.Voters, func(m vr.Member) bool { return m.Broker == broker })
 }
 
 // retire stops dialling a decommissioned broker. It is answered only to be told so.

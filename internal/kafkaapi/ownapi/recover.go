@@ -15,6 +15,8 @@ func (*recoverHeader) Key() int16 { return RecoverKey }
 type RecoverRequest struct {
 	recoverHeader
 	Force []Force
+	// Delete names forgotten topics to delete from every broker, which does need the metadata.
+	Delete [][16]byte
 }
 
 // Force names a replica as a response listed it. It is refused if the replica has
@@ -40,15 +42,17 @@ func readLogEnd(b *kbin.Reader) LogEnd { return LogEnd{b.Int64(), b.Int32(), b.I
 
 // AppendTo encodes the request.
 func (r *RecoverRequest) AppendTo(dst []byte) []byte {
-	return appendArray(dst, r.Force, func(dst []byte, f *Force) []byte {
+	dst = appendArray(dst, r.Force, func(dst []byte, f *Force) []byte {
 		return f.Log.appendTo(kbin.AppendInt32(kbin.AppendString(dst, f.Topic), f.Partition))
 	})
+	return appendArray(dst, r.Delete, func(dst []byte, id *[16]byte) []byte { return kbin.AppendUuid(dst, *id) })
 }
 
 // ReadFrom decodes the request.
 func (r *RecoverRequest) ReadFrom(src []byte) error {
 	b := &kbin.Reader{Src: src}
 	r.Force = readArray(b, func() Force { return Force{b.String(), b.Int32(), readLogEnd(b)} })
+	r.Delete = readArray(b, b.Uuid)
 	return b.Complete()
 }
 
@@ -63,6 +67,17 @@ type RecoverResponse struct {
 	// Forced has the outcome of each Force. A success is on disk, and leads, a moment later.
 	Forced   []Outcome
 	Stranded []Stranded
+	// Deleted has the outcome of each Delete.
+	Deleted   []Outcome
+	Forgotten []Forgotten
+}
+
+// Forgotten is what a broker holds of a topic that forced metadata does not know.
+type Forgotten struct {
+	ID       [16]byte
+	Topic    string
+	Replicas int32
+	Size     int64
 }
 
 // Outcome is an error code with its message.
@@ -86,25 +101,33 @@ type Stranded struct {
 
 // AppendTo encodes the response.
 func (r *RecoverResponse) AppendTo(dst []byte) []byte {
-	dst = appendArray(dst, r.Forced, func(dst []byte, o *Outcome) []byte {
+	appendOutcome := func(dst []byte, o *Outcome) []byte {
 		return kbin.AppendNullableString(kbin.AppendInt16(dst, o.ErrorCode), o.ErrorMessage)
-	})
-	return appendArray(dst, r.Stranded, func(dst []byte, s *Stranded) []byte {
+	}
+	dst = appendArray(dst, r.Forced, appendOutcome)
+	dst = appendArray(dst, r.Stranded, func(dst []byte, s *Stranded) []byte {
 		dst = s.Log.appendTo(kbin.AppendInt32(kbin.AppendString(dst, s.Topic), s.Partition))
 		for _, v := range [...]int64{s.StartOffset, s.Committed, s.EndOffset, s.LastAppend} {
 			dst = kbin.AppendInt64(dst, v)
 		}
 		return kbin.AppendString(dst, s.Obstacle)
 	})
+	dst = appendArray(dst, r.Deleted, appendOutcome)
+	return appendArray(dst, r.Forgotten, func(dst []byte, f *Forgotten) []byte {
+		return kbin.AppendInt64(kbin.AppendInt32(kbin.AppendString(kbin.AppendUuid(dst, f.ID), f.Topic), f.Replicas), f.Size)
+	})
 }
 
 // ReadFrom decodes the response.
 func (r *RecoverResponse) ReadFrom(src []byte) error {
 	b := &kbin.Reader{Src: src}
-	r.Forced = readArray(b, func() Outcome { return Outcome{b.Int16(), b.NullableString()} })
+	readOutcome := func() Outcome { return Outcome{b.Int16(), b.NullableString()} }
+	r.Forced = readArray(b, readOutcome)
 	r.Stranded = readArray(b, func() Stranded {
 		return Stranded{b.String(), b.Int32(), readLogEnd(b), b.Int64(), b.Int64(), b.Int64(), b.Int64(), b.String()}
 	})
+	r.Deleted = readArray(b, readOutcome)
+	r.Forgotten = readArray(b, func() Forgotten { return Forgotten{b.Uuid(), b.String(), b.Int32(), b.Int64()} })
 	return b.Complete()
 }
 
