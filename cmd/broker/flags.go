@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/viewlog/viewlog/internal/certs"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/internal/server"
@@ -81,11 +82,12 @@ func newSettings() *settings {
 	f.Var((*lifetime)(&sec.SessionLifetime), "sasl-session-lifetime", "`DURATION` after which a SASL client must log in again, or \"off\"")
 	f.StringVar(&sec.PeerSecretFile, "peer-secret-file", "", "`FILE` with a secret that all brokers share, or with two while it changes")
 	f.StringVar(&sec.PeerCAFile, "peer-ca", "", "PEM `FILE` with the CAs whose certificates identify brokers")
-	f.StringSliceVar(&sec.PeerCertNames, "peer-cert-name", nil, "`NAMES` of which a broker's certificate must have one (default \""+server.DefaultPeerCertName+"\")")
+	f.StringSliceVar(&sec.PeerCertNames, "peer-cert-name", nil, "`NAMES` of which a broker's certificate must have one (default \""+certs.PeerName+"\")")
 	f.BoolVar(&sec.AllowUnauthenticated, "allow-unauthenticated", false, "let a port beyond loopback do without authentication")
 
 	l := &s.limits
 	number(&l.MaxRequestBytes, "max-request-bytes", size(100<<20, math.MaxInt32), "largest Kafka request, a `SIZE` such as 1048576 or 1MiB")
+	number(&l.MaxUnauthenticatedBytes, "max-unauthenticated-bytes", size(512<<10, math.MaxInt32), "largest `SIZE` of a Kafka request before its client has logged in")
 	number(&l.MaxDecompressedBytes, "max-decompressed-bytes", size(64<<20, math.MaxInt32), "largest `SIZE` of a batch once decompressed")
 	number(&l.HTTPMaxBodyBytes, "http-max-body-bytes", size(16<<20, 1<<30), "largest `SIZE` of an HTTP body, as sent and once decompressed")
 	number(&l.HTTPMaxRecords, "http-max-records", count(500_000, math.MaxInt32), "`N` records in an HTTP body at most")

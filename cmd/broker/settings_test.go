@@ -38,7 +38,7 @@ func resolveSettings(t *testing.T, args string, env map[string]string, file stri
 var defaultLimits = server.Limits{
 	MaxRequestBytes: 100 << 20, MaxDecompressedBytes: 64 << 20, MaxConnections: 20_000, RequestMemoryBytes: 256 << 20, MaxReplicas: 100_000,
 	MaxProducers: 10_000, CacheBytes: 16 << 20, HTTPMaxBodyBytes: 16 << 20, HTTPMaxRecords: 500_000, MaxIdempotencyKeys: 1_000_000,
-	IdleTimeout: 10 * time.Minute,
+	IdleTimeout: 10 * time.Minute, MaxUnauthenticatedBytes: 512 << 10,
 }
 
 var defaultSecurity = server.Security{AuthTimeout: 10 * time.Second}

@@ -93,6 +93,10 @@ func (s *settings) loadFile() error {
 	if err != nil {
 		return errors.Unwrap(err)
 	}
+	return s.loadYAML(text)
+}
+
+func (s *settings) loadYAML(text []byte) error {
 	if err := checkPasted(string(text)); err != nil {
 		return err
 	}

@@ -17,7 +17,11 @@ const (
 
 // Password returns the file's one line. What could be either part of a password or
 // an editor's doing is an error, since a wrong guess would lock its user out.
-func (t Text) Password() (string, error) {
+func (f File) Password() (string, error) {
+	t, err := f.Read()
+	if err != nil {
+		return "", err
+	}
 	lines, err := t.secretLines()
 	switch {
 	case err != nil:

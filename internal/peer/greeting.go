@@ -71,6 +71,12 @@ func converse(socket net.Conn, side func(net.Conn, *tls.Config) *tls.Conn, trust
 	return c, nil
 }
 
+// finish stops the clock.
+func (c *conversation) finish() net.Conn {
+	_ = c.conn.SetDeadline(time.Time{}) // fails only on a closed connection, as its next use will
+	return c.conn
+}
+
 func (c *conversation) say(message []byte, who role, secrets ...[]byte) error {
 	c.transcript.Bytes(message)
 	var w wire.Writer

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"sync"
 	"time"
 
 	"github.com/viewlog/viewlog/internal/wire"
@@ -95,7 +96,7 @@ func greet(socket net.Conn, trust Trust, h hello) (net.Conn, int32, error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	return c.conn, id, socket.SetDeadline(time.Time{})
+	return c.finish(), id, nil
 }
 
 func (c *conversation) offer(trust Trust) error {
@@ -170,7 +171,7 @@ func answer(socket net.Conn, trust Trust, self int32) (net.Conn, hello, error) {
 	if err != nil {
 		return nil, hello{}, err
 	}
-	return c.conn, h, socket.SetDeadline(time.Time{})
+	return c.finish(), h, nil
 }
 
 func (c *conversation) accept(trust Trust) error {
@@ -245,8 +246,10 @@ func refusedOr(reason string, err error) error {
 // turnAway tells a dialler that disagrees about TLS so, in the clear, and returns the reason.
 func turnAway(socket net.Conn, reason error) error {
 	// If any of this fails, the dialler has gone.
-	_ = (&conversation{conn: socket}).sayChoice(newestVersion, reason.Error(), nil)
 	_ = socket.SetDeadline(time.Now().Add(lingerTimeout))
-	_, _ = io.Copy(io.Discard, socket)
+	var drain sync.WaitGroup
+	defer drain.Wait()
+	drain.Go(func() { _, _ = io.Copy(io.Discard, socket) })
+	_ = (&conversation{conn: socket}).sayChoice(newestVersion, reason.Error(), nil)
 	return reason
 }

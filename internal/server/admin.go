@@ -19,11 +19,7 @@ func (s *Security) firstUser() (*metadata.AlterUser, error) {
 	if s.AdminPasswordFile == "" {
 		return nil, nil
 	}
-	text, err := keyfile.File{Flag: "--admin-password-file", Path: s.AdminPasswordFile}.Read()
-	if err != nil {
-		return nil, err
-	}
-	password, err := text.Password()
+	password, err := keyfile.File{Flag: "--admin-password-file", Path: s.AdminPasswordFile}.Password()
 	if err != nil {
 		return nil, err
 	}

@@ -145,7 +145,7 @@ func (b *Broker) live() {
 		MaxRequestBytes: b.cfg.Limits.MaxRequestBytes, MaxDecompressedBytes: b.cfg.Limits.MaxDecompressedBytes,
 		MaxConnections: plan.kafka, MemoryBytes: int64(b.cfg.Limits.RequestMemoryBytes),
 		MeasureDisk: b.measureDisk, Settings: b.kafkaSettings(), IdleTimeout: b.cfg.Limits.IdleTimeout,
-		Policy: b.cfg.policy(), AuthTimeout: b.cfg.Security.AuthTimeout, SessionLifetime: b.cfg.Security.SessionLifetime,
+		MaxUnauthenticatedBytes: b.cfg.Limits.MaxUnauthenticatedBytes, Policy: b.cfg.policy(), AuthTimeout: b.cfg.Security.AuthTimeout, SessionLifetime: b.cfg.Security.SessionLifetime,
 	})
 	b.kafka = kafka
 	// HTTP comes first, so that a long recovery is not taken for death.

@@ -30,17 +30,18 @@ type Listener struct {
 
 // Limits bound what clients can ask of a broker. Zero means the default.
 type Limits struct {
-	MaxRequestBytes      int
-	MaxDecompressedBytes int
-	MaxConnections       int
-	RequestMemoryBytes   int
-	MaxReplicas          int
-	MaxProducers         int
-	CacheBytes           int
-	HTTPMaxBodyBytes     int
-	HTTPMaxRecords       int
-	MaxIdempotencyKeys   int
-	IdleTimeout          time.Duration
+	MaxRequestBytes         int
+	MaxDecompressedBytes    int
+	MaxConnections          int
+	RequestMemoryBytes      int
+	MaxReplicas             int
+	MaxProducers            int
+	CacheBytes              int
+	HTTPMaxBodyBytes        int
+	HTTPMaxRecords          int
+	MaxIdempotencyKeys      int
+	MaxUnauthenticatedBytes int
+	IdleTimeout             time.Duration
 }
 
 // Upkeep paces the work that a broker does on its logs by itself. Zero means

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/certs"
 	"github.com/viewlog/viewlog/internal/keyfile"
 	"github.com/viewlog/viewlog/internal/peer"
 )
@@ -52,7 +53,7 @@ func (s *Security) parseIdentity(texts []keyfile.Text, replacing bool) (t peer.T
 		return t, nil
 	}
 	if t.Names = s.PeerCertNames; len(t.Names) == 0 {
-		t.Names = []string{DefaultPeerCertName}
+		t.Names = []string{certs.PeerName}
 	}
 	if t.CAs, err = texts[2].Pool(); err != nil {
 		return t, err

@@ -21,11 +21,8 @@ const (
 	AllListeners = ""
 )
 
-// Defaults of Security.
-const (
-	DefaultAdminUser    = "admin"
-	DefaultPeerCertName = "viewlog-peer"
-)
+// DefaultAdminUser names the first superuser, unless Security does.
+const DefaultAdminUser = "admin"
 
 // ClientAuth says what a listener makes of clients' certificates.
 type ClientAuth string

@@ -2,31 +2,18 @@
 package testca
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/pem"
-	"net"
 	"time"
+
+	"github.com/viewlog/viewlog/internal/certs"
 )
 
-// A Pair is a certificate and its key.
-type Pair struct {
-	TLS             *tls.Certificate
-	CertPEM, KeyPEM []byte
-}
-
 // A CA is a pair that issues others.
-type CA struct{ Pair }
+type CA struct{ certs.Pair }
 
 // New returns a CA of its own.
-func New(name string) CA {
-	template := &x509.Certificate{Subject: pkix.Name{CommonName: name}, IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign}
-	return CA{sign(template, nil)}
-}
+func New(name string) CA { return CA{issue(certs.Authority(name), nil)} }
 
 // Pool trusts this CA alone.
 func (ca CA) Pool() *x509.CertPool {
@@ -36,47 +23,22 @@ func (ca CA) Pool() *x509.CertPool {
 }
 
 // Server issues a certificate for host names and IP addresses.
-func (ca CA) Server(hosts ...string) Pair {
-	template := &x509.Certificate{Subject: pkix.Name{CommonName: hosts[0]}, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth}}
-	for _, host := range hosts {
-		if ip := net.ParseIP(host); ip != nil {
-			template.IPAddresses = append(template.IPAddresses, ip)
-		} else {
-			template.DNSNames = append(template.DNSNames, host)
-		}
-	}
-	return ca.Issue(template)
-}
+func (ca CA) Server(hosts ...string) certs.Pair { return ca.Issue(certs.Server(hosts[0], hosts...)) }
 
 // Client issues a certificate with a common name.
-func (ca CA) Client(name string) Pair {
-	return ca.Issue(&x509.Certificate{Subject: pkix.Name{CommonName: name}, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth}})
-}
+func (ca CA) Client(name string) certs.Pair { return ca.Issue(certs.Client(name)) }
 
-// Issue signs any template.
-func (ca CA) Issue(template *x509.Certificate) Pair { return sign(template, ca.TLS) }
+// Issue signs any template, and panics if that is wrong.
+func (ca CA) Issue(template *x509.Certificate) certs.Pair { return issue(template, ca.TLS) }
 
-func sign(template *x509.Certificate, issuer *tls.Certificate) Pair {
+func issue(template *x509.Certificate, issuer *tls.Certificate) certs.Pair {
 	if template.NotAfter.IsZero() {
 		// This spans both the real clock and a synctest bubble's, which starts in 2000.
 		template.NotBefore, template.NotAfter = time.Unix(0, 0), time.Date(2200, 1, 1, 0, 0, 0, 0, time.UTC)
 	}
-	key := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-	if issuer == nil {
-		issuer = &tls.Certificate{Leaf: template, PrivateKey: key}
-	}
-	der := must(x509.CreateCertificate(rand.Reader, template, issuer.Leaf, &key.PublicKey, issuer.PrivateKey))
-	return Pair{
-		TLS:     &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: must(x509.ParseCertificate(der))},
-		CertPEM: pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}),
-		KeyPEM:  pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(key))}),
-	}
-}
-
-// must is for steps that only a wrong template can fail.
-func must[T any](v T, err error) T {
+	pair, err := certs.Issue(template, issuer)
 	if err != nil {
 		panic(err)
 	}
-	return v
+	return pair
 }
