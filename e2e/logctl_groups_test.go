@@ -123,7 +123,7 @@ func TestLogctlGroupCommitsNothingThatAClosedPipeRefused(t *testing.T) {
 	l.CreateTopic("pipe", 1, 1)
 	l.feed(logctlNumbers(0, 5000), "produce pipe")
 	pipe, stderr := &closingPipe{room: 10_000}, new(strings.Builder)
-	env := cli.Env{Stdout: pipe, Stderr: stderr, Getenv: func(string) string { return l.Addrs()[0] }}
+	env := cli.Env{Stdout: pipe, Stderr: stderr, Getenv: func(name string) string { return map[string]string{"VIEWLOG_BROKERS": l.Addrs()[0]}[name] }}
 	if code := cli.Run(t.Context(), strings.Fields("consume pipe -g pipe"), env); code != 1 || !strings.Contains(stderr.String(), "the output was closed") {
 		t.Fatalf("it exits with %d and says %q", code, stderr)
 	}

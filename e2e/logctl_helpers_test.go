@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"io"
+	"maps"
 	"strings"
 	"sync"
 	"testing"
@@ -50,8 +51,14 @@ type logctlRun struct {
 }
 
 func (l logctl) start(stdin io.Reader, line string, more ...string) *logctlRun {
+	return l.startWith(nil, stdin, line, more...)
+}
+
+// startWith sets further variables.
+func (l logctl) startWith(variables map[string]string, stdin io.Reader, line string, more ...string) *logctlRun {
 	r := &logctlRun{t: l.t, args: append(strings.Fields(line), more...), code: make(chan int, 1)}
 	vars := map[string]string{"VIEWLOG_BROKERS": strings.Join(l.Addrs(), ",")}
+	maps.Copy(vars, variables)
 	env := cli.Env{Stdin: stdin, Stdout: &r.stdout, Stderr: &r.stderr, Getenv: func(name string) string { return vars[name] }}
 	ctx, interrupt := context.WithCancel(l.t.Context())
 	r.interrupt = interrupt

@@ -56,7 +56,7 @@ func (c *cluster) retry(ctx context.Context, progress *atomic.Int64, try func() 
 }
 
 func (c *cluster) at(ctx context.Context, addr string, use func(*conn) error) error {
-	conn, err := dial(ctx, addr, c.cfg.Timeout)
+	conn, err := dial(ctx, addr, c.cfg)
 	if err != nil {
 		return err
 	}

@@ -13,6 +13,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/viewlog/viewlog/internal/kafkadial"
 )
 
 // A Mode is a kind of work.
@@ -55,6 +57,8 @@ const (
 // Config describes a run. Sizes and rates count the bytes of values, except where they name a batch or a request.
 type Config struct {
 	Brokers []string `json:"-"`
+	// Dialer has the settings of TLS and SASL.
+	Dialer kafkadial.Dialer `json:"-"`
 	// Timeout is how long the run goes on without progress.
 	Timeout time.Duration `json:"-"`
 	// OnPhase, if not nil, is called as each phase begins.

@@ -13,6 +13,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kbin"
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/internal/kafkadial"
 )
 
 const maxResponseBytes = 256 << 20
@@ -60,12 +62,16 @@ type conn struct {
 }
 
 // dial returns a connection that ends with ctx.
-func dial(ctx context.Context, addr string, timeout time.Duration) (*conn, error) {
-	socket, err := (&net.Dialer{Timeout: timeout / 5}).DialContext(ctx, "tcp", addr)
-	if err != nil {
+func dial(ctx context.Context, addr string, cfg *Config) (*conn, error) {
+	dialing, cancel := context.WithTimeout(ctx, cfg.Timeout/5)
+	defer cancel()
+	socket, err := cfg.Dialer.Dial(dialing, addr)
+	if kafkadial.IsRefusal(err) {
+		return nil, fmt.Errorf("%s: %w", addr, err)
+	} else if err != nil {
 		return nil, passingError{err}
 	}
-	c := &conn{socket: socket, in: bufio.NewReader(socket), timeout: timeout}
+	c := &conn{socket: socket, in: bufio.NewReader(socket), timeout: cfg.Timeout}
 	c.release = context.AfterFunc(ctx, func() { _ = socket.Close() })
 	req := &kmsg.ApiVersionsRequest{Version: 3, ClientSoftwareName: "logctl-bench", ClientSoftwareVersion: "1"}
 	if c.offers, err = exchange[*kmsg.ApiVersionsResponse](c, req); err != nil {
@@ -144,7 +150,7 @@ func (c *conn) read(resp kmsg.Response) error {
 	}
 	size, id := int(int32(binary.BigEndian.Uint32(head[:])))-4, int32(binary.BigEndian.Uint32(head[4:]))
 	if c.received++; size < 0 || size > maxResponseBytes || id != c.received {
-		return fmt.Errorf("%s does not answer as a Kafka broker without TLS does", c.socket.RemoteAddr())
+		return fmt.Errorf("%s does not answer as a Kafka broker does", c.socket.RemoteAddr())
 	}
 	c.frame = slices.Grow(c.frame[:0], size)[:size]
 	if _, err := io.ReadFull(c.in, c.frame); err != nil {

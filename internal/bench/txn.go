@@ -71,7 +71,7 @@ func (t *transactor) connect(ctx context.Context, addr string) (*produceConn, er
 	if c := t.conns[addr]; c != nil {
 		return c, nil
 	}
-	c, err := dial(ctx, addr, t.cfg.Timeout)
+	c, err := dial(ctx, addr, t.cfg)
 	if err != nil {
 		return nil, err
 	}

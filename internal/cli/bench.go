@@ -63,7 +63,7 @@ func (a *app) benchModeCommand(mode bench.Mode, summary string) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		cfg.Brokers = c.known()
+		cfg.Brokers, cfg.Dialer = c.known(), c.dialer
 		if isTerminal(a.Stderr) {
 			cfg.OnPhase = func(p bench.Phase) { a.notef("%s", [...]string{"warming up", "measuring", "finishing"}[p]) }
 		}

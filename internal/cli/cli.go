@@ -39,6 +39,7 @@ type app struct {
 	brokers string
 	format  choice
 	timeout time.Duration
+	login   login
 }
 
 // A usageError means that the command line is wrong, whatever the cluster's state.
@@ -71,7 +72,7 @@ func Run(ctx context.Context, args []string, env Env) int {
 }
 
 func (a *app) rootCommand() *cobra.Command {
-	root := noun("logctl", "Manage a viewlog cluster's topics, groups and transactions, and write and read records",
+	root := noun("logctl", "Manage a viewlog cluster's topics, groups, transactions and users, and write and read records",
 		noun("topic", "Create, inspect, change and delete topics",
 			a.topicCreateCommand(), a.topicListCommand(), a.topicDescribeCommand(), a.topicAlterCommand(), a.topicTrimCommand(), a.topicDeleteCommand(), a.topicForgottenCommand()),
 		a.produceCommand(),
@@ -84,6 +85,7 @@ func (a *app) rootCommand() *cobra.Command {
 			a.brokerListCommand(), a.canStopCommand(), a.drainCommand(), a.undrainCommand(), a.decommissionCommand()),
 		noun("segment", "Inspect a broker's files", a.segmentDumpCommand()),
 		noun("cluster", "Inspect and balance the cluster", a.healthCommand(), a.balanceCommand(), a.doctorCommand()),
+		a.userCommand(), a.aclCommand(), a.quotaCommand(), a.certCommand(),
 		a.benchCommand(),
 	)
 	root.SilenceErrors, root.SilenceUsage = true, true
@@ -102,6 +104,7 @@ func (a *app) rootCommand() *cobra.Command {
 		"`HOST:PORT` of any broker, or several with commas; also --bootstrap-server and VIEWLOG_BROKERS")
 	f.DurationVar(&a.timeout, "timeout", 30*time.Second, "give up after this `DURATION` without progress")
 	a.format.register(root, f, "format", "", "`FORMAT` of the output", "text", "json")
+	a.login.register(root)
 	return root
 }
 
@@ -130,24 +133,33 @@ func noun(name, summary string, verbs ...*cobra.Command) *cobra.Command {
 
 // run adapts a command's body to cobra. The cluster is not dialled until it is asked something.
 func (a *app) run(body func(ctx context.Context, c *cluster, args []string) error) func(*cobra.Command, []string) error {
-	return func(cmd *cobra.Command, args []string) error {
-		c, err := a.cluster()
+	return a.runLocally(func(ctx context.Context, args []string) error {
+		c, err := a.cluster(ctx, true)
 		if err != nil {
 			return err
 		}
 		defer c.close()
-		err = body(cmd.Context(), c, args)
+		return body(ctx, c, args)
+	})
+}
+
+// runLocally is run for a command that needs no cluster, and so no password.
+func (a *app) runLocally(body func(ctx context.Context, args []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		err := body(cmd.Context(), args)
 		switch {
 		case err == nil || errors.As(err, new(usageError)):
 			return err
 		case cmd.Context().Err() != nil && !errors.Is(err, errInterrupted) && !errors.As(err, new(uncommittedError)):
 			return failure{errInterrupted}
+		case isDenial(err):
+			return failure{fmt.Errorf("%w; %s is not authorized: see 'logctl acl'", err, a.login.identity())}
 		}
 		return failure{err}
 	}
 }
 
-func (a *app) cluster() (*cluster, error) {
+func (a *app) cluster(ctx context.Context, mayPrompt bool) (*cluster, error) {
 	if a.timeout <= 0 {
 		return nil, usagef("--timeout must be above zero")
 	}
@@ -163,7 +175,11 @@ func (a *app) cluster() (*cluster, error) {
 		}
 		seeds = append(seeds, addr)
 	}
-	return newCluster(seeds, a.timeout), nil
+	dialer, err := a.dialer(ctx, mayPrompt)
+	if err != nil {
+		return nil, err
+	}
+	return newCluster(seeds, dialer, a.timeout), nil
 }
 
 // either lists words as "a, b or c".

@@ -11,12 +11,15 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 	"github.com/twmb/franz-go/pkg/kversion"
+
+	"github.com/viewlog/viewlog/internal/kafkadial"
 )
 
 const (
@@ -28,15 +31,17 @@ const (
 // A cluster sends requests to brokers by address. Choosing the broker here,
 // not in the client library, keeps a frozen one from holding up a command.
 type cluster struct {
-	timeout time.Duration
+	dialer      kafkadial.Dialer
+	timeout     time.Duration
+	hasOverview atomic.Bool
 
 	mu      sync.Mutex
 	addrs   []string // given or learned; the first one answered last
 	clients map[string]*kgo.Client
 }
 
-func newCluster(seeds []string, timeout time.Duration) *cluster {
-	return &cluster{timeout: timeout, addrs: seeds, clients: map[string]*kgo.Client{}}
+func newCluster(seeds []string, dialer kafkadial.Dialer, timeout time.Duration) *cluster {
+	return &cluster{dialer: dialer, timeout: timeout, addrs: seeds, clients: map[string]*kgo.Client{}}
 }
 
 func (c *cluster) close() {
@@ -52,16 +57,30 @@ func (c *cluster) close() {
 func (c *cluster) patience() time.Duration { return max(c.timeout/5, min(c.timeout, time.Second)) }
 
 func (c *cluster) newClient(seeds []string, opts ...kgo.Opt) (*kgo.Client, error) {
+	if c.dialer.SASL != nil {
+		opts = append(opts, kgo.SASL(c.dialer.SASL))
+	}
 	return kgo.NewClient(append([]kgo.Opt{
 		kgo.SeedBrokers(seeds...),
 		kgo.ClientID("logctl"),
 		kgo.DisableClientMetrics(),
-		kgo.DialTimeout(c.patience()),
+		kgo.Dialer(func(ctx context.Context, _, addr string) (net.Conn, error) {
+			ctx, cancel := context.WithTimeout(ctx, c.patience())
+			defer cancel()
+			return c.dialer.Connect(ctx, addr)
+		}),
 		kgo.RequestTimeoutOverhead(min(max(c.patience(), time.Second), 15*time.Minute)),
 		// A view change takes milliseconds, and the library's defaults would wait seconds.
 		kgo.MetadataMinAge(retryDelay),
 		kgo.RetryBackoffFn(func(tries int) time.Duration { return min(time.Duration(tries)*retryDelay/2, time.Second) }),
 	}, opts...)...)
+}
+
+// dial returns a connection that has logged in.
+func (c *cluster) dial(ctx context.Context, _, addr string) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, c.patience())
+	defer cancel()
+	return c.dialer.Dial(ctx, addr)
 }
 
 // broker returns the way to the broker at addr.
@@ -81,7 +100,7 @@ func (b brokerAt) Request(ctx context.Context, req kmsg.Request) (kmsg.Response,
 	defer cancel()
 	resp, err := client.SeedBrokers()[0].Request(ctx, req)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", b.addr, plainNetError(err))
+		return nil, fmt.Errorf("%s: %w", b.addr, plainNetError(b.cluster.dialer.Explain(ctx, b.addr, err)))
 	}
 	return resp, nil
 }
@@ -115,7 +134,10 @@ func plainVersions() *kversion.Versions {
 func plainNetError(err error) error {
 	var system *os.SyscallError
 	var lookup *net.DNSError
+	var refused *kafkadial.RefusedError
 	switch {
+	case errors.As(err, &refused):
+		return refused
 	case errors.As(err, &lookup):
 		return errors.New(lookup.Err)
 	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, os.ErrDeadlineExceeded):
@@ -168,6 +190,7 @@ func askAny[T any](ctx context.Context, c *cluster, ask func(ctx context.Context
 	addrs := c.known()
 	answers := make(chan answer, len(addrs))
 	var reasons unreachableError
+	var refusal error
 	for asked := 0; len(reasons) < len(addrs); {
 		var hedge <-chan time.Time
 		if asked < len(addrs) {
@@ -185,19 +208,31 @@ func askAny[T any](ctx context.Context, c *cluster, ask func(ctx context.Context
 				c.prefer(a.addr)
 				return a.value, nil
 			}
-			reasons = append(reasons, a.err.Error())
+			if reasons = append(reasons, a.err.Error()); refusal == nil && isFinal(a.err) {
+				refusal = a.err
+			}
 		}
 	}
 	slices.Sort(reasons)
 	var none T
+	if refusal != nil {
+		return none, refusal
+	}
 	return none, reasons
 }
+
+// isFinal reports an error that only other settings or other rights will mend.
+func isFinal(err error) bool { return kafkadial.IsRefusal(err) || isDenial(err) }
 
 // retry repeats try while it gives a passingError, within the timeout.
 func (c *cluster) retry(ctx context.Context, try func() error) error {
 	for deadline := time.Now().Add(c.timeout); ; {
 		err := try()
-		if !errors.As(err, new(passingError)) || time.Now().After(deadline) || !pause(ctx, retryDelay) {
+		var passing passingError
+		if errors.As(err, &passing) && isDenial(passing.error) {
+			return passing.error
+		}
+		if passing.error == nil || time.Now().After(deadline) || !pause(ctx, retryDelay) {
 			return err
 		}
 	}
@@ -225,7 +260,7 @@ func brokerError(code int16, message *string) error {
 	case message == nil || *message == "":
 		return known
 	}
-	return fmt.Errorf("%s (%s)", *message, known.Message)
+	return wordedError{known, *message}
 }
 
 func hostPort(host string, port int32) string {

@@ -113,7 +113,7 @@ func (a *app) completeFlag(cmd *cobra.Command, flag string, source nameSource) {
 }
 
 func (a *app) complete(ctx context.Context, source nameSource, prefix string) []string {
-	c, err := a.cluster()
+	c, err := a.cluster(ctx, false)
 	if err != nil {
 		return nil
 	}

@@ -96,7 +96,7 @@ func (a *app) awaitHealth(ctx context.Context, c *cluster, maxWait time.Duration
 		if err == nil {
 			answered = now
 		}
-		if err == nil && h.Healthy || now.Sub(answered) >= c.timeout || maxWait > 0 && now.Sub(began) >= maxWait {
+		if err == nil && h.Healthy || isFinal(err) || now.Sub(answered) >= c.timeout || maxWait > 0 && now.Sub(began) >= maxWait {
 			return h, err
 		}
 		if now.After(nextNote) {
@@ -114,8 +114,11 @@ func (a *app) awaitHealth(ctx context.Context, c *cluster, maxWait time.Duration
 	}
 }
 
-// checkHealth fails only if no broker answers.
+// checkHealth fails only if no broker answers, or the user may not ask.
 func (c *cluster) checkHealth(ctx context.Context) (*health, error) {
+	if err := c.requireOverview(ctx); err != nil {
+		return nil, err
+	}
 	roll, err := askAny(ctx, c, c.describeCluster)
 	if err != nil {
 		return nil, err
@@ -132,6 +135,9 @@ func (c *cluster) checkHealth(ctx context.Context) (*health, error) {
 	// or a broker. The lists come from the one that a majority confirms as primary.
 	meta := partitionLayout{partitionID: partitionID{topic: metadataTopic}, leader: roll.ControllerID}
 	q := c.quorums(ctx, l, []partitionLayout{meta})[meta.partitionID]
+	if isDenial(q.err) {
+		return nil, q.err
+	}
 	var topics *layout
 	if q.err == nil {
 		var current *kmsg.DescribeClusterResponse

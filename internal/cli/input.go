@@ -41,6 +41,8 @@ type lineError struct {
 
 func (e lineError) Error() string { return fmt.Sprintf("line %d: %v", e.line, e.cause) }
 
+func (e lineError) Unwrap() error { return e.cause }
+
 func badLine(line int, format string, args ...any) error {
 	return lineError{line, fmt.Errorf(format, args...)}
 }

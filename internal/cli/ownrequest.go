@@ -4,26 +4,29 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
+	"github.com/viewlog/viewlog/internal/kafkadial"
 )
+
+// maxOwnReply has room for a million segments.
+const maxOwnReply = 64 << 20
 
 // askOwn sends one of viewlog's own requests, which the client library does not know, on a connection of its own.
 func (c *cluster) askOwn(ctx context.Context, addr string, req kmsg.Request, resp kmsg.Response) error {
 	ctx, cancel := context.WithTimeout(ctx, c.patience())
 	defer cancel()
-	socket, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
+	socket, err := c.dial(ctx, "tcp", addr)
 	if err == nil {
 		context.AfterFunc(ctx, func() { _ = socket.Close() }) // which also ends a blocked exchange
-		if err = exchange(socket, req, resp); err != nil && ctx.Err() != nil {
+		if err = kafkadial.Exchange(socket, req, resp, maxOwnReply); err != nil && ctx.Err() != nil {
 			err = ctx.Err()
 		}
 	}
 	if err != nil {
-		return fmt.Errorf("%s: %w", addr, plainNetError(err))
+		return fmt.Errorf("%s: %w", addr, plainNetError(c.dialer.Explain(ctx, addr, err)))
 	}
 	return nil
 }
@@ -63,6 +66,19 @@ func (c *cluster) command(ctx context.Context, send func(addr string) error) err
 		return fmt.Errorf("%w; see 'logctl cluster health'", err)
 	}
 	return err
+}
+
+// administer sends a request that is safe to repeat as a command, until check passes its response.
+func administer[R kmsg.Response](ctx context.Context, c *cluster, req kmsg.Request, check func(R) error) (resp R, err error) {
+	err = c.command(ctx, func(addr string) error {
+		answer, err := c.broker(addr).Request(ctx, req)
+		if err != nil {
+			return passingError{err}
+		}
+		resp = answer.(R)
+		return check(resp)
+	})
+	return resp, err
 }
 
 // commandMillis is a request's own timeout, which ends before logctl stops listening.

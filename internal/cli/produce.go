@@ -214,7 +214,9 @@ func (a *app) prepareTopic(ctx context.Context, c *cluster, name string, partiti
 		return 0, err
 	}
 	configs, err := c.topicConfigs(ctx, name)
-	if err != nil {
+	if isDenial(err) {
+		return hiddenBatchLimit, nil // a producer's rights do not include reading configs
+	} else if err != nil {
 		return 0, err
 	}
 	for _, config := range configs {

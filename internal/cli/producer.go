@@ -19,24 +19,31 @@ const (
 	headerOverhead = 10
 	// minBatchBytes is the lowest limit that the client library takes.
 	minBatchBytes = 512
+	// hiddenBatchLimit stands for a limit that the user may not read. The default is then assumed.
+	hiddenBatchLimit  = -1
+	defaultBatchLimit = 1_048_588
 
 	progressInterval = 100 * time.Millisecond
 )
 
 // A producer writes files to a topic and counts what is acknowledged.
 type producer struct {
-	opts       produceOptions
-	topic      string
-	batchLimit int
-	cluster    *cluster
-	client     *kgo.Client
-	dials      dialWatch
+	opts        produceOptions
+	topic       string
+	batchLimit  int
+	limitHidden bool
+	cluster     *cluster
+	client      *kgo.Client
+	dials       dialWatch
 
 	sent, acknowledged, acknowledgedBytes, bytesRead atomic.Int64
 }
 
 func newProducer(c *cluster, topic string, batchLimit int, opts produceOptions) (p *producer, err error) {
 	p = &producer{opts: opts, topic: topic, batchLimit: min(batchLimit, maxRecordBytes), cluster: c}
+	if p.limitHidden = batchLimit == hiddenBatchLimit; p.limitHidden {
+		p.batchLimit = defaultBatchLimit
+	}
 	// The library is idempotent by default, and hashes keys with murmur2 as the Java client does.
 	clientOpts := []kgo.Opt{
 		kgo.DefaultProduceTopic(topic),
@@ -143,6 +150,9 @@ func (p *producer) sendFile(ctx context.Context, fail context.CancelCauseFunc, n
 func (p *producer) tooLarge(line, size, overhead int) error {
 	if size+overhead > maxRecordBytes {
 		return badLine(line, "a record of %d bytes does not fit logctl's limit of %d for a batch", size, maxRecordBytes)
+	}
+	if p.limitHidden {
+		return badLine(line, "a record of %d bytes does not fit the default limit of %d for a batch, and learning the topic's own needs the right to describe-configs", size, p.batchLimit)
 	}
 	return badLine(line, "a record of %d bytes does not fit the topic's limit of %d for a batch: raise it with 'logctl topic alter %s -c max.message.bytes=%d'",
 		size, p.batchLimit, p.topic, size+overhead)

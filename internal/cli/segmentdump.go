@@ -33,7 +33,7 @@ Damage is reported where it lies, and the dump goes on at the next good block. T
 	f := cmd.Flags()
 	f.BoolVar(&records, "records", false, "print the records too")
 	f.StringVar(&folder, "log", "", "`TOPICID-PARTITION`: the name of the folder that a copied file came from")
-	cmd.RunE = a.run(func(ctx context.Context, _ *cluster, args []string) error {
+	cmd.RunE = a.runLocally(func(ctx context.Context, args []string) error {
 		id, ok := segment.ParseLogID(folder)
 		if f.Changed("log") && !ok {
 			return usagef("--log cannot be %q: want a folder's name, which is 32 hex digits, a dash and the partition", folder)

@@ -145,8 +145,11 @@ func (s *survey) choose(topic string, indexes []int32) ([]surveyedPartition, err
 	return slices.DeleteFunc(found, func(p surveyedPartition) bool { return len(indexes) > 0 && !slices.Contains(indexes, p.index) }), nil
 }
 
-// survey needs no majority of anything, and fails only if no broker answers.
+// survey needs no majority of anything, and fails only if no broker answers, or the user may not ask.
 func (c *cluster) survey(ctx context.Context) (*survey, error) {
+	if err := c.requireOverview(ctx); err != nil {
+		return nil, err
+	}
 	for began := time.Now(); ; {
 		roll, err := askAny(ctx, c, c.describeCluster)
 		if err != nil {
@@ -154,7 +157,7 @@ func (c *cluster) survey(ctx context.Context) (*survey, error) {
 		}
 		s, err := c.surveyFrom(ctx, roll)
 		settled := err == nil && !slices.ContainsFunc(s.all(), surveyedPartition.offline)
-		if settled || time.Since(began) > viewChangeWait || !pause(ctx, retryDelay) {
+		if settled || isDenial(err) || time.Since(began) > viewChangeWait || !pause(ctx, retryDelay) {
 			return s, cmp.Or(ctx.Err(), err)
 		}
 	}
@@ -175,6 +178,9 @@ func (c *cluster) surveyFrom(ctx context.Context, roll *kmsg.DescribeClusterResp
 		if moving, err = c.reassignmentsAt(ctx, source); err != nil {
 			return nil, err
 		}
+	}
+	if isDenial(s.metadata.quorum.err) {
+		return nil, s.metadata.quorum.err
 	}
 	// In this order, a move that ends meanwhile still shows as one.
 	l, err := c.layoutAt(ctx, source, nil, false)

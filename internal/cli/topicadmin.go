@@ -31,7 +31,7 @@ func (c *cluster) administer(ctx context.Context, done topicChange, send func(co
 	if err != nil {
 		return err
 	}
-	transport := &kafka.Transport{ClientID: "logctl", DialTimeout: c.patience(), MetadataTopics: []string{done.Topic}}
+	transport := &kafka.Transport{ClientID: "logctl", Dial: c.dial, DialTimeout: c.patience(), MetadataTopics: []string{done.Topic}}
 	defer transport.CloseIdleConnections()
 	ctx, cancel := context.WithTimeout(ctx, c.timeout)
 	defer cancel()

@@ -80,7 +80,9 @@ func (c *cluster) describeTopic(ctx context.Context, name string, allConfigs boo
 	var served []partitionLayout
 	answering := map[int32]string{}
 	for _, p := range topic.partitions {
-		if q := quorums[p.partitionID]; q.err == nil {
+		if q := quorums[p.partitionID]; isDenial(q.err) {
+			return nil, q.err // dashes would make the partitions look offline
+		} else if q.err == nil {
 			served = append(served, p)
 			for _, r := range slices.Concat(q.value.CurrentVoters, q.value.Observers) {
 				if addr := l.brokers[r.ReplicaID]; r.LogEndOffset >= 0 && addr != "" {

@@ -98,7 +98,7 @@ func TestOnlyHangingTransactionsAreFoundAndGetAMarker(t *testing.T) {
 	}()
 	run := func(line string, want int) string {
 		var out strings.Builder
-		if code := Run(t.Context(), strings.Fields(line), Env{Stdout: &out, Stderr: &out, Getenv: func(string) string { return b.addr.String() }}); code != want {
+		if code := Run(t.Context(), strings.Fields(line+" -b "+b.addr.String()), Env{Stdout: &out, Stderr: &out, Getenv: func(string) string { return "" }}); code != want {
 			t.Fatalf("%q exits with %d: %s", line, code, &out)
 		}
 		return out.String()

@@ -103,6 +103,9 @@ func (c *cluster) partitionsToVerify(ctx context.Context, names []string, indexe
 		partitions, err := topic.choose(indexes)
 		return l, partitions, err
 	}
+	if err := c.requireOverview(ctx); err != nil {
+		return nil, nil, err
+	}
 	l, err := c.layout(ctx, nil, false)
 	if err != nil {
 		return nil, nil, err

@@ -2,20 +2,13 @@ package cli
 
 import (
 	"context"
-	"encoding/binary"
-	"errors"
 	"fmt"
-	"io"
 	"net"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kmsg"
-
 	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
+	"github.com/viewlog/viewlog/internal/kafkadial"
 )
-
-// maxVerifyReply has room for a million segments.
-const maxVerifyReply = 64 << 20
 
 // A verifyConn sends Verify requests to one broker, one at a time. The client
 // library sends only the requests that a broker advertises.
@@ -39,14 +32,14 @@ func (v *verifyConn) close() {
 // large replica may take hours.
 func (v *verifyConn) ask(ctx context.Context, req *ownapi.VerifyRequest) (*ownapi.VerifyResponse, error) {
 	if v.socket == nil {
-		socket, err := (&net.Dialer{Timeout: v.cluster.patience()}).DialContext(ctx, "tcp", v.addr)
+		socket, err := v.cluster.dial(ctx, "tcp", v.addr)
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", v.addr, plainNetError(err))
 		}
 		v.socket = socket
 	}
 	socket, resp, done := v.socket, new(ownapi.VerifyResponse), make(chan error, 1)
-	go func() { done <- exchange(socket, req, resp) }()
+	go func() { done <- kafkadial.Exchange(socket, req, resp, maxOwnReply) }()
 	for alive := time.Now(); ; {
 		var err error
 		select {
@@ -70,22 +63,4 @@ func (v *verifyConn) ask(ctx context.Context, req *ownapi.VerifyRequest) (*ownap
 			return nil, err
 		}
 	}
-}
-
-func exchange(socket net.Conn, req kmsg.Request, resp kmsg.Response) error {
-	if _, err := socket.Write(kmsg.NewRequestFormatter(kmsg.FormatterClientID("logctl")).AppendRequest(nil, req, 0)); err != nil {
-		return err
-	}
-	var header struct{ Size, CorrelationID int32 }
-	if err := binary.Read(socket, binary.BigEndian, &header); err != nil {
-		return err
-	}
-	if header.Size < 4 || header.Size > maxVerifyReply || header.CorrelationID != 0 {
-		return errors.New("the reply is not that of a viewlog broker")
-	}
-	body := make([]byte, header.Size-4)
-	if _, err := io.ReadFull(socket, body); err != nil {
-		return err
-	}
-	return resp.ReadFrom(body)
 }
