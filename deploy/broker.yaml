@@ -9,3 +9,8 @@ peers:
   1: viewlog-1:9192
   2: viewlog-2:9192
   3: viewlog-3:9192
+# These files are those of docs/security.md, with each host's own certificate and key.
+tls-cert: /etc/viewlog/broker.pem
+tls-key: /etc/viewlog/broker.key
+peer-ca: /etc/viewlog/ca.pem
+admin-password-file: /etc/viewlog/admin-password

@@ -14,7 +14,8 @@ x-broker: &broker
     start_period: 30s
 
 x-settings: &settings
-  # Brokers reach each other's first listener for /metrics/cluster, so inside comes first.
+  # This is for development: only the host and these containers reach the ports. See docs/security.md.
+  VIEWLOG_ALLOW_UNAUTHENTICATED: "true"
   VIEWLOG_LISTEN: inside=0.0.0.0:9092,outside=0.0.0.0:19092
   VIEWLOG_PEER_LISTEN: 0.0.0.0:9192
   VIEWLOG_PEERS: 1=viewlog-1:9192,2=viewlog-2:9192,3=viewlog-3:9192

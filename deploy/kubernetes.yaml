@@ -1,4 +1,4 @@
-# Three brokers: set the image, then kubectl apply -f deploy/kubernetes.yaml
+# Three brokers: set the image, make the Secret as in docs/deploy.md, then kubectl apply -f deploy/kubernetes.yaml
 apiVersion: v1
 kind: Service
 metadata:
@@ -75,6 +75,11 @@ spec:
               valueFrom: {fieldRef: {fieldPath: metadata.name}}
             - name: NAMESPACE
               valueFrom: {fieldRef: {fieldPath: metadata.namespace}}
+            # These are for logctl in the pod.
+            - {name: VIEWLOG_CA_CERT, value: /etc/viewlog/ca.pem}
+            - {name: VIEWLOG_SERVER_NAME, value: viewlog-bootstrap.$(NAMESPACE).svc}
+            - {name: VIEWLOG_USER, value: admin}
+            - {name: VIEWLOG_PASSWORD_FILE, value: /etc/viewlog/admin-password}
           args:
             - --id=hostname
             - --data-dir=/var/lib/viewlog
@@ -85,6 +90,10 @@ spec:
             - --peer-advertise=$(POD).viewlog.$(NAMESPACE).svc:9192
             # These are the founders, whatever replicas is: further pods join through them.
             - --peers=0=viewlog-0.viewlog:9192,1=viewlog-1.viewlog:9192,2=viewlog-2.viewlog:9192
+            - --tls-cert=/etc/viewlog/broker.pem
+            - --tls-key=/etc/viewlog/broker.key
+            - --peer-ca=/etc/viewlog/ca.pem
+            - --admin-password-file=/etc/viewlog/admin-password
             - --log-format=json
           ports:
             - {name: kafka, containerPort: 9092}
@@ -92,12 +101,12 @@ spec:
             - {name: peer, containerPort: 9192}
           # /healthz answers during recovery too, so a long one needs no startup probe.
           livenessProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /healthz, port: http, scheme: HTTPS}
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 6
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: /readyz, port: http, scheme: HTTPS}
             periodSeconds: 5
             timeoutSeconds: 3
           resources:
@@ -108,6 +117,11 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: data, mountPath: /var/lib/viewlog}
+            # Without a subPath, a change to the Secret reaches the running broker.
+            - {name: secrets, mountPath: /etc/viewlog, readOnly: true}
+      volumes:
+        - name: secrets
+          secret: {secretName: viewlog, defaultMode: 0440}
   volumeClaimTemplates:
     - metadata:
         name: data

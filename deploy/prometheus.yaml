@@ -1,3 +1,4 @@
+# This fits compose.yaml. For a cluster with TLS and users, see docs/security.md.
 # The rules find brokers by a job that is named viewlog, or begins so.
 global:
   scrape_interval: 15s

@@ -4,10 +4,14 @@ package e2e
 
 import (
 	"bytes"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"encoding/json"
 	"io"
 	"maps"
 	"net"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -34,6 +38,9 @@ type site struct {
 	machines []*machine
 	// published maps an address on the containers' host to the one behind it.
 	published map[string]string
+	// secrets holds the files that machines find in /etc/viewlog. It is empty without TLS and users.
+	secrets string
+	tls     *tls.Config
 }
 
 // A machine is a container, a pod or a host, with the command that it runs.
@@ -44,6 +51,7 @@ type machine struct {
 	env      map[string]string
 	volume   string            // the path that outlives it
 	files    map[string]string // by path
+	secrets  []string          // the paths at which it has the site's
 
 	dir     string
 	ports   map[string]string
@@ -53,6 +61,20 @@ type machine struct {
 func newSite(t *testing.T) *site {
 	procs.Binary(t, "broker")
 	return &site{t: t, published: map[string]string{}}
+}
+
+// secure runs the commands of docs/deploy.md that make the Secret's files, and returns those that it names.
+func (s *site) secure() (files []string) {
+	s.t.Helper()
+	script, rest, _ := strings.Cut(docBlock(s.t, "docs/deploy.md", "kubectl create secret"), "kubectl")
+	s.secrets = s.t.TempDir()
+	runShell(s.t, s.secrets, script)
+	s.tls = &tls.Config{RootCAs: x509.NewCertPool(), ServerName: "viewlog-0.viewlog.logs.svc"}
+	s.tls.RootCAs.AppendCertsFromPEM(storageRead(s.t, filepath.Join(s.secrets, "ca.pem")))
+	for _, match := range regexp.MustCompile(`--from-file=(\S+)`).FindAllStringSubmatch(rest, -1) {
+		files = append(files, match[1])
+	}
+	return files
 }
 
 func (s *site) add(m *machine) *machine {
@@ -96,7 +118,9 @@ func (s *site) localize(m *machine, text string) string {
 	})
 	return deployPath.ReplaceAllStringFunc(text, func(path string) string {
 		local := filepath.Join(m.dir, filepath.Base(path))
-		if content, isFile := m.files[path]; isFile {
+		if slices.Contains(m.secrets, path) {
+			return filepath.Join(s.secrets, filepath.Base(path))
+		} else if content, isFile := m.files[path]; isFile {
 			storageCheck(s.t, os.WriteFile(local, []byte(s.localize(m, deployComment.ReplaceAllString(content, ""))), 0o600))
 		} else if path != m.volume {
 			s.t.Fatalf("%s names %s, but its volume is %s", m.hostname, path, m.volume)
@@ -148,7 +172,16 @@ func (s *site) stop(m *machine) {
 }
 
 func (s *site) get(addr, path string) (string, error) {
-	return httpGet(patientContext(s.t), new(net.Dialer).DialContext, "http://"+addr+path)
+	if s.tls == nil {
+		return httpGet(patientContext(s.t), new(net.Dialer).DialContext, "http://"+addr+path)
+	}
+	if path == "/metrics/cluster" {
+		password := strings.TrimSpace(string(storageRead(s.t, filepath.Join(s.secrets, "admin-password"))))
+		addr = url.UserPassword("admin", password).String() + "@" + addr
+	}
+	return httpGet(patientContext(s.t), func(ctx context.Context, network, addr string) (net.Conn, error) {
+		return (&tls.Dialer{Config: s.tls}).DialContext(ctx, network, addr)
+	}, "http://"+addr+path)
 }
 
 func (s *site) await(addr, path string) {
@@ -162,7 +195,8 @@ func (s *site) await(addr, path string) {
 func (s *site) logctl(addr string, stdin io.Reader, args ...string) string {
 	s.t.Helper()
 	var stderr bytes.Buffer
-	cmd := procs.Command(procs.Binary(s.t, "logctl"), append([]string{"-b", addr}, args...)...)
+	cmd := s.prepare(s.machines[0], []string{"logctl"})
+	cmd.Args = append(append(cmd.Args, "-b", addr), args...)
 	cmd.Stdin, cmd.Stderr = stdin, &stderr
 	out, err := cmd.Output()
 	if err != nil {

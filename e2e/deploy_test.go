@@ -37,6 +37,7 @@ func advertised(t *testing.T, addr string) (addrs []string) {
 func TestDeployImageRunsALoneBroker(t *testing.T) {
 	s := newSite(t)
 	m := s.add(container(t, "lone"))
+	m.command = append(m.command, "--allow-unauthenticated")
 	s.start(m)
 	s.exercise(s.addr(m, "9092"), s.addr(m, "9092"))
 }
@@ -95,14 +96,14 @@ func TestDeployComposeServesTheHostAndOtherContainers(t *testing.T) {
 }
 
 type kubeProbe struct {
-	Get struct{ Path, Port string } `yaml:"httpGet"`
+	Get struct{ Path, Port, Scheme string } `yaml:"httpGet"`
 }
 
 type kubeContainer struct {
 	Args []string
 	Env  []struct {
-		Name string
-		From struct {
+		Name, Value string
+		From        struct {
 			Field struct {
 				Path string `yaml:"fieldPath"`
 			} `yaml:"fieldRef"`
@@ -154,16 +155,27 @@ func TestDeployStatefulSetFormsAndGrows(t *testing.T) {
 	requireGrace(t, set.Template.Spec.Grace+"s")
 
 	s, spec := newSite(t), set.Template.Spec.Containers[0]
+	secrets := s.secure()
+	kafkaEqual(t, "the probes' schemes", spec.Liveness.Get.Scheme+" "+spec.Readiness.Get.Scheme, "HTTPS HTTPS")
 	for i := range set.Replicas + 1 {
 		pod := fmt.Sprint("viewlog-", i)
 		m := s.add(container(t, pod+"."+set.ServiceName, pod+"."+set.ServiceName+".logs.svc"))
 		m.hostname, m.volume = pod, spec.Mounts[0].Path
 		fields := map[string]string{"metadata.name": pod, "metadata.namespace": "logs"}
-		for _, arg := range spec.Args {
-			for _, variable := range spec.Env {
-				arg = strings.ReplaceAll(arg, "$("+variable.Name+")", fields[variable.From.Field.Path])
+		expand := func(text string) string {
+			for name, value := range m.env {
+				text = strings.ReplaceAll(text, "$("+name+")", value)
 			}
-			m.command = append(m.command, arg)
+			return text
+		}
+		for _, variable := range spec.Env {
+			m.env[variable.Name] = cmp.Or(fields[variable.From.Field.Path], expand(variable.Value))
+		}
+		for _, arg := range spec.Args {
+			m.command = append(m.command, expand(arg))
+		}
+		for _, name := range secrets {
+			m.secrets = append(m.secrets, spec.Mounts[1].Path+"/"+name)
 		}
 	}
 	port := func(m *machine, name string) string {
@@ -200,11 +212,18 @@ func TestDeploySystemdUnit(t *testing.T) {
 	}
 	requireGrace(t, unit["TimeoutStopSec"]+"s")
 	s := newSite(t)
+	var secrets []string
+	for _, name := range s.secure() {
+		secrets = append(secrets, "/etc/viewlog/"+name)
+	}
+	login := map[string]string{
+		"VIEWLOG_CA_CERT": "/etc/viewlog/ca.pem", "VIEWLOG_SERVER_NAME": s.tls.ServerName, "VIEWLOG_USER": "admin", "VIEWLOG_PASSWORD_FILE": "/etc/viewlog/admin-password",
+	}
 	for i := range 3 {
 		name := fmt.Sprint("viewlog-", i+1)
 		s.add(&machine{
 			hostname: name, names: []string{name}, command: strings.Fields(unit["ExecStart"]), volume: "/var/lib/" + unit["StateDirectory"],
-			files: map[string]string{"/etc/viewlog/broker.yaml": deployFile(t, "broker.yaml")},
+			files: map[string]string{"/etc/viewlog/broker.yaml": deployFile(t, "broker.yaml")}, secrets: secrets, env: login,
 		})
 	}
 	s.start(s.machines...)

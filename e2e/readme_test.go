@@ -12,10 +12,15 @@ import (
 	"github.com/viewlog/viewlog/e2e/internal/procs"
 )
 
-// readmeBlock returns the README's one fenced block that holds marker.
 func readmeBlock(t *testing.T, marker string) string {
 	t.Helper()
-	readme, err := os.ReadFile("../README.md")
+	return docBlock(t, "README.md", marker)
+}
+
+// docBlock returns a page's one fenced block that holds marker.
+func docBlock(t *testing.T, page, marker string) string {
+	t.Helper()
+	readme, err := os.ReadFile(filepath.Join("..", page))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -26,7 +31,7 @@ func readmeBlock(t *testing.T, marker string) string {
 		}
 	}
 	if len(found) != 1 {
-		t.Fatalf("%d blocks of the README hold %q, want 1", len(found), marker)
+		t.Fatalf("%d blocks of %s hold %q, want 1", len(found), page, marker)
 	}
 	return found[0]
 }
