@@ -145,11 +145,12 @@ func TestBothClientsLogInOverTLSWithEachMechanism(t *testing.T) {
 		guesser.password = "correct horse "
 		guesser.isRefusedALogin()
 
-		connected := user.franz(kgo.RecordRetries(3))
-		write := func() error {
-			return connected.ProduceSync(patientContext(t), &kgo.Record{Topic: user.user}).FirstErr()
+		connected := user.franz().SeedBrokers()[0]
+		ask := func() error {
+			_, err := connected.Request(patientContext(t), kmsg.NewPtrMetadataRequest())
+			return err
 		}
-		storageCheck(t, write())
+		storageCheck(t, ask())
 		alter([]kadm.DeleteSCRAM{{User: user.user, Mechanism: stored}})
 		awaitCondition(t, "every broker refuses the deleted user", 5*time.Millisecond, func() bool {
 			for _, addr := range c.Addrs() {
