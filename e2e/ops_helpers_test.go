@@ -55,7 +55,8 @@ func opsRedial() kgo.Opt {
 	return kgo.Dialer(func(ctx context.Context, network, addr string) (net.Conn, error) {
 		socket, err := new(net.Dialer).DialContext(ctx, network, addr)
 		if errors.Is(err, syscall.ECONNREFUSED) {
-			return nil, fmt.Errorf("%s refuses the connection: %w", addr, net.ErrClosed)
+			// As a failed dial it has the coordinator looked up again, and as a closed socket it is retried.
+			return nil, &net.OpError{Op: "dial", Net: network, Err: fmt.Errorf("%s refuses: %w", addr, net.ErrClosed)}
 		}
 		return socket, err
 	})

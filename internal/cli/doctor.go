@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -96,7 +97,7 @@ func (c *cluster) examine(ctx context.Context, txnAge time.Duration) (*examinati
 		}
 	}
 	e.disks = c.disks(ctx, reached)
-	if e.forgotten, err = c.forgottenTopics(ctx, reached); err != nil {
+	if e.forgotten, err = c.forgottenTopics(ctx, reached); err != nil && !errors.Is(err, errNotListed) {
 		e.unchecked = append(e.unchecked, fmt.Errorf("forgotten topics: %w", err))
 	}
 	if e.minInSync, err = c.minInSync(ctx, s.partitions); err != nil {

@@ -14,6 +14,8 @@ import (
 	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
 )
 
+var errNotListed = errors.New("it refuses to list forgotten topics")
+
 // A forgottenTopic has files on brokers, but was lost from the metadata when that was recovered by force.
 type forgottenTopic struct {
 	Topic    string  `json:"topic"`
@@ -71,12 +73,16 @@ func printForgotten(t *table, found []forgottenTopic) {
 func (c *cluster) forgottenTopics(ctx context.Context, brokers map[int32]string) ([]forgottenTopic, error) {
 	answers := askEach(brokers, func(addr string) (o outcome[ownapi.RecoverResponse], _ error) {
 		o.err = c.askOwn(ctx, addr, new(ownapi.RecoverRequest), &o.value)
+		// A request that forces nothing has an outcome only if it is refused.
+		if forced := o.value.Forced; o.err == nil && len(forced) > 0 {
+			o.err = fmt.Errorf("%w: %w", errNotListed, brokerError(forced[0].ErrorCode, forced[0].ErrorMessage))
+		}
 		return o, nil
 	})
 	byID := map[[16]byte]forgottenTopic{}
 	for _, broker := range slices.Sorted(maps.Keys(answers)) {
 		if err := answers[broker].err; err != nil {
-			return nil, fmt.Errorf("broker %d does not answer: %w", broker, err)
+			return nil, fmt.Errorf("broker %d: %w", broker, err)
 		}
 		for _, f := range answers[broker].value.Forgotten {
 			sum := byID[f.ID]
