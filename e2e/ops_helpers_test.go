@@ -20,7 +20,11 @@ import (
 	"github.com/viewlog/viewlog/internal/cli"
 )
 
-const opsPoll = 50 * time.Millisecond
+const (
+	opsPoll = 50 * time.Millisecond
+	// opsBatchBytes is below a topic's default max.message.bytes. The load's batches fill up while a broker is away.
+	opsBatchBytes = 1_000_000
+)
 
 type opsBroker struct {
 	ID                  int32
@@ -165,7 +169,7 @@ func (o ops) beginLoad(first int, opts ...kgo.Opt) (l *ledger, finish func()) {
 			time.Sleep(5 * time.Millisecond) // paces the load
 		}
 		return !stop.Load()
-	}, append(opts, kgo.AlwaysRetryEOF(), kgo.ProducerLinger(0))...)
+	}, append(opts, kgo.AlwaysRetryEOF(), kgo.ProducerLinger(0), kgo.ProducerBatchMaxBytes(opsBatchBytes))...)
 	return l, func() {
 		o.t.Helper()
 		l.awaitMore(o.t, 200)
