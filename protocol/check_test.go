@@ -239,3 +239,18 @@ func FuzzCheckBatch(f *testing.F) {
 		}
 	})
 }
+
+func TestABombIsRefusedBeforeItIsInflated(t *testing.T) {
+	const limit = 1 << 20
+	plain, body := plainBatch(), make([]byte, 64*limit)
+	bombs := []Batch{withBody(plain, Zstd, zstdStream(t, body)), withBody(plain, Snappy, xerial(body, 32<<10))}
+	for _, codec := range allCodecs[1:] {
+		bombs = append(bombs, withBody(plain, codec, deflate(nil, codec, 0, body)))
+	}
+	for _, b := range bombs {
+		in := new(inflater)
+		if _, err := in.inflate(b.Codec(), b[batchHeaderSize:], limit); CodeOf(err) != MessageTooLarge || cap(in.buf) > limit+zstdBlockRoom {
+			t.Errorf("%v: got %v, with a buffer of %d bytes", b.Codec(), err, cap(in.buf))
+		}
+	}
+}

@@ -62,3 +62,21 @@ func TestResponseHeaders(t *testing.T) {
 		}
 	}
 }
+
+// FuzzFrame holds that a header and a client id are read from within their frame.
+func FuzzFrame(f *testing.F) {
+	f.Add([]byte("\x00\x00\x00\x10\x00\x12\x00\x03\x00\x00\x00\x01\x00\x01c\x01\x00\x01xy"), true)
+	f.Add([]byte("\x00\x00\x00\x0a\x00\x12\x00\x00\x00\x00\x00\x01\xff\xff"), false)
+	f.Fuzz(func(t *testing.T, stream []byte, flexible bool) {
+		in := bytes.NewBuffer(stream)
+		h, err := ReadRequestHeader(in)
+		if err != nil {
+			return
+		}
+		rest := in.Next(h.Remaining)
+		clientID, body, err := SplitRequest(rest, flexible)
+		if h.Remaining < 2 || err == nil && (2+len(clientID)+len(body) > len(rest) || !bytes.HasSuffix(rest, body)) {
+			t.Errorf("%+v splits into %q and %q", h, clientID, body)
+		}
+	})
+}
