@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -94,7 +95,7 @@ func BenchmarkFramesThatClaimHugeCounts(b *testing.B) {
 	c.AwaitHealthy()
 }
 
-// BenchmarkFiveThousandConnections has them all send one request over and over for ten
+// BenchmarkFiveThousandConnections has each send one request over and over for ten
 // seconds, and fails if the broker process outgrows what docs/limits.md promises.
 func BenchmarkFiveThousandConnections(b *testing.B) {
 	produce := func(size int) []byte {
@@ -104,25 +105,24 @@ func BenchmarkFiveThousandConnections(b *testing.B) {
 	}
 	boast := produce(16 << 10)
 	binary.BigEndian.PutUint32(boast, 100*limitsMiB)
+	small, large := limitsClient{frame: produce(100)}, limitsClient{frame: produce(1_000_000)}
+	deaf := limitsClient{frame: limitsFrame(kafkaFetchRequest("t", 0)), deaf: true}
 	for _, load := range []struct {
-		name       string
-		frame      []byte
-		deaf, once bool
+		name    string
+		clients []limitsClient
 	}{
-		{name: "produce=100B", frame: produce(100)},
-		{name: "produce=16KiB", frame: produce(16 << 10)},
-		{name: "produce=1MB", frame: produce(1_000_000)},
-		{name: "fetch-never-read", frame: limitsFrame(kafkaFetchRequest("t", 0)), deaf: true},
-		{name: "claim=100MiB", frame: boast, once: true},
+		{"produce=100B", []limitsClient{small}},
+		{"produce=1MB", []limitsClient{large}},
+		{"fetch-never-read", []limitsClient{deaf}},
+		{"claim=100MiB", []limitsClient{{frame: boast, once: true}}},
+		{"mixed", []limitsClient{small, large, deaf, {frame: produce(16 << 10)}, {frame: large.frame, deaf: true}}},
 	} {
-		for _, budget := range []int64{64, 256} {
+		for _, budget := range []int64{64, 256, 1024} {
 			b.Run(fmt.Sprintf("%s/budget=%dMiB", load.name, budget), func(b *testing.B) {
 				c := procs.Start(b, 1, "--topic", "t:1", "--request-memory-bytes", fmt.Sprint(budget*limitsMiB))
-				if load.deaf {
-					limitsFlood(b, c, 1, time.Second/4, produce(100_000), false, false)
-				}
+				c.Logctl(strings.NewReader(strings.Repeat(strings.Repeat("x", 999)+"\n", 4000)), "produce", "t", "-z", "none")
 				for b.Loop() {
-					peak, sent := limitsFlood(b, c, 5000, 10*time.Second, load.frame, load.deaf, load.once)
+					peak, sent := limitsFlood(b, c, load.clients)
 					b.ReportMetric(float64(peak)/limitsMiB, "peak-MiB")
 					b.ReportMetric(float64(sent)/limitsMiB, "sent-MiB")
 					if allowed := budget + limitsConstantMiB; peak > allowed*limitsMiB {
@@ -135,12 +135,18 @@ func BenchmarkFiveThousandConnections(b *testing.B) {
 	}
 }
 
+// A limitsClient sends its frame until it is stopped, or just once. A deaf one never reads.
+type limitsClient struct {
+	frame      []byte
+	deaf, once bool
+}
+
 // limitsConstantMiB is what docs/limits.md allows beyond the budget, for 5,000 connections.
 const limitsConstantMiB = 512
 
 // limitsFlood returns the broker's peak memory and the bytes sent.
-func limitsFlood(b *testing.B, c *procs.Cluster, connections int, d time.Duration, frame []byte, deaf, once bool) (peak, sent int64) {
-	sockets := make([]*net.TCPConn, connections)
+func limitsFlood(b *testing.B, c *procs.Cluster, kinds []limitsClient) (peak, sent int64) {
+	sockets := make([]*net.TCPConn, 5000)
 	for i := range sockets {
 		socket, err := net.Dial("tcp", c.Addr(1))
 		if err != nil {
@@ -151,20 +157,21 @@ func limitsFlood(b *testing.B, c *procs.Cluster, connections int, d time.Duratio
 		sockets[i] = socket.(*net.TCPConn)
 		_, _, _ = sockets[i].SetWriteBuffer(16<<10), sockets[i].SetReadBuffer(16<<10), sockets[i].SetLinger(0)
 	}
-	ctx, cancel := context.WithTimeout(b.Context(), d)
+	ctx, cancel := context.WithTimeout(b.Context(), 10*time.Second)
 	defer cancel()
 	var clients sync.WaitGroup
 	var total atomic.Int64
-	for _, socket := range sockets {
+	for i, socket := range sockets {
+		kind := kinds[i%len(kinds)]
 		context.AfterFunc(ctx, func() { _ = socket.Close() })
 		clients.Go(func() {
 			for more := true; more; {
-				n, err := socket.Write(frame)
+				n, err := socket.Write(kind.frame)
 				total.Add(int64(n))
-				more = err == nil && !once
+				more = err == nil && !kind.once
 			}
 		})
-		if !deaf {
+		if !kind.deaf {
 			clients.Go(func() { _, _ = io.Copy(io.Discard, struct{ io.Reader }{socket}) })
 		}
 	}

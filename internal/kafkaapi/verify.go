@@ -68,11 +68,3 @@ func (c *conn) verify(req *ownapi.VerifyRequest) (kmsg.Response, error) {
 	}
 	return resp, nil
 }
-
-func refuseRecover(req *ownapi.RecoverRequest, err *protocol.Error) kmsg.Response {
-	resp := req.ResponseKind().(*ownapi.RecoverResponse)
-	for range max(1, len(req.Force)) {
-		resp.Forced = append(resp.Forced, ownapi.Outcome{ErrorCode: int16(err.Code), ErrorMessage: &err.Message})
-	}
-	return resp
-}

@@ -64,6 +64,9 @@ func (r *RecoverRequest) ResponseKind() kmsg.Response {
 // RecoverResponse answers a RecoverRequest.
 type RecoverResponse struct {
 	recoverHeader
+	// An error here refuses the whole request.
+	ErrorCode    int16
+	ErrorMessage *string
 	// Forced has the outcome of each Force. A success is on disk, and leads, a moment later.
 	Forced   []Outcome
 	Stranded []Stranded
@@ -104,6 +107,7 @@ func (r *RecoverResponse) AppendTo(dst []byte) []byte {
 	appendOutcome := func(dst []byte, o *Outcome) []byte {
 		return kbin.AppendNullableString(kbin.AppendInt16(dst, o.ErrorCode), o.ErrorMessage)
 	}
+	dst = appendOutcome(dst, &Outcome{r.ErrorCode, r.ErrorMessage})
 	dst = appendArray(dst, r.Forced, appendOutcome)
 	dst = appendArray(dst, r.Stranded, func(dst []byte, s *Stranded) []byte {
 		dst = s.Log.appendTo(kbin.AppendInt32(kbin.AppendString(dst, s.Topic), s.Partition))
@@ -122,6 +126,7 @@ func (r *RecoverResponse) AppendTo(dst []byte) []byte {
 func (r *RecoverResponse) ReadFrom(src []byte) error {
 	b := &kbin.Reader{Src: src}
 	readOutcome := func() Outcome { return Outcome{b.Int16(), b.NullableString()} }
+	r.ErrorCode, r.ErrorMessage = b.Int16(), b.NullableString()
 	r.Forced = readArray(b, readOutcome)
 	r.Stranded = readArray(b, func() Stranded {
 		return Stranded{b.String(), b.Int32(), readLogEnd(b), b.Int64(), b.Int64(), b.Int64(), b.Int64(), b.String()}
