@@ -78,7 +78,7 @@ linters:
             - github.com/viewlog/viewlog/vr
           deny: *above
         edges:
-          files: ["**/internal/kafkaapi/*.go", "**/internal/httpapi/*.go", "**/internal/ingest/*.go", "**/internal/metrics/*.go", "**/internal/peer/*.go", "**/internal/sim/*.go", "!$test"]
+          files: ["**/internal/kafkaapi/*.go", "**/internal/httpapi/*.go", "**/internal/console/*.go", "**/internal/ingest/*.go", "**/internal/survey/*.go", "**/internal/metrics/*.go", "**/internal/peer/*.go", "**/internal/sim/*.go", "!$test"]
           deny:
             - pkg: github.com/viewlog/viewlog/internal/server
               desc: imports point down the package list

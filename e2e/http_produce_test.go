@@ -202,6 +202,9 @@ func TestHTTPFailureSaysWhichRecordsAreStored(t *testing.T) {
 			values = append(values, kafkaValues(t, b)...)
 		}
 		kafkaEqual(t, "values", values, []string{"2", "4", "8"})
+		scrape(t, c, 1, "/metrics").require(t, samples{
+			`viewlog_http_requests_total{status="200"}`: 4, `viewlog_http_requests_total{status="503"}`: 2, "viewlog_http_produced_records_total": 8,
+		})
 	})
 }
 

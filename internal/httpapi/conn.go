@@ -1,6 +1,8 @@
 package httpapi
 
 import (
+	"crypto/tls"
+	"errors"
 	"io"
 	"net"
 	"sync"
@@ -39,7 +41,33 @@ func (c *conn) stopReading() {
 	_ = c.SetReadDeadline(time.Unix(1, 0)) // fails only on a closed socket
 }
 
-func (c *conn) abort() { _ = c.Conn.Close() } // it may be closed already
+// abort goes below TLS, whose farewell could block.
+func (c *conn) abort() {
+	socket := c.Conn
+	if secure, ok := socket.(*tls.Conn); ok {
+		socket = secure.NetConn()
+	}
+	_ = socket.Close() // it may be closed already
+}
+
+// handshake reports whether the connection is ready for requests.
+func (c *conn) handshake(timeout time.Duration) bool {
+	secure, ok := c.Conn.(*tls.Conn)
+	if !ok {
+		return true
+	}
+	if c.SetDeadline(time.Now().Add(timeout)) != nil || c.stopped.Load() {
+		return false
+	}
+	err := secure.Handshake()
+	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
+		// Whoever does not read this is no HTTP client.
+		_, _ = io.WriteString(plain.Conn, "HTTP/1.1 400 Bad Request\r\nConnection: close\r\nContent-Type: application/json\r\n\r\n"+
+			`{"error_code":400,"message":"this port needs TLS: use https"}`+"\n")
+		(&conn{Conn: plain.Conn}).linger(briefLinger)
+	}
+	return err == nil && c.SetWriteDeadline(time.Time{}) == nil
+}
 
 // linger waits for the client to hang up. Closing a socket that has unread bytes resets it,
 // and a client that is still sending would then lose the reply that says why.

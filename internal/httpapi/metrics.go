@@ -7,7 +7,13 @@ import (
 
 func (s *Server) metrics(ctx *fasthttp.RequestCtx) { serveMetrics(ctx, s.broker.Metrics) }
 
-func (s *Server) clusterMetrics(ctx *fasthttp.RequestCtx) { serveMetrics(ctx, s.broker.ClusterMetrics) }
+func (s *Server) clusterMetrics(ctx *fasthttp.RequestCtx) {
+	if c, r := s.identify(ctx); r != nil {
+		r.send(ctx)
+	} else {
+		serveMetrics(ctx, func() ([]byte, error) { return s.broker.ClusterMetricsFor(s.rightsOf(c)) })
+	}
+}
 
 func serveMetrics(ctx *fasthttp.RequestCtx, collect func() ([]byte, error)) {
 	page, err := collect()

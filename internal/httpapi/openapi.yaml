@@ -5,12 +5,14 @@ info:
   description: >-
     The HTTP interface of a viewlog broker. Any broker takes records for any partition.
     A listener on loopback answers 403 on every route to a Host name that is not its own.
+    Where the cluster has users, a client certificate does in place of a password.
 paths:
   /topics/{topic}:
     parameters:
       - $ref: "#/components/parameters/topic"
     post:
       operationId: produce
+      security: &users [{}, { basic: [] }]
       summary: Store records in a topic
       description: >-
         A record goes to the partition that it names, or else to the one that murmur2 gives
@@ -35,8 +37,15 @@ paths:
           content: &error
             application/json:
               schema: { $ref: "#/components/schemas/Error" }
+        "401": &unauthenticated
+          description: The cluster has users, and the request names none or has a wrong password (40101).
+          headers:
+            WWW-Authenticate:
+              required: true
+              schema: { type: string }
+          content: *error
         "403":
-          description: The request is from a web page on another origin, or the topic is internal.
+          description: The user may not write to the topic (40301), the topic is internal, or the request is from a web page on another origin.
           content: *error
         "404":
           description: There is no such topic (40401) or partition (40402).
@@ -56,7 +65,7 @@ paths:
             no key, or the Idempotency-Key belongs to another request. Nothing is stored.
           content: *error
         "429":
-          description: The broker is short of memory or of room for keys. A retry can help.
+          description: The user is over a quota, or the broker is short of memory or of room for keys. A retry can help.
           headers: &retryAfter
             Retry-After:
               required: true
@@ -75,6 +84,7 @@ paths:
         schema: { type: integer, minimum: 0 }
     post:
       operationId: produceToPartition
+      security: *users
       summary: Store records in one partition
       parameters: *produceParameters
       requestBody:
@@ -104,7 +114,10 @@ paths:
     get:
       operationId: clusterMetrics
       summary: The cluster's offsets and lag, under kafka_exporter's names
+      description: It has the topics and groups that the user may describe.
+      security: *users
       responses:
+        "401": *unauthenticated
         "200": { $ref: "#/components/responses/Text" }
         "503": { $ref: "#/components/responses/Unavailable" }
   /openapi.yaml:
@@ -117,6 +130,8 @@ paths:
           content:
             application/yaml: {}
 components:
+  securitySchemes:
+    basic: { type: http, scheme: basic }
   parameters:
     topic:
       name: topic

@@ -36,6 +36,7 @@ func TestOpenAPIDescribesTheServer(t *testing.T) {
 	}
 
 	unready := start(t, &fakeBroker{trouble: func() error { return errors.New("starting") }}, Options{})
+	guarded := start(t, &fakeBroker{}, Options{RequireUser: true})
 	impatient := start(t, &fakeBroker{}, Options{Timeout: 200 * time.Millisecond})
 	starved := start(t, &fakeBroker{}, Options{Memory: budget.New(1 << 20).Frames})
 	starved.opts.Memory.Charge(1 << 20)
@@ -64,6 +65,7 @@ func TestOpenAPIDescribesTheServer(t *testing.T) {
 		if item.Get != nil {
 			try(s, get(path))
 			try(unready, get(path))
+			try(guarded, get(path))
 		} else {
 			for contentType, media := range operation.RequestBody.Value.Content {
 				example, isText := media.Example.(string)
@@ -84,6 +86,7 @@ func TestOpenAPIDescribesTheServer(t *testing.T) {
 			try(s, head(path, plain, "Content-Length: 99999999")+"x")
 			try(s, post(path, "application/vnd.kafka.avro.v2+json", "{}"))
 			try(s, post(path, oneJSON, "[]"))
+			try(guarded, post(path, plain, "x"))
 			try(starved, post(path, plain, "x"))
 			try(unready, post(path, plain, "x"))
 			try(failing, post(path, oneJSON, "[1,2,3]"))

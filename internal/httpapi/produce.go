@@ -29,8 +29,8 @@ type order struct {
 	encoding  encoding
 	// key is from the query, for the records of a format that has no keys of its own.
 	key []byte
-	// user and onceKey make the key under which the request may be repeated.
-	user    string
+	// The caller and onceKey make the key under which the request may be repeated.
+	caller
 	onceKey []byte
 	brief   bool // one entry per partition in the reply
 }
@@ -38,7 +38,8 @@ type order struct {
 // expect spares a client that asks first from sending a body in vain.
 func (s *Server) expect(ctx *fasthttp.RequestCtx) (status int) {
 	defer func() {
-		if status == 0 {
+		if status != fasthttp.StatusContinue {
+			s.count(ctx)
 			status = ctx.Response.StatusCode()
 		}
 	}()
@@ -63,6 +64,7 @@ func (s *Server) produce(ctx *fasthttp.RequestCtx) {
 	b := s.newBody()
 	defer b.release()
 	if r = s.readBody(ctx, b, o.encoding); r == nil {
+		s.opts.Access.ChargeProduce(o.principal, quotaClientID, len(b.data))
 		b.Once = o.once(b.data)
 		r = b.parse(&o)
 	}
@@ -88,7 +90,7 @@ func (s *Server) produce(ctx *fasthttp.RequestCtx) {
 		r.send(ctx)
 		return
 	}
-	b.reply(ctx, &o, r)
+	s.opts.Counts.records.Add(uint64(b.reply(ctx, &o, r)))
 }
 
 // readOrder does every check that needs no body.
@@ -102,6 +104,9 @@ func (s *Server) readOrder(ctx *fasthttp.RequestCtx) (o order, r *refusal) {
 		return o, refuse(fasthttp.StatusMethodNotAllowed, "this route takes POST only")
 	}
 	if r = checkOrigin(ctx); r != nil {
+		return o, r
+	}
+	if o.caller, r = s.admitWriter(ctx, name); r != nil {
 		return o, r
 	}
 	if o.partition = ingest.AnyPartition; hasPartition {
@@ -119,8 +124,6 @@ func (s *Server) readOrder(ctx *fasthttp.RequestCtx) (o order, r *refusal) {
 		return o, r
 	case size > s.opts.MaxBodyBytes:
 		return o, tooLarge(s.opts.MaxBodyBytes)
-	case !s.broker.Serving():
-		return o, refuse(fasthttp.StatusServiceUnavailable, "this broker is not ready: /readyz says why").withCode(codeRetriable)
 	}
 	var err error
 	if o.topic, err = s.broker.Topic(name, o.partition+1); err != nil {
@@ -179,7 +182,7 @@ func (o *order) once(body []byte) *ingest.Once {
 		return nil
 	}
 	h := sha256.New()
-	key := hashOf(h, []byte(o.user), o.onceKey)
+	key := hashOf(h, []byte(o.principal), o.onceKey)
 	shape := binary.LittleEndian.AppendUint32([]byte{byte(o.format), 0}, uint32(o.partition))
 	if o.key != nil {
 		shape[1] = 1

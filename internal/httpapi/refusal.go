@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/valyala/fasthttp"
@@ -14,10 +15,12 @@ import (
 
 // These error codes are Kafka REST Proxy's. Where it has none, the code is the status.
 const (
-	codeNoTopic     = 40401
-	codeNoPartition = 40402
-	codeBroker      = 50002
-	codeRetriable   = 50003
+	codeUnauthenticated = 40101
+	codeUnauthorized    = 40301
+	codeNoTopic         = 40401
+	codeNoPartition     = 40402
+	codeBroker          = 50002
+	codeRetriable       = 50003
 )
 
 // maxMessageBytes leaves room for the rest of a short reply.
@@ -27,6 +30,7 @@ const maxMessageBytes = 400
 type refusal struct {
 	status, code int
 	message      string
+	retryAfter   time.Duration // of a status that has one
 }
 
 func refuse(status int, format string, args ...any) *refusal {
@@ -74,7 +78,7 @@ func (r *refusal) begin(ctx *fasthttp.RequestCtx, body []byte) []byte {
 	ctx.SetContentType("application/json")
 	ctx.Response.Header.Set(fasthttp.HeaderXContentTypeOptions, "nosniff")
 	if r.status == fasthttp.StatusTooManyRequests || r.status == fasthttp.StatusServiceUnavailable {
-		ctx.Response.Header.Set(fasthttp.HeaderRetryAfter, "1")
+		ctx.Response.Header.Set(fasthttp.HeaderRetryAfter, strconv.Itoa(1+int(r.retryAfter/time.Second)))
 	}
 	body = strconv.AppendInt(append(body, `{"error_code":`...), int64(r.code), 10)
 	// The only error is for bytes that are not UTF-8, which it replaces.

@@ -45,8 +45,9 @@ func (t *tally) appendTo(out []byte, failed bool) []byte {
 }
 
 // reply says where each record is. With a refusal, that is as far as the request came.
-func (b *body) reply(ctx *fasthttp.RequestCtx, o *order, r *refusal) {
-	out := b.out
+// It returns how many are stored.
+func (b *body) reply(ctx *fasthttp.RequestCtx, o *order, r *refusal) (stored int) {
+	out, stored := b.out, len(b.Records)
 	if r == nil {
 		out = append(out, '{')
 		if ctx.SetContentType("application/json"); o.format.enveloped() {
@@ -58,7 +59,7 @@ func (b *body) reply(ctx *fasthttp.RequestCtx, o *order, r *refusal) {
 		for i := range b.Records {
 			all.add(b.Records[i].Offset)
 		}
-		out = append(all.appendTo(r.begin(ctx, out), true), ',')
+		out, stored = append(all.appendTo(r.begin(ctx, out), true), ','), int(all.stored)
 	}
 	if out = append(out, `"offsets":[`...); o.brief {
 		out = b.appendPartitions(out, r != nil)
@@ -71,6 +72,7 @@ func (b *body) reply(ctx *fasthttp.RequestCtx, o *order, r *refusal) {
 	} else {
 		ctx.SetBody(b.out)
 	}
+	return stored
 }
 
 func (b *body) appendRecords(out []byte) []byte {

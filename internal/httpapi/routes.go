@@ -5,8 +5,6 @@ import (
 	_ "embed"
 
 	"github.com/valyala/fasthttp"
-
-	"github.com/viewlog/viewlog/internal/auth"
 )
 
 //go:embed openapi.yaml
@@ -37,7 +35,17 @@ func (s *Server) route(ctx *fasthttp.RequestCtx) {
 	case page != nil:
 		ctx.Response.Header.Set(fasthttp.HeaderAllow, "GET, HEAD")
 		refuse(fasthttp.StatusMethodNotAllowed, "this route takes GET and HEAD only").send(ctx)
-	case !reads || s.opts.Console == nil || !s.opts.Console(ctx, auth.Everything):
+	case reads && s.opts.Console != nil:
+		s.console(ctx)
+	default:
+		noRoute().send(ctx)
+	}
+}
+
+func (s *Server) console(ctx *fasthttp.RequestCtx) {
+	if c, r := s.identify(ctx); r != nil {
+		r.send(ctx)
+	} else if !s.opts.Console(ctx, s.rightsOf(c)) {
 		noRoute().send(ctx)
 	}
 }

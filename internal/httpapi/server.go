@@ -4,6 +4,7 @@ package httpapi
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -29,9 +30,9 @@ type Broker interface {
 	Readiness() error
 	// Serving reports at once whether clients are let in.
 	Serving() bool
-	// Metrics and ClusterMetrics return pages in Prometheus's text format, within a few seconds.
+	// Metrics and ClusterMetricsFor return pages in Prometheus's text format, within a few seconds.
 	Metrics() ([]byte, error)
-	ClusterMetrics() ([]byte, error)
+	ClusterMetricsFor(auth.Rights) ([]byte, error)
 	// Topic and Write are those of an ingest.Writer.
 	Topic(name string, partitions int32) (*metadata.Topic, error)
 	Write(*metadata.Topic, *ingest.Request) error
@@ -40,13 +41,17 @@ type Broker interface {
 // Options configure a Server. Zero values mean the defaults.
 type Options struct {
 	Logger *slog.Logger
+	Counts *Counts
 	// MaxConnections defaults to 20,000.
 	MaxConnections int
 	// MaxBodyBytes bounds a body both as it is sent and once decompressed (16 MiB), and
 	// MaxRecords the records in it (500,000).
 	MaxBodyBytes, MaxRecords int
-	// Memory is what bodies draw on. It must be set.
+	// Memory is what bodies draw on. It and Access must be set.
 	Memory *budget.Share
+	Access Access
+	// RequireUser has all but probes and this broker's own metrics ask for a password or a certificate.
+	RequireUser bool
 	// Timeout bounds reading a request's head, a pause in its body, and writing a reply (10 s).
 	Timeout time.Duration
 	// Hosts are the names that a listener on loopback answers to, besides loopback's own.
@@ -75,7 +80,8 @@ type Server struct {
 	// inflating has a slot per core, which bounds the memory of decompression.
 	inflating chan struct{}
 	writes    door
-	done      chan struct{}
+	open      context.Context // ends at Close
+	close     context.CancelFunc
 	wg        sync.WaitGroup
 
 	mu    sync.Mutex
@@ -85,19 +91,21 @@ type Server struct {
 // Start serves on the listener, in the background, until Close.
 func Start(b Broker, listener net.Listener, opts Options) *Server {
 	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	opts.Counts = cmp.Or(opts.Counts, new(Counts))
 	opts.MaxConnections = cmp.Or(opts.MaxConnections, 20_000)
 	opts.MaxBodyBytes = cmp.Or(opts.MaxBodyBytes, 16<<20)
 	opts.MaxRecords = cmp.Or(opts.MaxRecords, 500_000)
 	opts.Timeout = cmp.Or(opts.Timeout, 10*time.Second)
 	s := &Server{
 		broker: b, opts: opts, log: opts.Logger, listener: listener, loopback: isLoopback(listener.Addr().String()),
-		inflating: make(chan struct{}, runtime.GOMAXPROCS(0)), done: make(chan struct{}), conns: map[*conn]struct{}{},
+		inflating: make(chan struct{}, runtime.GOMAXPROCS(0)), conns: map[*conn]struct{}{},
 	}
+	s.open, s.close = context.WithCancel(context.Background())
 	s.http = &fasthttp.Server{
 		Name:           "viewlog",
 		Handler:        s.handle,
 		ExpectHandler:  s.expect,
-		ErrorHandler:   badRequest,
+		ErrorHandler:   s.badRequest,
 		Logger:         slog.NewLogLogger(opts.Logger.Handler(), slog.LevelDebug),
 		Concurrency:    math.MaxInt32, // serve keeps the limit, and names it
 		ReadTimeout:    opts.Timeout,
@@ -132,7 +140,7 @@ func (s *Server) accept() {
 		s.log.Warn("cannot accept an HTTP connection", "error", err)
 		select {
 		case <-time.After(time.Second):
-		case <-s.done:
+		case <-s.open.Done():
 			return
 		}
 	}
@@ -155,11 +163,12 @@ func (s *Server) serve(c *conn) {
 	switch {
 	case closed:
 	case full:
+		s.opts.Counts.reply(fasthttp.StatusServiceUnavailable)
 		_ = c.SetDeadline(time.Now().Add(time.Second))
 		_, _ = fmt.Fprintf(c, "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 1\r\nContent-Type: application/json\r\n\r\n"+
 			`{"error_code":503,"message":"the limit of %d connections (max-connections) is reached"}`+"\n", s.opts.MaxConnections)
 		c.linger(briefLinger)
-	default:
+	case c.handshake(s.opts.Timeout):
 		_ = s.http.ServeConn(c)
 		c.linger(longLinger)
 	}
@@ -179,7 +188,7 @@ func (s *Server) Close() {
 	s.mu.Lock()
 	conns := s.conns
 	if s.conns = nil; conns != nil {
-		close(s.done)
+		s.close()
 		_ = s.listener.Close()
 	}
 	s.mu.Unlock()
@@ -195,6 +204,7 @@ func (s *Server) Close() {
 }
 
 func (s *Server) handle(ctx *fasthttp.RequestCtx) {
+	defer s.count(ctx)
 	defer s.survive(ctx)
 	s.route(ctx)
 }
@@ -209,7 +219,10 @@ func (s *Server) survive(ctx *fasthttp.RequestCtx) {
 	}
 }
 
-func badRequest(ctx *fasthttp.RequestCtx, err error) {
+func (s *Server) count(ctx *fasthttp.RequestCtx) { s.opts.Counts.reply(ctx.Response.StatusCode()) }
+
+func (s *Server) badRequest(ctx *fasthttp.RequestCtx, err error) {
+	defer s.count(ctx)
 	if _, small := errors.AsType[*fasthttp.ErrSmallBuffer](err); small {
 		refuse(fasthttp.StatusRequestHeaderFieldsTooLarge, "the request's line and headers pass %d bytes", headBytes).send(ctx)
 	} else {

@@ -3,6 +3,7 @@ package httpapi
 import (
 	"bufio"
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -15,6 +16,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/viewlog/viewlog/internal/auth"
 	"github.com/viewlog/viewlog/internal/budget"
 	"github.com/viewlog/viewlog/internal/ingest"
 	"github.com/viewlog/viewlog/internal/metadata"
@@ -45,7 +47,7 @@ func (b *fakeBroker) Readiness() error {
 
 func (b *fakeBroker) Serving() bool            { return b.Readiness() == nil }
 func (b *fakeBroker) Metrics() ([]byte, error) { return []byte("of_broker 1\n"), b.Readiness() }
-func (b *fakeBroker) ClusterMetrics() ([]byte, error) {
+func (b *fakeBroker) ClusterMetricsFor(auth.Rights) ([]byte, error) {
 	return []byte("of_cluster 1\n"), b.Readiness()
 }
 
@@ -72,6 +74,16 @@ func (b *fakeBroker) Write(_ *metadata.Topic, r *ingest.Request) error {
 		b.once = append(b.once, *r.Once)
 	}
 	return nil
+}
+
+// openAccess lets everyone do everything, and knows no password.
+type openAccess struct{}
+
+func (openAccess) Rights(_, _ string) auth.Rights                 { return auth.Everything }
+func (openAccess) CatchUp(context.Context) *metadata.Image        { return nil }
+func (openAccess) ChargeProduce(_, _ string, _ int) time.Duration { return 0 }
+func (openAccess) Authenticate(_ context.Context, _, _, _ string) (string, error) {
+	return "", auth.ErrDenied
 }
 
 // show writes a record as [PARTITION:][KEY=]VALUE[ NAME:VALUE]...
@@ -110,7 +122,7 @@ func start(t testing.TB, b *fakeBroker, opts Options) *Server {
 		t.Fatal(err)
 	}
 	memory := budget.New(256 << 20)
-	opts.Memory = cmp.Or(opts.Memory, memory.Frames)
+	opts.Memory, opts.Access = cmp.Or(opts.Memory, memory.Frames), openAccess{}
 	s := Start(b, l, opts)
 	t.Cleanup(func() {
 		if s.Close(); memory.Used() != 0 {

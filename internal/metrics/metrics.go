@@ -57,9 +57,6 @@ func New(s Source) *Exporter {
 // Metrics returns the page of this broker.
 func (e *Exporter) Metrics() ([]byte, error) { return e.share("broker", e.brokerPage) }
 
-// ClusterMetrics is ClusterMetricsFor a client that nothing restricts.
-func (e *Exporter) ClusterMetrics() ([]byte, error) { return e.ClusterMetricsFor(auth.Everything) }
-
 // ClusterMetricsFor returns the page of the whole cluster, under kafka_exporter's names,
 // without the topics and groups that the client may not describe.
 func (e *Exporter) ClusterMetricsFor(may auth.Rights) ([]byte, error) {

@@ -18,10 +18,14 @@ func (b webBroker) Serving() bool { return isClosed(b.serving) }
 
 func (b *Broker) startHTTP(maxConnections int) *httpapi.Server {
 	host, _, _ := splitAddr(b.cfg.HTTPListen) // it has passed check
-	source := b.metricsSource()
+	source, counts := b.metricsSource(), new(httpapi.Counts)
+	source.HTTP = func() metrics.HTTPTraffic {
+		return metrics.HTTPTraffic{Requests: counts.Replies(), Records: counts.Records()}
+	}
 	return httpapi.Start(webBroker{b, metrics.New(source), ingest.New(b.loop)}, b.ports.http, httpapi.Options{
-		Logger: b.logger(), MaxConnections: maxConnections, Memory: b.kafka.Memory().Frames,
+		Logger: b.logger(), Counts: counts, MaxConnections: maxConnections, Memory: b.kafka.Memory().Frames,
 		MaxBodyBytes: b.cfg.Limits.HTTPMaxBodyBytes, MaxRecords: b.cfg.Limits.HTTPMaxRecords,
-		Hosts: append([]string{host}, b.cfg.HTTPHosts...), Console: console.New(source.Surveyor, source.Traffic).Serve,
+		Access: b.kafka, RequireUser: b.cfg.hasUsers(), Hosts: append([]string{host}, b.cfg.HTTPHosts...),
+		Console: console.New(source.Surveyor, source.Traffic).Serve,
 	})
 }
