@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"net/http"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -115,6 +116,20 @@ func TestMetricsDateTheOldestOpenTransaction(t *testing.T) {
 			awaitMetric(t, c, "viewlog_open_transactions", float64(1-i), 1)
 			require(float64(1-i), float64(2-2*i))
 		}
+	})
+}
+
+func TestMetricsCountIdempotencyKeys(t *testing.T) {
+	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
+		c.CreateTopic("t", 1, 1)
+		req, err := http.NewRequestWithContext(t.Context(), http.MethodPost, "http://"+c.HTTPAddr(1)+"/topics/t", strings.NewReader("[1]"))
+		storageCheck(t, err)
+		req.Header = http.Header{"Content-Type": {"application/json"}, "Idempotency-Key": {"k"}}
+		resp, err := (&http.Transport{DialContext: c.Dial, DisableKeepAlives: true}).RoundTrip(req)
+		storageCheck(t, err)
+		storageCheck(t, resp.Body.Close())
+		// The request's claim, and the key of its one batch.
+		scrape(t, c, 1, "/metrics").require(t, samples{"viewlog_idempotency_keys": 2, "viewlog_idempotency_keys_limit": 1e6})
 	})
 }
 

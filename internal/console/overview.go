@@ -10,16 +10,17 @@ import (
 )
 
 // shortList is how many topics and groups the overview names.
-const shortList = 6
+const shortList = 5
 
 type overview struct {
 	reading
 	ClusterID string      `json:"clusterId"`
 	Brokers   []brokerRow `json:"brokers"`
-	// These leave out the internal topics.
+	// These leave out the internal topics, whose partitions Internal counts.
 	Topics     int     `json:"topics"`
 	Partitions int     `json:"partitions"`
 	Rate       float64 `json:"rate"`
+	Internal   int     `json:"internal"`
 
 	Groups int `json:"groups"`
 	lag
@@ -65,7 +66,9 @@ func (r *request) overview() (*overview, error) {
 
 	topics := r.topicRows(f)
 	for _, t := range topics {
-		if !t.Internal {
+		if t.Internal {
+			o.Internal += t.Partitions
+		} else {
 			o.Topics, o.Partitions = o.Topics+1, o.Partitions+t.Partitions
 			addKnown(&o.Rate, t.Rate)
 		}
@@ -77,7 +80,7 @@ func (r *request) overview() (*overview, error) {
 
 	groups := f.groupRows()
 	for _, g := range groups {
-		o.lag.add(g.lag)
+		o.add(g.lag)
 	}
 	largestFirst(groups, groupOrders["lag"])
 	o.TopGroups = firstFew(groups)

@@ -10,8 +10,10 @@ import (
 )
 
 const (
-	// Latest and Earliest are the timestamps with which ListOffsets asks for a log's bounds.
-	Latest, Earliest = -1, -2
+	// Latest is the timestamp with which ListOffsets asks for a log's end.
+	Latest = -1
+	// Earliest asks for its start.
+	Earliest = -2
 	// Unconfirmed is the replica id with which ListOffsets has a primary answer by itself.
 	// To confirm each offset with a majority would wake every partition that is asked.
 	Unconfirmed = -2

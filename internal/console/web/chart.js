@@ -14,6 +14,9 @@ function mark(at) {
   redraw();
 }
 
+// A chart that is taken away never sees the pointer leave.
+addEventListener("hashchange", () => (marked = null));
+
 // frame returns the times that a chart of these points spans.
 function frame(points) {
   const end = points.at(-1)?.at ?? 0;

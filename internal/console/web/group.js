@@ -22,7 +22,7 @@ const nextRecords = (o) => recordsLink(o.topic, { partition: o.partition, after:
 const offsetColumns = [
   { title: "Topic", class: "name", sort: "", cell: (o) => rowLink(nextRecords(o), o.topic) },
   { title: "Partition", class: "num", cell: (o) => o.partition },
-  { title: "Owner", class: "name optional", cell: (o) => (o.owner ? h("span", { title: o.owner.id }, o.owner.client || o.owner.id) : h("span.dim", "–")) },
+  { title: "Owner", class: "name optional", cell: (o) => (o.owner ? [h("bdi", o.owner.client), h("span.owner.mono.dim", o.owner.id)] : h("span.dim", "–")) },
   { title: "Committed", class: "num", cell: (o) => format.count(BigInt(o.committed)) },
   { title: "End", class: "num", cell: (o) => format.count(o.end) },
   { title: "Lag", class: "num", sort: "lag", cell: (o) => format.count(o.lag) },

@@ -38,7 +38,7 @@ export default () => ({
   heading: (o) => title("Cluster", null, o && facts(
     ["Brokers", `${o.brokers.filter((b) => b.up).length} of ${o.brokers.length} up`],
     ["Topics", format.count(o.topics)],
-    ["Partitions", format.count(o.partitions)],
+    ["Partitions", [format.count(o.partitions), o.internal > 0 && h("span.dim", ` + ${format.count(o.internal)} internal`)]],
     ["Groups", format.count(o.groups)],
     ["Id", h("span.mono", o.clusterId)])),
 
@@ -58,7 +58,7 @@ export default () => ({
     h("div.columns.three",
       chart("Records written per second", [{ series: "written", tone: "first" }]),
       chart("Lag of all groups", [{ series: "behind", tone: "second" }], { value: format.count }),
-      chart("Bytes per second on this broker", [{ series: "appended", label: "appended", tone: "first" }, { series: "sent", label: "sent", tone: "third" }], { bytes: true })),
+      chart("Bytes per second on this broker", [{ series: "appended", label: "appended", tone: "first" }, { series: "sent", label: "sent", tone: "idle" }], { bytes: true })),
     card("Brokers", null, table("Brokers", brokerColumns, o.brokers, { key: (b) => b.id, rowClass: (b) => !b.up && "faded" })),
     h("div.columns",
       card("Busiest topics", h("a.more", { href: "#/topics?sort=rate" }, "All topics"),

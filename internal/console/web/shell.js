@@ -21,12 +21,14 @@ function verdict(error) {
   return health.underReplicated ? status("warn", `${format.count(health.underReplicated)} under-replicated`) : status("good", "Healthy");
 }
 
+const pace = ({ every }) => every > 2000 && h("p.dim", `In a cluster of this size, offsets, lags and sizes are read every ${Math.ceil(every / 1000)} s.`);
+
 function body({ page, query, data, loadedAt, error }) {
   if (isRefusal(error)) return h("div.card.empty", { role: "alert" }, format.sentence(error.message));
   return [
     error && notice("bad", format.sentence(error.message), data && ` What is shown is from ${format.clock(loadedAt)}.`, " Trying again."),
     !error && health?.notReady && notice("warn", `This broker is not ready, so what it knows may be old: ${health.notReady}.`),
-    data ? h("div.stack", { key: page.id, class: error && "stale" }, page.view(data, query)) : !error && h("div.empty.loading", "Loading…"),
+    data ? h("div.stack", { key: page.id, class: error && "stale" }, page.view(data, query), pace(data)) : !error && h("div.empty.loading", "Loading…"),
   ];
 }
 
