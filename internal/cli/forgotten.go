@@ -73,9 +73,8 @@ func printForgotten(t *table, found []forgottenTopic) {
 func (c *cluster) forgottenTopics(ctx context.Context, brokers map[int32]string) ([]forgottenTopic, error) {
 	answers := askEach(brokers, func(addr string) (o outcome[ownapi.RecoverResponse], _ error) {
 		o.err = c.askOwn(ctx, addr, new(ownapi.RecoverRequest), &o.value)
-		// A request that forces nothing has an outcome only if it is refused.
-		if forced := o.value.Forced; o.err == nil && len(forced) > 0 {
-			o.err = fmt.Errorf("%w: %w", errNotListed, brokerError(forced[0].ErrorCode, forced[0].ErrorMessage))
+		if refusal := brokerError(o.value.ErrorCode, o.value.ErrorMessage); o.err == nil && refusal != nil {
+			o.err = fmt.Errorf("%w: %w", errNotListed, refusal)
 		}
 		return o, nil
 	})
