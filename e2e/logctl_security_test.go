@@ -167,7 +167,9 @@ func TestLogctlManagesACLs(t *testing.T) {
 	ada.fails("cluster health", "describe every topic")
 	admin.ok("acl add --principal ada --topic * --operation describe")
 	ada.ok("cluster health")
-	ada.fails("broker drain 1", "not authorized")
+	for _, line := range []string{"broker drain 1", "partition recover", "partition recover --execute", "topic forgotten"} {
+		ada.fails(line, "User:ada is not authorized")
+	}
 
 	const deny = " --principal * --deny --operation write --topic shop.orders --host 127.0.0.1"
 	admin.prints("acl add --format json"+deny,

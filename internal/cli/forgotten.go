@@ -96,7 +96,7 @@ func (c *cluster) forgottenTopics(ctx context.Context, brokers map[int32]string)
 func (c *cluster) deleteForgotten(ctx context.Context, id [16]byte) error {
 	return c.command(ctx, func(addr string) error {
 		var resp ownapi.RecoverResponse
-		if err := c.askOwn(ctx, addr, &ownapi.RecoverRequest{Delete: [][16]byte{id}}, &resp); err != nil {
+		if err := c.askRecover(ctx, addr, &ownapi.RecoverRequest{Delete: [][16]byte{id}}, &resp); err != nil {
 			return passingError{err}
 		}
 		if len(resp.Deleted) != 1 {

@@ -43,6 +43,14 @@ func (c *cluster) brokersAt(ctx context.Context, addr string) (*ownapi.BrokersRe
 	return resp, nil
 }
 
+// askRecover fails if the broker refuses the whole request, whose empty lists would read as good news.
+func (c *cluster) askRecover(ctx context.Context, addr string, req *ownapi.RecoverRequest, resp *ownapi.RecoverResponse) error {
+	if err := c.askOwn(ctx, addr, req, resp); err != nil {
+		return err
+	}
+	return brokerError(resp.ErrorCode, resp.ErrorMessage)
+}
+
 func (c *cluster) setDuty(ctx context.Context, id int32, duty ownapi.Duty) error {
 	return c.command(ctx, func(addr string) error {
 		var resp ownapi.BrokersResponse

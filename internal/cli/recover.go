@@ -123,7 +123,7 @@ func (c *cluster) forceAt(ctx context.Context, addr string, partitions []*partit
 	}
 	var resp ownapi.RecoverResponse
 	err := c.retry(ctx, func() error {
-		if err := c.askOwn(ctx, addr, &req, &resp); err != nil {
+		if err := c.askRecover(ctx, addr, &req, &resp); err != nil {
 			return err
 		}
 		if len(resp.Forced) != len(partitions) {
@@ -147,7 +147,7 @@ func (c *cluster) forceAt(ctx context.Context, addr string, partitions []*partit
 	}
 	// The broker's own list needs no metadata, which may be what is being recovered.
 	for began := time.Now(); len(forced) > 0 && time.Since(began) < c.timeout && pause(ctx, retryDelay/2); {
-		if c.askOwn(ctx, addr, new(ownapi.RecoverRequest), &resp) != nil {
+		if c.askRecover(ctx, addr, new(ownapi.RecoverRequest), &resp) != nil {
 			continue
 		}
 		waiting := map[partitionID]*partitionRecovery{}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync/atomic"
 
 	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
 )
@@ -30,10 +31,14 @@ func (c *cluster) witnesses(ctx context.Context) (map[int32]witness, error) {
 		addrs[addr] = addr
 	}
 	live := map[int32]witness{}
+	var denial atomic.Pointer[error]
 	for _, w := range askEach(addrs, func(addr string) (w witness, err error) {
 		var resp ownapi.RecoverResponse
 		if w.view, err = c.brokersAt(ctx, addr); err == nil {
-			err = c.askOwn(ctx, addr, new(ownapi.RecoverRequest), &resp)
+			err = c.askRecover(ctx, addr, new(ownapi.RecoverRequest), &resp)
+		}
+		if isDenial(err) {
+			denial.Store(new(err))
 		}
 		w.addr, w.stranded = addr, map[partitionID]ownapi.Stranded{}
 		for _, s := range resp.Stranded {
@@ -45,6 +50,9 @@ func (c *cluster) witnesses(ctx context.Context) (map[int32]witness, error) {
 		return w, err
 	}) {
 		live[w.view.Self] = w
+	}
+	if err := denial.Load(); err != nil {
+		return nil, *err
 	}
 	for _, w := range live {
 		for _, b := range w.view.Brokers {
