@@ -27,7 +27,7 @@ func httpGet(ctx context.Context, dial func(context.Context, string, string) (ne
 	if err != nil {
 		return "", err
 	}
-	resp, err := (&http.Transport{DialContext: dial, DisableKeepAlives: true}).RoundTrip(req)
+	resp, err := (&http.Client{Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}).Do(req)
 	if err != nil {
 		return "", err
 	}
