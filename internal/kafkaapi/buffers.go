@@ -44,3 +44,33 @@ func putBuffer(b *[]byte) {
 		bufferPools[class].Put(b)
 	}
 }
+
+// loanSlack is about what a read from disk takes beyond the bytes that it returns.
+const loanSlack = 512 << 10
+
+// A loan is pooled buffers that go back together. A long scan passes over much that it
+// does not keep, so beyond the limit it gets memory that the collector can free meanwhile.
+type loan struct {
+	limit   int
+	buffers []*[]byte
+}
+
+func (l *loan) get(n int) []byte {
+	if l.limit <= 0 {
+		return make([]byte, n)
+	}
+	b := getBuffer(n)
+	l.limit, l.buffers = l.limit-n, append(l.buffers, b)
+	return *b
+}
+
+func (l *loan) takeOver(other *loan) {
+	l.buffers, other.buffers = append(l.buffers, other.buffers...), nil
+}
+
+func (l *loan) giveBack() {
+	for _, b := range l.buffers {
+		putBuffer(b)
+	}
+	l.buffers = nil
+}

@@ -89,7 +89,9 @@ func (f *fetchReader) read(r *fetchResult) error {
 		}
 	}
 	// The first batch comes whatever its size, or the consumer would be stuck.
-	r.records, r.Err = r.Reader.Batches(r.part.offset, limit, f.served == 0)
+	memory := loan{limit: limit + loanSlack}
+	defer memory.giveBack()
+	r.records, r.Err = r.Reader.Into(memory.get).Batches(r.part.offset, limit, f.served == 0)
 	size := totalSize(r.records)
 	l.Resize(size)
 	if size == 0 {
@@ -102,6 +104,8 @@ func (f *fetchReader) read(r *fetchResult) error {
 	}
 	if f.served++; f.served > maxPinned && size < pinWorthBytes || size < pinBytes && !f.pin() {
 		r.records = [][]byte{slices.Concat(r.records...)}
+	} else {
+		f.out.loan.takeOver(&memory)
 	}
 	f.out.hold(l)
 	f.room -= size

@@ -29,6 +29,7 @@ type outbox struct {
 	buf     *[]byte
 	splices []splice
 	leases  []budget.Lease
+	loan    loan // holds records read from disk: no reset may come between a read and its reply
 }
 
 type splice struct {
@@ -157,6 +158,7 @@ func (o *outbox) reset() {
 	for i := range o.leases {
 		o.leases[i].Release()
 	}
+	o.loan.giveBack()
 	leases := o.leases[:0]
 	if cap(leases) > 8 {
 		leases = nil
