@@ -5,6 +5,9 @@ import "cmp"
 const (
 	defaultMaxConnections = 20_000
 	defaultMaxOpenFiles   = 512
+	// mostOpenFiles is for a broker with descriptors to spare: with many busy partitions, each
+	// write would otherwise open its file again.
+	mostOpenFiles = 4096
 	// spareDescriptors are for the journal, concurrent syncs and reads, and peers.
 	spareDescriptors = 256
 )
@@ -19,6 +22,9 @@ func planDescriptors(cfg *Config, available int) descriptorPlan {
 	p := descriptorPlan{files: cmp.Or(cfg.Store.MaxOpenFiles, defaultMaxOpenFiles), kafka: connections, http: connections}
 	if available == 0 {
 		return p
+	}
+	if cfg.Store.MaxOpenFiles == 0 {
+		p.files = min(max(p.files, available/8), mostOpenFiles)
 	}
 	p.files = max(min(p.files, available/4), 1)
 	sockets := available - p.files - min(spareDescriptors, available/3)
