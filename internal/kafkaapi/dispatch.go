@@ -95,7 +95,7 @@ func apiTable() []api {
 		{kmsg.DescribeClientQuotas, 0, 1, smallRequest, scanDescribeClientQuotas, handler((*conn).describeClientQuotas), needs{cluster: opDescribeConfigs}},
 		{kmsg.AlterClientQuotas, 0, 1, adminRequest, scanAlterClientQuotas, handler((*conn).alterClientQuotas), needs{cluster: opAlterConfigs, refuse: refusal(refuseAlterClientQuotas)}},
 		{ownapi.BrokersKey, 0, 0, smallRequest, scanBrokers, handler((*conn).brokers), needs{cluster: opDescribe}},
-		{ownapi.RecoverKey, 0, 0, adminRequest, scanRecover, handler((*conn).recover), needs{cluster: opAlter}},
+		{ownapi.RecoverKey, 0, 0, adminRequest, scanRecover, handler((*conn).recover), needs{cluster: opDescribe}},
 		{ownapi.VerifyKey, 0, 0, smallRequest, scanVerify, handler((*conn).verify), needs{cluster: opAlter}},
 	}
 }

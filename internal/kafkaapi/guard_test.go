@@ -241,6 +241,8 @@ func TestEachPermissionInTheTableIsEnoughAndNeeded(t *testing.T) {
 					r.TransactionID = new("secret")
 				case *ownapi.BrokersRequest:
 					r.Change = false
+				case *ownapi.RecoverRequest:
+					r.Force, r.Delete = nil, nil
 				}
 				return slices.ContainsFunc(codesIn(c.ask(req)), func(code protocol.ErrorCode) bool {
 					return code == noTopic || code == noGroup || code == noCluster || code == noTransaction
@@ -259,6 +261,8 @@ func TestEachPermissionInTheTableIsEnoughAndNeeded(t *testing.T) {
 		}
 		b.allow("user", opDescribe, onCluster, "")
 		c.expect(&ownapi.BrokersRequest{Change: true, Broker: 1}, noCluster)
+		c.expect(&ownapi.RecoverRequest{Force: []ownapi.Force{{Topic: "secret"}}}, noCluster)
+		c.expect(&ownapi.RecoverRequest{Delete: [][16]byte{{1}}}, noCluster)
 	})
 }
 

@@ -43,8 +43,9 @@ func TestFramesThatOnlyClaimALengthKeepNobodyWaiting(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			_, dial := startServer(t, Options{})
 			for range 500 {
-				_, _ = dial().Write(boast(claimed, 9<<10))
+				go func() { _, _ = dial().Write(boast(claimed, 9<<10)) }()
 			}
+			synctest.Wait()
 			began := time.Now()
 			if !answered(dial(), refusedProduce(1<<20)) || !answered(dial(), refusedProduce(8<<20)) || time.Since(began) > 0 {
 				t.Errorf("honest requests waited %v behind claims of %d bytes", time.Since(began), claimed)
@@ -167,6 +168,30 @@ func TestClientsThatNeverReadHoldNoMoreThanTheBudget(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestARefusalNamesItsLimit(t *testing.T) {
+	withBroker(t, Options{MaxRequestBytes: 2 << 20, MaxDecompressedBytes: 1000, MaxConnections: 2}, func(t *testing.T, b *liveBroker) {
+		b.createTopic("t")
+		c, bomb := b.dial(b.open), produceTo("t", 0)
+		bomb.Topics[0].Partitions[0].Records = protocol.BuildBatch([]protocol.Record{{Value: make([]byte, 1000)}}, protocol.BatchOptions{Codec: protocol.Gzip})
+		for limit, req := range map[string]kmsg.Request{
+			"max.message.bytes": produceTo("t", 1<<20), "max-decompressed-bytes": bomb,
+			"max-replicas": &kmsg.CreateTopicsRequest{Version: 7, Topics: []kmsg.CreateTopicsRequestTopic{{Topic: "wide", NumPartitions: 1000, ReplicationFactor: 1}}},
+		} {
+			if reply := c.ask(req).AppendTo(nil); !bytes.Contains(reply, []byte(limit)) {
+				t.Errorf("the reply does not name %s: %q", limit, reply)
+			}
+		}
+		second := b.dial(b.open)
+		if b.dial(b.open).isOpen() || !strings.Contains(b.logged(), "max-connections") {
+			t.Errorf("the log does not name max-connections:\n%s", b.logged())
+		}
+		time.Sleep(time.Second) // for the log's next line
+		if _, _ = second.Write(boast(2<<20+1, 0)); second.frame() != nil || !strings.Contains(b.logged(), "max-request-bytes") {
+			t.Errorf("the log does not name max-request-bytes:\n%s", b.logged())
+		}
+	})
 }
 
 func TestAPanicEndsItsConnectionAlone(t *testing.T) {

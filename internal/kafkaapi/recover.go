@@ -19,6 +19,11 @@ func scanRecover(s *scanner) {
 
 func (c *conn) recover(req *ownapi.RecoverRequest) (kmsg.Response, error) {
 	resp := req.ResponseKind().(*ownapi.RecoverResponse)
+	if len(req.Force)+len(req.Delete) > 0 {
+		if err := c.guard().require(opAlter, onCluster, ""); err != nil {
+			return refuseWhole(req, err), nil
+		}
+	}
 	if len(req.Delete) > 0 {
 		orders := make([]order, len(req.Delete))
 		for i, id := range req.Delete {
