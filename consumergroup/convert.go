@@ -1,8 +1,6 @@
 package consumergroup
 
 import (
-	"github.com/twmb/franz-go/pkg/kmsg"
-
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -39,9 +37,9 @@ func (g *classicGroup) asConsumers() (records []protocol.Record, _ *protocol.Err
 	taken, assigned := map[slot]bool{}, make([]assignment, len(g.members))
 	for i, m := range g.members {
 		_, ok := parseSubscription(m.protocols[0].Metadata)
-		var given kmsg.ConsumerMemberAssignment
+		given, readable := parseAssignment(m.assignment)
 		switch {
-		case !ok || g.protocolType != consumerProtocol || len(m.assignment) > 0 && given.ReadFrom(m.assignment) != nil:
+		case !ok || g.protocolType != consumerProtocol || !readable:
 			return refuse("they are not consumers")
 		case len(given.UserData) > 0:
 			return refuse("their assignor passes data of its own")

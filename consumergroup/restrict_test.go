@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/twmb/franz-go/pkg/kbin"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/protocol"
@@ -53,4 +54,17 @@ func TestSubscriptionsAreLimitedInBytes(t *testing.T) {
 	hasCode(t, "a member that joins again", join("0", 32), protocol.None)
 	hasCode(t, "a member that shrinks", join("1", 0), protocol.None)
 	hasCode(t, "one in its room", join("a", 32), protocol.None)
+}
+
+func TestAClassicMembersCountsAreBoundedBeforeTheyAreDecoded(t *testing.T) {
+	many := append(kbin.AppendInt32(nil, maxListedTopics+1), make([]byte, 6*(maxListedTopics+1)+4)...)
+	if _, ok := parseSubscription(append([]byte{0, 0}, many...)); ok {
+		t.Error("a subscription to too many topics is read")
+	}
+	if s, ok := parseSubscription(append([]byte{0, 1, 0, 0, 0, 0, 0, 0, 0, 0}, many...)); !ok || len(s.OwnedPartitions) > 0 {
+		t.Errorf("%d owned topics are read, ok %v", len(s.OwnedPartitions), ok)
+	}
+	if _, ok := parseAssignment(append([]byte{0, 0}, many...)); ok {
+		t.Error("an assignment of too many topics is read")
+	}
 }

@@ -137,13 +137,30 @@ func (s *subscriptions) of(p *profile) []Topic {
 	return slices.Compact(topics)
 }
 
+// maxListedTopics bounds the lists in a classic consumer's bytes. kmsg sizes each by the
+// count that it claims, which could take forty times those bytes.
+const maxListedTopics = 100_000
+
+func parseAssignment(encoded []byte) (a kmsg.ConsumerMemberAssignment, ok bool) {
+	r := kbin.Reader{Src: encoded}
+	r.Int16()
+	ok = len(encoded) == 0 || r.ArrayLen() <= maxListedTopics && a.ReadFrom(encoded) == nil
+	return a, ok
+}
+
 // parseSubscription reads a classic consumer's metadata. Some clients, such as
 // kafka-go, claim a later version and send only the fields of the first.
 func parseSubscription(metadata []byte) (s kmsg.ConsumerMemberMetadata, ok bool) {
-	if len(metadata) < 2 {
+	r := kbin.Reader{Src: metadata}
+	version, topics := r.Int16(), r.ArrayLen()
+	if !r.Ok() || topics > maxListedTopics {
 		return s, false
 	}
-	if s.ReadFrom(metadata) == nil {
+	for range topics {
+		r.Span(int(r.Int16()))
+	}
+	r.NullableBytes()
+	if owned := r.ArrayLen(); (version < 1 || owned <= maxListedTopics) && s.ReadFrom(metadata) == nil {
 		return s, s.Version >= 0
 	}
 	s = kmsg.ConsumerMemberMetadata{}

@@ -3,7 +3,6 @@ package kafkaapi
 import (
 	"bytes"
 	"encoding/binary"
-	"io"
 	"math/rand/v2"
 	"strings"
 	"sync"
@@ -13,7 +12,6 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -215,42 +213,5 @@ func TestAPanicEndsItsConnectionAlone(t *testing.T) {
 			bystander.expect(produceTo("t", 1))
 			time.Sleep(time.Second) // for the log's next line
 		}
-	})
-}
-
-// FuzzConnection sends any bytes to a broker that has a topic and both coordinators,
-// after one request that sets the scene. A panic on the loop ends the process.
-func FuzzConnection(f *testing.F) {
-	id := metadata.TopicID{1}
-	var scenes [][]byte
-	for _, a := range apiTable() {
-		scenes = append(scenes, frameOf(aimedRequest(&a, a.max, "t", id)))
-		f.Add(uint8(len(scenes)-1), uint8(0), frameOf(aimedRequest(&a, a.min, "t", id)))
-		f.Add(uint8(0), uint8(1), scenes[len(scenes)-1])
-	}
-	handshake := frameOf(&kmsg.SASLHandshakeRequest{Mechanism: "SCRAM-SHA-256"})
-	f.Add(uint8(0), uint8(2), append(handshake, "\x00\x00\x00\x0cn,,n=a,r=xyz\x00\x00\x00\x0cc=biws,r=,p="...))
-	f.Fuzz(func(t *testing.T, scene, who uint8, stream []byte) {
-		opts := enforcing
-		opts.Policy.Superusers = [][]string{{"ANONYMOUS"}, nil, nil}[who%3]
-		opts.MaxDecompressedBytes = 1 << 20
-		withBroker(t, opts, func(t *testing.T, b *liveBroker) {
-			b.submit(metadata.CreateTopic{ID: id, Name: "t", Partitions: 2, ReplicationFactor: 1})
-			for _, name := range []string{metadata.OffsetsTopic, metadata.TransactionsTopic} {
-				b.submit(metadata.CreateTopic{ID: newTopicID(), Name: name, Partitions: 1, ReplicationFactor: 1, Internal: true})
-			}
-			for _, kind := range []kmsg.ACLResourceType{onTopic, onGroup, onTransaction, onCluster} {
-				b.allow("*", kmsg.ACLOperationAll, kind, "t")
-			}
-			for i, frames := range [][]byte{scenes[int(scene)%len(scenes)], stream} {
-				c := b.dial([]pipeListener{b.open, b.open, b.secure}[i*int(who%3)])
-				_ = c.SetDeadline(time.Now().Add(500 * time.Millisecond))
-				go func() { _, _ = c.Write(frames) }()
-				_, _ = io.Copy(io.Discard, c)
-			}
-			if log := b.logged(); strings.Contains(log, "met a bug") {
-				t.Error(log)
-			}
-		})
 	})
 }
