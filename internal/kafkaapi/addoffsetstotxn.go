@@ -19,8 +19,8 @@ func (c *conn) addOffsetsToTxn(req *kmsg.AddOffsetsToTxnRequest) (kmsg.Response,
 	refuse := func(code int16) *kmsg.AddOffsetsToTxnResponse {
 		return &kmsg.AddOffsetsToTxnResponse{Version: req.Version, ErrorCode: code}
 	}
-	if err := cmp.Or(c.guard().check(onTransaction, req.TransactionalID), c.guard().check(onGroup, req.Group)); err != nil {
-		return refuse(int16(err.Code)), nil
+	if code := codeOf(cmp.Or(c.guard().check(onTransaction, req.TransactionalID), c.guard().check(onGroup, req.Group))); code != 0 {
+		return refuse(code), nil
 	}
 	if c.image().Topic(metadata.OffsetsTopic) == nil {
 		// A producer need not look for the group's coordinator until after this.

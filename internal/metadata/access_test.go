@@ -29,7 +29,7 @@ func renderAccess(m *Image) string {
 	text := fmt.Sprint(m.Secret())
 	for _, u := range m.Users() {
 		for _, c := range u.Credentials {
-			text += fmt.Sprintln(u.Name, c, c.Salt, c.Created)
+			text += fmt.Sprintln(u.Name, c, hex.EncodeToString(c.Salt), c.Created)
 		}
 	}
 	for _, a := range m.ACLs() {
