@@ -165,6 +165,10 @@ func TestKafkaMetadataCreatesTopicsOnlyWhereAsked(t *testing.T) {
 		kafkaEqual(t, "name for the id", *kafkaAsk[*kmsg.MetadataResponse](k, byID).Topics[0].Topic, "t")
 		none := &kmsg.MetadataRequest{Version: 1, Topics: []kmsg.MetadataRequestTopic{}}
 		kafkaEqual(t, "topics for an empty list", len(kafkaAsk[*kmsg.MetadataResponse](k, none).Topics), 0)
+
+		kafkaAsk[*kmsg.DeleteTopicsResponse](kafkaDial(t, c, 1), &kmsg.DeleteTopicsRequest{TopicNames: []string{"t"}})
+		kafkaEventually(t, "the deletion shows", func() bool { return ask(k, "t").ErrorCode == int16(protocol.UnknownTopicOrPartition) })
+		kafkaCode(t, "after that request", k.topic("t").ErrorCode, protocol.None)
 	})
 	synctest.Test(t, func(t *testing.T) {
 		c := cluster.Start(t, cluster.Options{InMemory: true, NoAutoCreateTopics: true})

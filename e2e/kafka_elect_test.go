@@ -30,12 +30,18 @@ func TestKafkaElectLeadersIsForPreferredLeadersOnly(t *testing.T) {
 		k := kafkaDial(t, c, 2)
 		k.createOn("t", 1, 1, 2, 3)
 		k.createOn("calm", 1, 2, 3)
+		k.createOn("lost", 1, 1)
 		kafkaEqual(t, "at first", k.elect(kafkaElectRequest("t", 0, 1)), []string{"t-0 ELECTION_NOT_NEEDED", "t-1 UNKNOWN_TOPIC_OR_PARTITION"})
 
 		c.Stop(1)
 		kafkaEqual(t, "with the broker down", k.elect(kafkaElectRequest("t", 0)), []string{"t-0 PREFERRED_LEADER_NOT_AVAILABLE"})
 		unclean := kafkaElectRequest("t", 0)
 		unclean.ElectionType = 1
+		kafkaEqual(t, "an unclean election beside a leader", k.elect(unclean), []string{"t-0 ELECTION_NOT_NEEDED"})
+		unclean.Topics[0].Topic = "lost"
+		kafkaEventually(t, "the partition has no leader", func() bool { return k.topic("lost").Partitions[0].Leader < 0 })
+		unknown := &kmsg.ElectLeadersRequest{Version: 2, ElectionType: 9}
+		kafkaCode(t, "an unknown type", kafkaAsk[*kmsg.ElectLeadersResponse](k, unknown).ErrorCode, protocol.InvalidRequest)
 		refused := kafkaAsk[*kmsg.ElectLeadersResponse](k, unclean).Topics[0].Partitions[0]
 		kafkaCode(t, "an unclean election", refused.ErrorCode, protocol.PolicyViolation)
 		if !strings.Contains(*refused.ErrorMessage, "logctl partition recover") {

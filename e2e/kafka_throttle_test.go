@@ -64,7 +64,6 @@ func (k *kafkaConn) storedBytes() (total int64) {
 
 func TestKafkaBrokerConfigsHaveSourcesAndOutliveARestart(t *testing.T) {
 	kafkaBubble(t, 2, func(t *testing.T, c *cluster.Cluster) {
-		const builtIn = " 9223372036854775807/5"
 		k := kafkaDial(t, c, 1)
 		kafkaEqual(t, "defaults", k.brokerConfigs(""), nil)
 		k.alterBroker("", kafkaCopyRate, new(" 100"), protocol.None)
@@ -73,10 +72,10 @@ func TestKafkaBrokerConfigsHaveSourcesAndOutliveARestart(t *testing.T) {
 		c.Stop(2)
 		c.Restart(2)
 		second := kafkaDial(t, c, 2)
-		byDefault := []string{"100/3 read-only=false 100/3" + builtIn}
+		byDefault := []string{"100/3 read-only=false 100/3"}
 		kafkaEqual(t, "defaults", k.brokerConfigs(""), byDefault)
 		kafkaEqual(t, "broker 1", k.brokerConfigs("1", kafkaCopyRate), byDefault)
-		kafkaEqual(t, "broker 2", second.brokerConfigs("2", kafkaCopyRate), []string{"7/2 read-only=false 7/2 100/3" + builtIn})
+		kafkaEqual(t, "broker 2", second.brokerConfigs("2", kafkaCopyRate), []string{"7/2 read-only=false 7/2 100/3"})
 		kafkaEqual(t, "a flag", k.brokerConfigs("1", "offsets.topic.num.partitions"), []string{"4/4 read-only=true 4/4"})
 
 		k.alterBroker("1", "offsets.topic.num.partitions", new("1"), protocol.InvalidRequest)
@@ -86,7 +85,7 @@ func TestKafkaBrokerConfigsHaveSourcesAndOutliveARestart(t *testing.T) {
 		k.alterBroker("9", kafkaCopyRate, new("1"), protocol.BrokerIDNotRegistered)
 
 		replace := &kmsg.AlterConfigsRequest{Version: 2, ValidateOnly: true, Resources: []kmsg.AlterConfigsRequestResource{{ResourceType: kmsg.ConfigResourceTypeBroker, ResourceName: "2"}}}
-		for _, want := range []string{"7/2 read-only=false 7/2 100/3" + builtIn, byDefault[0]} {
+		for _, want := range []string{"7/2 read-only=false 7/2 100/3", byDefault[0]} {
 			kafkaCode(t, "replacing", kafkaAsk[*kmsg.AlterConfigsResponse](second, replace).Resources[0].ErrorCode, protocol.None)
 			kafkaEqual(t, "broker 2", second.brokerConfigs("2", kafkaCopyRate), []string{want})
 			replace.ValidateOnly = false

@@ -33,6 +33,13 @@ func kafkaExerciseAccess(k *kafkaConn, key kmsg.Key, version int16, name string)
 		}}})
 		resp := ask(&kmsg.DescribeClientQuotasRequest{Components: []kmsg.DescribeClientQuotasRequestComponent{{EntityType: "user", Match: &name}}})
 		return gist(resp.(*kmsg.DescribeClientQuotasResponse).Entries[0].Values[0].Value), "7"
+	case kmsg.ListConfigResources:
+		resp := ask(&kmsg.ListConfigResourcesRequest{ResourceTypes: []int8{int8(kmsg.ConfigResourceTypeBroker)}}).(*kmsg.ListConfigResourcesResponse)
+		var brokers []string
+		for _, r := range resp.ConfigResources {
+			brokers = append(brokers, r.Name)
+		}
+		return gist(resp.ErrorCode, brokers), []string{"0 []", "0 [1]"}[resp.Version]
 	default:
 		return "advertised", "a case in this test"
 	}

@@ -120,6 +120,9 @@ func kafkaExercise(k *kafkaConn, key kmsg.Key, version int16, topic string, id [
 		dir := ask(req).(*kmsg.DescribeLogDirsResponse).Dirs[0]
 		measured := version < 4 || dir.UsableBytes > 0 && dir.TotalBytes > dir.UsableBytes
 		return gist("%d %s %v %v", len(dir.Topics), dir.Topics[0].Topic, dir.Topics[0].Partitions[0].Size > 0, measured), "1 " + topic + " true true"
+	case kmsg.AlterReplicaLogDirs:
+		dir := kafkaAsk[*kmsg.DescribeLogDirsResponse](k, &kmsg.DescribeLogDirsRequest{Version: 4}).Dirs[0].Dir
+		return gist("%v %v", k.placeReplica(version, dir, topic), k.placeReplica(version, "/elsewhere", topic)), "NONE LOG_DIR_NOT_FOUND"
 	case kmsg.DescribeQuorum:
 		p := ask(kafkaQuorumRequest(topic)).(*kmsg.DescribeQuorumResponse).Topics[0].Partitions[0]
 		return gist("%d %d %d %d", p.ErrorCode, p.LeaderID, p.HighWatermark, p.CurrentVoters[0].LogEndOffset), "0 1 1 1"

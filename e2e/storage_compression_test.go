@@ -29,11 +29,10 @@ func TestStorageEachCompressionType(t *testing.T) {
 			want := strings.Replace(kind, "producer", sent.String(), 1)
 			kafkaEqual(t, "codec of a batch sent as "+sent.String(), protocol.Batch(k.fetch(kafkaFetchRequest(storageTopic, base))[0].RecordBatches).Codec().String(), want)
 		}
-		for version, want := range map[int16]bool{9: kind == "zstd", 10: false} {
-			req := kafkaFetchRequest(storageTopic, 0)
-			req.Version = version
-			kafkaEqual(t, fmt.Sprint("Fetch ", version, " is refused with ", kind), k.fetch(req)[0].ErrorCode == int16(protocol.UnsupportedCompressionType), want)
-		}
+		// Kafka 4 serves zstd in any version, and some clients that can read it never ask in a later one.
+		req := kafkaFetchRequest(storageTopic, 0)
+		req.Version = 4
+		kafkaCode(t, "the oldest Fetch with "+kind, k.fetch(req)[0].ErrorCode, protocol.None)
 	}
 	s.requireRead(s.sent)
 }

@@ -19,6 +19,7 @@ const (
 	NotLeaderOrFollower                ErrorCode = 6
 	RequestTimedOut                    ErrorCode = 7
 	BrokerNotAvailable                 ErrorCode = 8
+	ReplicaNotAvailable                ErrorCode = 9
 	MessageTooLarge                    ErrorCode = 10
 	OffsetMetadataTooLarge             ErrorCode = 12
 	CoordinatorLoadInProgress          ErrorCode = 14
@@ -64,6 +65,7 @@ const (
 	SecurityDisabled                   ErrorCode = 54
 	OperationNotAttempted              ErrorCode = 55
 	KafkaStorageError                  ErrorCode = 56
+	LogDirNotFound                     ErrorCode = 57
 	SASLAuthenticationFailed           ErrorCode = 58
 	UnknownProducerID                  ErrorCode = 59
 	ReassignmentInProgress             ErrorCode = 60
@@ -114,6 +116,7 @@ var errorNames = map[ErrorCode]string{
 	NotLeaderOrFollower:                "NOT_LEADER_OR_FOLLOWER",
 	RequestTimedOut:                    "REQUEST_TIMED_OUT",
 	BrokerNotAvailable:                 "BROKER_NOT_AVAILABLE",
+	ReplicaNotAvailable:                "REPLICA_NOT_AVAILABLE",
 	MessageTooLarge:                    "MESSAGE_TOO_LARGE",
 	OffsetMetadataTooLarge:             "OFFSET_METADATA_TOO_LARGE",
 	CoordinatorLoadInProgress:          "COORDINATOR_LOAD_IN_PROGRESS",
@@ -159,6 +162,7 @@ var errorNames = map[ErrorCode]string{
 	SecurityDisabled:                   "SECURITY_DISABLED",
 	OperationNotAttempted:              "OPERATION_NOT_ATTEMPTED",
 	KafkaStorageError:                  "KAFKA_STORAGE_ERROR",
+	LogDirNotFound:                     "LOG_DIR_NOT_FOUND",
 	SASLAuthenticationFailed:           "SASL_AUTHENTICATION_FAILED",
 	UnknownProducerID:                  "UNKNOWN_PRODUCER_ID",
 	ReassignmentInProgress:             "REASSIGNMENT_IN_PROGRESS",

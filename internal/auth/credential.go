@@ -35,7 +35,7 @@ func derive(m metadata.Mechanism, password string, salt []byte, iterations int32
 }
 
 // FromSalted returns the credential for a password that a client has salted. It
-// has no keys if salted is not of the mechanism's size.
+// has no keys if salted is empty.
 func FromSalted(m metadata.Mechanism, salted, salt []byte, iterations int32) metadata.Credential {
 	c := metadata.Credential{Mechanism: m, Iterations: iterations, Salt: slices.Clone(salt)}
 	key := func(label string) []byte {
@@ -43,7 +43,8 @@ func FromSalted(m metadata.Mechanism, salted, salt []byte, iterations int32) met
 		mac.Write([]byte(label))
 		return mac.Sum(nil)
 	}
-	if stored := m.Hash(); len(salted) == stored.Size() {
+	if len(salted) > 0 {
+		stored := m.Hash()
 		stored.Write(key("Client Key"))
 		c.StoredKey, c.ServerKey = stored.Sum(nil), key("Server Key")
 	}

@@ -83,6 +83,10 @@ var errNoTopic = errors.New("does not exist")
 // topic returns the layout of one topic, which exists.
 func (c *cluster) topic(ctx context.Context, name string, create bool) (*layout, topicLayout, error) {
 	l, err := c.layout(ctx, []string{name}, create)
+	if err == nil && create && l.topics[0].code == kerr.UnknownTopicOrPartition.Code {
+		// The request that brings a deleted topic back does not show it.
+		l, err = c.layout(ctx, []string{name}, create)
+	}
 	if err != nil {
 		return nil, topicLayout{}, err
 	}

@@ -92,13 +92,14 @@ func TestUsersAreCreatedDescribedAndDeleted(t *testing.T) {
 			Deletions: []deletion{{Name: "absent", Mechanism: 1}},
 			Upsertions: []upsertion{
 				set("a", 1, 4096), set("few", 1, 4095), set("many", 1, 16385), set("short", 2, 4096), set("", 1, 4096), set("md5", 3, 4096), set("twice", 1, 4096), set("twice", 1, 4096),
+				{Name: "empty", Mechanism: 1, Iterations: 4096, Salt: []byte("salt")},
 			},
 		}).(*kmsg.AlterUserSCRAMCredentialsResponse)
 		got := ""
 		for _, r := range resp.Results {
 			got += fmt.Sprint(r.User, ":", r.ErrorCode, " ")
 		}
-		if want := "absent:91 a:0 few:93 many:93 short:93 :93 md5:33 twice:92 "; got != want {
+		if want := "absent:91 a:0 few:93 many:93 short:0 :93 md5:33 twice:92 empty:93 "; got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
 		for i, m := range mechanismsFor("a", "secret") {
@@ -107,7 +108,7 @@ func TestUsersAreCreatedDescribedAndDeleted(t *testing.T) {
 			}
 		}
 		users := admin.expect(&kmsg.DescribeUserSCRAMCredentialsRequest{}).(*kmsg.DescribeUserSCRAMCredentialsResponse).Results
-		if len(users) != 2 || users[0].User != "a" || len(users[0].CredentialInfos) != 1 || len(users[1].CredentialInfos) != 2 {
+		if len(users) != 3 || users[0].User != "a" || len(users[0].CredentialInfos) != 1 || len(users[1].CredentialInfos) != 2 {
 			t.Errorf("described %+v", users)
 		}
 		admin.expect(&kmsg.AlterUserSCRAMCredentialsRequest{Deletions: []deletion{{Name: "a", Mechanism: 1}}})

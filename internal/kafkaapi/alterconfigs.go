@@ -98,6 +98,10 @@ func (c *conn) editConfigs(edits []configEdit) ([]order, error) {
 			*o = c.brokerOrder(topics.image, e)
 		case e.resource.kind != kmsg.ConfigResourceTypeTopic:
 			o.Err = unknownResourceType(e.resource.kind)
+		case e.resource.name == "":
+			o.refuse(protocol.InvalidRequest, "topics have no default resource: name a topic")
+		case metadata.CheckName(e.resource.name) != nil:
+			o.Err = metadata.CheckName(e.resource.name)
 		default:
 			var topic *metadata.Topic
 			if topic, o.Err = topics.topic(topicRef{name: e.resource.name}); o.Err == nil {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -20,6 +21,34 @@ type Setting struct {
 	Value string
 }
 
+// brokerNames has, by topic config, the broker config that holds its default in Kafka.
+var brokerNames = map[string]string{
+	"cleanup.policy":                  "log.cleanup.policy",
+	"compression.gzip.level":          "compression.gzip.level",
+	"compression.lz4.level":           "compression.lz4.level",
+	"compression.type":                "compression.type",
+	"compression.zstd.level":          "compression.zstd.level",
+	"delete.retention.ms":             "log.cleaner.delete.retention.ms",
+	"file.delete.delay.ms":            "log.segment.delete.delay.ms",
+	"flush.messages":                  "log.flush.interval.messages",
+	"index.interval.bytes":            "log.index.interval.bytes",
+	"local.retention.bytes":           "log.local.retention.bytes",
+	"local.retention.ms":              "log.local.retention.ms",
+	"max.compaction.lag.ms":           "log.cleaner.max.compaction.lag.ms",
+	"max.message.bytes":               "message.max.bytes",
+	"message.timestamp.after.max.ms":  "log.message.timestamp.after.max.ms",
+	"message.timestamp.before.max.ms": "log.message.timestamp.before.max.ms",
+	"message.timestamp.type":          "log.message.timestamp.type",
+	"min.cleanable.dirty.ratio":       "log.cleaner.min.cleanable.ratio",
+	"min.compaction.lag.ms":           "log.cleaner.min.compaction.lag.ms",
+	"min.insync.replicas":             "min.insync.replicas",
+	"preallocate":                     "log.preallocate",
+	"retention.bytes":                 "log.retention.bytes",
+	"segment.bytes":                   "log.segment.bytes",
+	"segment.index.bytes":             "log.index.size.max.bytes",
+	"unclean.leader.election.enable":  "unclean.leader.election.enable",
+}
+
 // brokerConfigs returns this broker's configs, or for the empty name those that are
 // set as the cluster's default.
 func (s *Server) brokerConfigs(image *metadata.Image, self int32, name string) ([]configValue, *protocol.Error) {
@@ -32,7 +61,7 @@ func (s *Server) brokerConfigs(image *metadata.Image, self int32, name string) (
 	values := dynamicConfigs(image, self)
 	for _, setting := range s.settings(image, self) {
 		def := metadata.ConfigDef{Name: setting.Name, Type: setting.Type}
-		values = append(values, configValue{ConfigDef: def, value: setting.Value, source: kmsg.ConfigSourceStaticBrokerConfig})
+		values = append(values, configValue{ConfigDef: def, value: setting.Value, source: kmsg.ConfigSourceStaticBrokerConfig, definedAs: setting.Name})
 	}
 	slices.SortFunc(values, func(a, b configValue) int { return strings.Compare(a.Name, b.Name) })
 	return values, nil
@@ -60,10 +89,14 @@ func (s *Server) settings(image *metadata.Image, self int32) []Setting {
 	for _, e := range broker.Endpoints {
 		listeners = append(listeners, e.Listener+"://"+net.JoinHostPort(e.Host, strconv.Itoa(int(e.Port))))
 	}
-	topicDefault := func(name, topicConfig string) Setting {
-		def, _ := metadata.LookupConfig(topicConfig)
-		return Setting{name, def.Type, def.Default}
+	settings := slices.Clone(s.opts.Settings)
+	for _, def := range metadata.ConfigDefs() {
+		if name, ok := brokerNames[def.Name]; ok {
+			settings = append(settings, Setting{name, def.Type, def.Default})
+		}
 	}
+	retention, _ := metadata.LookupConfig("retention.ms")
+	millis, _ := strconv.ParseInt(retention.Default, 10, 64)
 	return append([]Setting{
 		{"advertised.listeners", metadata.TypeList, strings.Join(listeners, ",")},
 		{"auto.create.topics.enable", metadata.TypeBoolean, fmt.Sprint(s.opts.AutoCreateTopics)},
@@ -73,20 +106,17 @@ func (s *Server) settings(image *metadata.Image, self int32) []Setting {
 		{"connections.max.reauth.ms", metadata.TypeLong, fmt.Sprint(s.opts.SessionLifetime.Milliseconds())},
 		{"default.replication.factor", metadata.TypeInt, fmt.Sprint(min(metadata.DefaultReplicationFactor, len(image.Brokers())))},
 		{"delete.topic.enable", metadata.TypeBoolean, "true"},
-		topicDefault("log.cleanup.policy", "cleanup.policy"),
 		{"log.dirs", metadata.TypeList, s.opts.DataDir},
-		topicDefault("log.message.timestamp.type", "message.timestamp.type"),
-		topicDefault("log.segment.bytes", "segment.bytes"),
+		{"log.retention.hours", metadata.TypeInt, fmt.Sprint(millis / time.Hour.Milliseconds())},
+		{"log.retention.ms", metadata.TypeLong, ""},
 		{"max.connections", metadata.TypeInt, fmt.Sprint(s.opts.MaxConnections)},
 		{"max.incremental.fetch.session.cache.slots", metadata.TypeInt, fmt.Sprint(maxSessions)},
-		topicDefault("message.max.bytes", "max.message.bytes"),
-		topicDefault("min.insync.replicas", "min.insync.replicas"),
 		{"node.id", metadata.TypeInt, fmt.Sprint(self)},
 		{"num.partitions", metadata.TypeInt, fmt.Sprint(metadata.DefaultPartitions)},
 		{"queued.max.request.bytes", metadata.TypeLong, fmt.Sprint(s.opts.MemoryBytes)},
 		{"sasl.server.max.receive.size", metadata.TypeInt, fmt.Sprint(s.opts.MaxUnauthenticatedBytes)},
 		{"socket.request.max.bytes", metadata.TypeInt, fmt.Sprint(s.opts.MaxRequestBytes)},
-	}, s.opts.Settings...)
+	}, settings...)
 }
 
 // brokerOrder turns the edit of a broker resource into a command, or refuses it.

@@ -44,7 +44,7 @@ func (c *conn) createTopics(req *kmsg.CreateTopicsRequest) (kmsg.Response, error
 	resp := req.ResponseKind().(*kmsg.CreateTopicsResponse)
 	for i, o := range orders {
 		t := kmsg.NewCreateTopicsResponseTopic()
-		t.Topic = req.Topics[i].Topic
+		t.Topic, t.Configs = req.Topics[i].Topic, []kmsg.CreateTopicsResponseTopicConfig{}
 		t.ErrorCode, t.ErrorMessage = o.status()
 		if o.Err == nil {
 			if c.guard().may(opDescribeConfigs, onTopic, t.Topic) {
@@ -89,10 +89,10 @@ func createCommand(t kmsg.CreateTopicsRequestTopic, validateOnly bool) (metadata
 	return create, nil
 }
 
-// createdConfigs returns every config of a topic with those valid overrides.
+// createdConfigs returns every config of a topic with those valid overrides, which it
+// echoes as they were written.
 func createdConfigs(overrides map[string]string) []kmsg.CreateTopicsResponseTopicConfig {
-	checked, _ := metadata.CheckConfigs(overrides)
-	topic := metadata.Topic{Configs: checked}
+	topic := metadata.Topic{Configs: overrides}
 	configs := make([]kmsg.CreateTopicsResponseTopicConfig, 0, len(metadata.ConfigDefs()))
 	for _, def := range metadata.ConfigDefs() {
 		value, overridden := topic.Config(def.Name)

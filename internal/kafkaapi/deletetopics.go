@@ -45,6 +45,8 @@ func (c *conn) deleteTopics(req *kmsg.DeleteTopicsRequest) (kmsg.Response, error
 		if topic, o.Err = topics.topic(ref); o.Err == nil {
 			t.Topic, t.TopicID = &topic.Name, topic.ID
 			o.command = metadata.DeleteTopic{ID: topic.ID}
+		} else if !ref.byID && ref.in(topics.image) == nil && c.guard().may(opDescribe, onTopic, ref.name) {
+			o.Err = topics.unknown(ref) // which is no secret from this client
 		}
 	}
 	twice := repeated(resp.Topics, func(t kmsg.DeleteTopicsResponseTopic) metadata.TopicID { return t.TopicID })

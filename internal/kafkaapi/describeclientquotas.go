@@ -44,6 +44,10 @@ func checkQuotaFilter(components []quotaComponent) *protocol.Error {
 	twice := repeated(components, func(c quotaComponent) string { return c.EntityType })
 	for _, c := range components {
 		switch {
+		case c.EntityType == "":
+			return protocol.Errorf(protocol.InvalidRequest, "a filter needs an entity type")
+		case c.EntityType == entityIP && len(components) > 1:
+			return protocol.Errorf(protocol.InvalidRequest, "entity type %s goes with no other", entityIP)
 		case c.EntityType != entityIP && !slices.Contains(entityTypes[:], c.EntityType):
 			return protocol.Errorf(protocol.UnsupportedVersion, "unknown entity type %.80q: there are %v", c.EntityType, entityTypes)
 		case twice[c.EntityType]:

@@ -27,6 +27,8 @@ type configValue struct {
 	metadata.ConfigDef
 	value  string
 	source kmsg.ConfigSource
+	// definedAs is the name under which its source has the value, or empty if that has none.
+	definedAs string
 	// hidden holds the values that this one overrides, the strongest first.
 	hidden []synonym
 }
@@ -34,12 +36,15 @@ type configValue struct {
 type synonym = kmsg.DescribeConfigsResponseResourceConfigConfigSynonym
 
 func (v *configValue) synonyms() []synonym {
-	return append([]synonym{{Name: v.Name, Value: new(v.value), Source: v.source}}, v.hidden...)
+	if v.definedAs == "" {
+		return v.hidden
+	}
+	return append([]synonym{{Name: v.definedAs, Value: new(v.value), Source: v.source}}, v.hidden...)
 }
 
 func (v *configValue) override(value string, source kmsg.ConfigSource) {
 	v.hidden = v.synonyms()
-	v.value, v.source = value, source
+	v.value, v.source, v.definedAs = value, source, v.Name
 }
 
 func (c *conn) describeConfigs(req *kmsg.DescribeConfigsRequest) (kmsg.Response, error) {
@@ -92,7 +97,9 @@ func (v *configValue) describe(req *kmsg.DescribeConfigsRequest) kmsg.DescribeCo
 		Source:     v.source,
 		ConfigType: kmsg.ConfigType(v.Type),
 	}
-	if req.IncludeSynonyms {
+	if out.ReadOnly && v.value == "" {
+		out.Value = nil // a flag that is not set
+	} else if req.IncludeSynonyms {
 		out.ConfigSynonyms = v.synonyms()
 	}
 	if req.IncludeDocumentation && v.Doc != "" {
@@ -118,7 +125,7 @@ func topicConfigs(topics *resolver, name string) ([]configValue, *protocol.Error
 	}
 	values := make([]configValue, 0, len(metadata.ConfigDefs()))
 	for _, def := range metadata.ConfigDefs() {
-		v := configValue{ConfigDef: def, value: def.Default, source: kmsg.ConfigSourceDefaultConfig}
+		v := configValue{ConfigDef: def, value: def.Default, source: kmsg.ConfigSourceDefaultConfig, definedAs: brokerNames[def.Name]}
 		if value, overridden := topic.Config(def.Name); overridden {
 			v.override(value, kmsg.ConfigSourceDynamicTopicConfig)
 		}

@@ -3,6 +3,7 @@ package kafkaapi
 import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
@@ -28,7 +29,11 @@ func (c *conn) describeProducers(req *kmsg.DescribeProducersRequest) (kmsg.Respo
 	for _, t := range req.Topics {
 		for _, p := range t.Partitions {
 			var q producersQuery
-			_, q.id, q.err = topics.partition(topicRef{name: t.Topic}, p)
+			if err := metadata.CheckName(t.Topic); err != nil {
+				q.err = err
+			} else {
+				_, q.id, q.err = topics.partition(topicRef{name: t.Topic}, p)
+			}
 			queries = append(queries, q)
 		}
 	}

@@ -1,6 +1,7 @@
 package kafkaapi
 
 import (
+	"context"
 	"encoding/binary"
 	"time"
 
@@ -8,7 +9,11 @@ import (
 
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/internal/survey"
 )
+
+// relayTimeout bounds the wait for the metadata primary's description.
+const relayTimeout = 5 * time.Second
 
 func scanDescribeQuorum(s *scanner) {
 	s.structs(func() {
@@ -59,6 +64,14 @@ func (c *conn) describeQuorum(req *kmsg.DescribeQuorumRequest) (kmsg.Response, e
 		return nil, err
 	}
 
+	if len(queries) == 1 && queries[0].id == node.MetadataID && queries[0].err != nil {
+		if topics := c.relayQuorum(req, cluster.status); topics != nil {
+			resp := req.ResponseKind().(*kmsg.DescribeQuorumResponse)
+			resp.Topics, resp.Nodes = topics, cluster.quorumNodes()
+			return resp, nil
+		}
+	}
+
 	resp, now := req.ResponseKind().(*kmsg.DescribeQuorumResponse), time.Now()
 	for _, t := range req.Topics {
 		rt := kmsg.DescribeQuorumResponseTopic{Topic: t.Topic}
@@ -68,11 +81,36 @@ func (c *conn) describeQuorum(req *kmsg.DescribeQuorumRequest) (kmsg.Response, e
 		}
 		resp.Topics = append(resp.Topics, rt)
 	}
-	for _, b := range cluster.brokers {
-		listener := kmsg.DescribeQuorumResponseNodeListener{Name: b.Listener, Host: b.Host, Port: uint16(b.Port)}
-		resp.Nodes = append(resp.Nodes, kmsg.DescribeQuorumResponseNode{NodeID: b.id, Listeners: []kmsg.DescribeQuorumResponseNodeListener{listener}})
-	}
+	resp.Nodes = cluster.quorumNodes()
 	return resp, nil
+}
+
+// relayQuorum puts a question about the metadata partition to its primary, because Kafka's clients ask
+// any broker and never another. It returns nil if there is no answer, and the client then tries again.
+func (c *conn) relayQuorum(req *kmsg.DescribeQuorumRequest, status node.Status) []kmsg.DescribeQuorumResponseTopic {
+	if c.opts.DialBroker == nil || c.fromBroker || status.Controller < 0 || status.Controller == status.ID {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(c.alive, relayTimeout)
+	defer cancel()
+	primary, err := c.opts.DialBroker(ctx, status.Controller)
+	if err != nil {
+		return nil
+	}
+	context.AfterFunc(ctx, func() { _ = primary.Close() }) // nothing that was written matters
+	resp, err := survey.Ask[*kmsg.DescribeQuorumResponse](primary, req)
+	if err != nil {
+		return nil
+	}
+	return resp.Topics
+}
+
+func (v clusterView) quorumNodes() (nodes []kmsg.DescribeQuorumResponseNode) {
+	for _, b := range v.brokers {
+		listener := kmsg.DescribeQuorumResponseNodeListener{Name: b.Listener, Host: b.Host, Port: uint16(b.Port)}
+		nodes = append(nodes, kmsg.DescribeQuorumResponseNode{NodeID: b.id, Listeners: []kmsg.DescribeQuorumResponseNodeListener{listener}})
+	}
+	return nodes
 }
 
 func (q quorumQuery) describe(partition int32, now time.Time) kmsg.DescribeQuorumResponseTopicPartition {

@@ -5,7 +5,6 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -50,9 +49,9 @@ func (c *conn) describeTopicPartitions(req *kmsg.DescribeTopicPartitionsRequest)
 	}
 	for _, page := range pages {
 		t := kmsg.NewDescribeTopicPartitionsResponseTopic()
-		t.ErrorCode, t.Topic, t.IsInternal = int16(page.code), &page.ref.name, metadata.IsInternal(page.ref.name)
-		if page.topic != nil {
-			t.TopicID, t.AuthorizedOperations = page.topic.ID, c.guard().operations(topicOperations, onTopic, page.topic.Name)
+		t.ErrorCode, t.Topic, t.IsInternal = int16(page.code), &page.ref.name, page.internal()
+		if t.AuthorizedOperations = page.operations(c.guard()); page.topic != nil {
+			t.TopicID = page.topic.ID
 		}
 		for i := page.from; i < page.to; i++ {
 			p := page.partition(i, cluster)

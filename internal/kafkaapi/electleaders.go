@@ -11,10 +11,15 @@ import (
 	"github.com/viewlog/viewlog/protocol"
 )
 
-const preferredElection = 0
+const (
+	preferredElection = 0
+	uncleanElection   = 1
+)
 
 var errUncleanElection = protocol.Errorf(protocol.PolicyViolation,
 	"only preferred leaders are elected here: for a partition that has lost its majority, 'logctl partition recover' shows what may be lost and forces a leader")
+
+var errHasLeader = protocol.Errorf(protocol.ElectionNotNeeded, "the partition has a leader")
 
 func scanElectLeaders(s *scanner) {
 	s.since(1, 1)
@@ -42,6 +47,9 @@ func refuseElectLeaders(req *kmsg.ElectLeadersRequest, err *protocol.Error) kmsg
 }
 
 func (c *conn) electLeaders(req *kmsg.ElectLeadersRequest) (kmsg.Response, error) {
+	if req.ElectionType != preferredElection && req.ElectionType != uncleanElection {
+		return refuseElectLeaders(req, protocol.Errorf(protocol.InvalidRequest, "election type %d is unknown", req.ElectionType)), nil
+	}
 	timeout := adminTimeout(req.TimeoutMillis)
 	deadline := time.Now().Add(timeout - timeout/10)
 	elections := c.listElections(req)
@@ -49,19 +57,19 @@ func (c *conn) electLeaders(req *kmsg.ElectLeadersRequest) (kmsg.Response, error
 		return nil, err
 	}
 	for wave := range slices.Chunk(elections, partitionsPerWave) {
-		if err := c.visit(func(v *visit) { elect(v, wave, max(time.Until(deadline), 0)) }); err != nil {
+		if err := c.visit(func(v *visit) { elect(v, req.ElectionType, wave, max(time.Until(deadline), 0)) }); err != nil {
 			return nil, err
 		}
 	}
 
 	resp := req.ResponseKind().(*kmsg.ElectLeadersResponse)
 	for _, e := range elections {
+		if len(resp.Topics) == 0 || resp.Topics[len(resp.Topics)-1].Topic != e.name {
+			resp.Topics = append(resp.Topics, kmsg.ElectLeadersResponseTopic{Topic: e.name})
+		}
 		// As in Kafka, a request for all partitions hears only of those that needed it.
 		if req.Topics == nil && protocol.CodeOf(e.err) == protocol.ElectionNotNeeded {
 			continue
-		}
-		if len(resp.Topics) == 0 || resp.Topics[len(resp.Topics)-1].Topic != e.name {
-			resp.Topics = append(resp.Topics, kmsg.ElectLeadersResponseTopic{Topic: e.name})
 		}
 		p, t := kmsg.ElectLeadersResponseTopicPartition{Partition: e.partition}, &resp.Topics[len(resp.Topics)-1]
 		p.ErrorCode, p.ErrorMessage = statusOf(e.err)
@@ -75,9 +83,7 @@ func (c *conn) listElections(req *kmsg.ElectLeadersRequest) (elections []electio
 	topics.freshen()
 	add := func(name string, partition int32) {
 		e := election{name: name, partition: partition}
-		if e.topic, _, e.err = topics.partition(topicRef{name: name}, partition); e.err == nil && req.ElectionType != preferredElection {
-			e.err = errUncleanElection
-		}
+		e.topic, _, e.err = topics.partition(topicRef{name: name}, partition)
 		elections = append(elections, e)
 	}
 	for _, t := range req.Topics {
@@ -95,7 +101,7 @@ func (c *conn) listElections(req *kmsg.ElectLeadersRequest) (elections []electio
 	return elections
 }
 
-func elect(v *visit, elections []election, timeout time.Duration) {
+func elect(v *visit, kind int8, elections []election, timeout time.Duration) {
 	leaders := map[*metadata.Topic][]node.Leadership{}
 	for i := range elections {
 		e := &elections[i]
@@ -104,6 +110,12 @@ func elect(v *visit, elections []election, timeout time.Duration) {
 		}
 		if leaders[e.topic] == nil {
 			leaders[e.topic] = v.Leadership(e.topic)
+		}
+		if kind == uncleanElection {
+			if e.err = errUncleanElection; leaders[e.topic][e.partition].Leader >= 0 {
+				e.err = errHasLeader
+			}
+			continue
 		}
 		// Waiting for an offline partition would use up the time of those after it.
 		if leaders[e.topic][e.partition].Leader < 0 {

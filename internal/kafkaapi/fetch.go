@@ -88,7 +88,7 @@ func (c *conn) fetch(req *kmsg.FetchRequest) (kmsg.Response, error) {
 		t.Partitions = append(t.Partitions, reply.partition(req, &results[i]))
 	}
 	session.interrupted, reply.ThrottleMillis = false, c.charge(limit, size)
-	return reply, nil
+	return reply, c.hintConsumer(reply.FetchResponse)
 }
 
 // partition returns a partition's entry, and notes the records that go with it.
@@ -103,6 +103,9 @@ func (f *fetchReply) partition(req *kmsg.FetchRequest, r *fetchResult) kmsg.Fetc
 	switch code := protocol.CodeOf(r.Err); {
 	case code == protocol.KafkaStorageError && req.Version < 6:
 		p.ErrorCode = int16(protocol.NotLeaderOrFollower) // the retriable code that those versions know
+		return p
+	case code == protocol.UnknownTopicOrPartition, code == protocol.UnknownTopicID, code == protocol.TopicAuthorizationFailed:
+		p.ErrorCode, p.AbortedTransactions = int16(code), []kmsg.FetchResponseTopicPartitionAbortedTransaction{}
 		return p
 	case code != protocol.None:
 		p.ErrorCode = int16(code)

@@ -8,7 +8,6 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/node"
-	"github.com/viewlog/viewlog/protocol"
 )
 
 // A fetchResult is what one partition of a fetch comes to.
@@ -21,11 +20,7 @@ type fetchResult struct {
 
 // resolve finds the partition that a part names now.
 func (p *fetchPart) resolve(req *kmsg.FetchRequest, topics *resolver) (node.FetchPart, error) {
-	topic, id, err := topics.partition(p.topic, p.partition)
-	// As in Kafka, the topic's config decides, not the batches themselves.
-	if err == nil && req.Version < 10 && topic.Settings.Recompress && topic.Settings.Codec == protocol.Zstd {
-		err = protocol.Errorf(protocol.UnsupportedCompressionType, "zstd needs version 10 or later of Fetch")
-	}
+	_, id, err := topics.partition(p.topic, p.partition)
 	return node.FetchPart{
 		ID: id, Offset: p.offset, LeaderEpoch: p.leaderEpoch, MaxBytes: p.maxBytes, ReadCommitted: req.IsolationLevel == readCommitted,
 		Rack: req.Rack, Listener: topics.conn.listener,

@@ -39,9 +39,9 @@ var refusals = map[protocol.ErrorCode][]kmsg.Key{
 	},
 	noTransaction: {kmsg.InitProducerID, kmsg.AddPartitionsToTxn, kmsg.AddOffsetsToTxn, kmsg.EndTxn, kmsg.TxnOffsetCommit, kmsg.DescribeTransactions},
 	noCluster: {
-		kmsg.DescribeLogDirs, kmsg.AlterPartitionAssignments, kmsg.ListPartitionReassignments, kmsg.ElectLeaders, kmsg.DescribeQuorum, kmsg.WriteTxnMarkers,
+		kmsg.DescribeLogDirs, kmsg.AlterReplicaLogDirs, kmsg.AlterPartitionAssignments, kmsg.ListPartitionReassignments, kmsg.ElectLeaders, kmsg.DescribeQuorum, kmsg.WriteTxnMarkers,
 		kmsg.UnregisterBroker, kmsg.DescribeUserSCRAMCredentials, kmsg.AlterUserSCRAMCredentials, kmsg.DescribeACLs, kmsg.CreateACLs, kmsg.DeleteACLs,
-		kmsg.DescribeClientQuotas, kmsg.AlterClientQuotas, ownapi.BrokersKey, ownapi.RecoverKey, ownapi.VerifyKey,
+		kmsg.DescribeClientQuotas, kmsg.AlterClientQuotas, kmsg.ListConfigResources, ownapi.BrokersKey, ownapi.RecoverKey, ownapi.VerifyKey,
 	},
 }
 
@@ -284,6 +284,23 @@ func TestTopicsAreCreatedOnlyForThoseWhoMay(t *testing.T) {
 		if created.ConfigErrorCode != int16(noTopic) || len(created.Configs) > 0 {
 			t.Errorf("created %+v", created)
 		}
+	})
+}
+
+func TestRefusalsSayAsMuchAsKafkas(t *testing.T) {
+	withBroker(t, enforcing, func(t *testing.T, b *liveBroker) {
+		b.furnish()
+		c := b.login("someone")
+		internal := &kmsg.MetadataRequest{Version: 12, Topics: []kmsg.MetadataRequestTopic{{Topic: new("__consumer_offsets")}}, IncludeTopicAuthorizedOperations: true}
+		if topic := c.expect(internal, noTopic).(*kmsg.MetadataResponse).Topics[0]; topic.IsInternal || topic.AuthorizedOperations >= 0 {
+			t.Errorf("a hidden topic is described as %+v", topic)
+		}
+		if id := c.expect(&kmsg.JoinGroupRequest{Group: "secret", MemberID: "me"}, noGroup).(*kmsg.JoinGroupResponse).MemberID; id != "" {
+			t.Errorf("a refused member is called %q", id)
+		}
+		b.allow("someone", opDescribe, onTopic, "*")
+		c.expect(&kmsg.DeleteTopicsRequest{Version: 5, TopicNames: []string{"secret"}}, noTopic)
+		c.expect(&kmsg.DeleteTopicsRequest{Version: 5, TopicNames: []string{"absent"}}, protocol.UnknownTopicOrPartition)
 	})
 }
 

@@ -4,6 +4,8 @@ import (
 	"bytes"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/viewlog/viewlog/protocol"
 )
 
 func scanJoinGroup(s *scanner) {
@@ -28,6 +30,10 @@ func (c *conn) joinGroup(req *kmsg.JoinGroupRequest) (kmsg.Response, error) {
 	client := c.client()
 	return askOne(c, toGroup, req.Group, func(g groups, done func(*kmsg.JoinGroupResponse, error)) { g.JoinGroup(client, req, done) },
 		func(code int16) *kmsg.JoinGroupResponse {
-			return &kmsg.JoinGroupResponse{Version: req.Version, ErrorCode: code, Generation: -1, MemberID: req.MemberID}
+			resp := &kmsg.JoinGroupResponse{Version: req.Version, ErrorCode: code, Generation: -1}
+			if code != int16(protocol.GroupAuthorizationFailed) {
+				resp.MemberID = req.MemberID
+			}
+			return resp
 		})
 }

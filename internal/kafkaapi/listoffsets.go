@@ -15,6 +15,7 @@ const (
 	maxTimestampOffset  = -3
 	earliestLocalOffset = -4
 	latestTieredOffset  = -5
+	pendingUploadOffset = -6
 )
 
 // debuggingReplica is the replica id with which a tool asks for one broker's own view.
@@ -148,7 +149,7 @@ func (c *conn) findOffset(req *kmsg.ListOffsetsRequest, log *partition.Reader, t
 		return partition.Found{Offset: latest, Timestamp: -1, Epoch: log.Epoch()}, nil
 	case timestamp == earliestOffset, timestamp == earliestLocalOffset && version >= 8:
 		return partition.Found{Offset: log.StartOffset(), Timestamp: -1, Epoch: log.EpochAt(log.StartOffset())}, nil
-	case timestamp == latestTieredOffset && version >= 9:
+	case timestamp == latestTieredOffset && version >= 9, timestamp == pendingUploadOffset && version >= 11:
 		return partition.Found{Offset: -1, Timestamp: -1, Epoch: -1}, nil
 	case timestamp < 0 && (timestamp != maxTimestampOffset || version < 7):
 		return partition.Found{}, protocol.Errorf(protocol.UnsupportedVersion, "timestamp %d means nothing in version %d", timestamp, version)

@@ -1,6 +1,7 @@
 package kafkaapi
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -71,8 +72,8 @@ func (c *conn) metadata(req *kmsg.MetadataRequest) (kmsg.Response, error) {
 	leading := map[int32]bool{}
 	for _, l := range listings {
 		t := l.describe(req, cluster, leading)
-		if req.IncludeTopicAuthorizedOperations && l.topic != nil {
-			t.AuthorizedOperations = c.guard().operations(topicOperations, onTopic, l.topic.Name)
+		if req.IncludeTopicAuthorizedOperations {
+			t.AuthorizedOperations = l.operations(c.guard())
 		}
 		resp.Topics = append(resp.Topics, t)
 	}
@@ -140,6 +141,22 @@ func (l *topicListing) find(topics *resolver) {
 	}
 }
 
+// operations returns what the client may do to the topic, or could if it existed.
+func (l *topicListing) operations(g *guard) int32 {
+	switch {
+	case l.topic != nil:
+		return g.operations(topicOperations, onTopic, l.topic.Name)
+	case l.ref.byID, l.code == protocol.TopicAuthorizationFailed, l.code == protocol.InvalidRequest:
+		return math.MinInt32
+	}
+	return g.operations(topicOperations, onTopic, l.ref.name)
+}
+
+// internal reports whether the listing names a coordinators' topic that the client may see.
+func (l *topicListing) internal() bool {
+	return metadata.IsInternal(l.ref.name) && l.ref.name != metadata.TopicName && l.code != protocol.TopicAuthorizationFailed
+}
+
 func (c *conn) autoCreate(listings []topicListing) error {
 	var orders []order
 	var missing []*topicListing
@@ -163,6 +180,9 @@ func (c *conn) autoCreate(listings []topicListing) error {
 	for i, l := range missing {
 		// Whether this request created the topic or lost a race does not matter.
 		switch err := orders[i].Err; {
+		case l.ref.in(image) != nil && image.DeletedLately(l.ref.name):
+			// Kafka never shows a topic to the request that creates it, and clients that wait for a
+			// deletion rely on that. Other topics are shown at once, since some clients do not ask again.
 		case l.ref.in(image) != nil:
 			l.topic, l.code = l.ref.in(image), protocol.None
 		case err == nil || err.Code == protocol.RequestTimedOut || err.Code == protocol.TopicAlreadyExists:
@@ -189,7 +209,7 @@ func (l *topicListing) findLeaders(v *visit) {
 func (l topicListing) describe(req *kmsg.MetadataRequest, cluster clusterView, leading map[int32]bool) kmsg.MetadataResponseTopic {
 	t := kmsg.NewMetadataResponseTopic()
 	if l.topic == nil {
-		t.ErrorCode, t.TopicID, t.IsInternal = int16(l.code), l.ref.id, metadata.IsInternal(l.ref.name)
+		t.ErrorCode, t.TopicID, t.IsInternal = int16(l.code), l.ref.id, l.internal()
 		if !l.ref.byID || req.Version < 12 {
 			t.Topic = &l.ref.name
 		}

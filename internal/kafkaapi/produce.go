@@ -224,7 +224,7 @@ func (c *conn) finishProduce(p *produceCall) (kmsg.Response, error) {
 	p.taken = true
 	p.mu.Unlock()
 	if p.acks != 0 {
-		return p.resp, nil
+		return p.resp, c.hintProducer(p.resp)
 	}
 	for _, t := range p.resp.Topics {
 		for _, part := range t.Partitions {

@@ -2,6 +2,7 @@ package kafkaapi
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -49,6 +50,8 @@ type Options struct {
 	DataDir string
 	// MeasureDisk, if set, returns the size of DataDir's disk and the room on it.
 	MeasureDisk func() (total, usable int64)
+	// DialBroker, if set, opens a connection that another broker passes to ServeBroker.
+	DialBroker func(ctx context.Context, id int32) (net.Conn, error)
 	// Settings are described as read-only configs.
 	Settings []Setting
 	// Policy says whether the ACLs apply, and to whom they do not.

@@ -34,10 +34,20 @@ func gzipLevel(value string) (string, error) {
 }
 
 func ratio(value string) (string, error) {
-	if f, err := strconv.ParseFloat(value, 64); err != nil || math.IsNaN(f) || f < 0 || f > 1 {
+	f, err := strconv.ParseFloat(value, 64)
+	if err != nil || math.IsNaN(f) || f < 0 || f > 1 {
 		return "", errors.New("a number from 0 to 1")
 	}
-	return value, nil
+	// Tools compare the text with what they wrote, and expect it back as Java prints it.
+	digits, exponent := strconv.FormatFloat(f, 'f', -1, 64), ""
+	if f > 0 && f < 1e-3 {
+		digits, exponent, _ = strings.Cut(strconv.FormatFloat(f, 'E', -1, 64), "E-")
+		exponent = "E-" + strings.TrimLeft(exponent, "0")
+	}
+	if !strings.Contains(digits, ".") {
+		digits += ".0"
+	}
+	return digits + exponent, nil
 }
 
 func boolean(value string) (string, error) { return oneOf("true", "false")(strings.ToLower(value)) }
@@ -68,8 +78,8 @@ func throttledReplicas(value string) (string, error) {
 		return value, nil
 	}
 	return listOf(func(item string) (string, error) {
-		partition, broker, ok := strings.Cut(item, ":")
-		if item != "" && (!ok || strings.Trim(partition+broker, "0123456789") != "") {
+		partition, broker, _ := strings.Cut(item, ":")
+		if item != "" && (partition == "" || broker == "" || strings.Trim(partition+broker, "0123456789") != "") {
 			return "", errors.New("PARTITION:BROKER, or else a single *")
 		}
 		return item, nil

@@ -109,12 +109,13 @@ func (t *Topic) PartitionFor(key string) int32 {
 //
 // Sorted slices, unlike maps, are cheap to copy for the next image.
 type Image struct {
-	next    int64
-	brokers []Broker
-	roster  Roster
-	byName  []*Topic
-	byID    []*Topic
-	deleted []TopicID
+	next        int64
+	brokers     []Broker
+	roster      Roster
+	byName      []*Topic
+	byID        []*Topic
+	deleted     []TopicID
+	lastDeleted []string
 
 	brokerConfigs brokerConfigs
 	access        accessImage
@@ -154,6 +155,10 @@ func (m *Image) TopicByID(id TopicID) *Topic {
 	}
 	return m.byID[i]
 }
+
+// DeletedLately reports whether one of the last topics to be deleted had that name.
+// It is only a hint: compaction of the log drops the names.
+func (m *Image) DeletedLately(name string) bool { return slices.Contains(m.lastDeleted, name) }
 
 // Deleted reports whether a topic with that id was deleted. Unlike absence,
 // which may only mean that the image is old, this is final.

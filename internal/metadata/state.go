@@ -12,6 +12,8 @@ import (
 	"github.com/viewlog/viewlog/protocol"
 )
 
+const rememberedDeletions = 1000
+
 // State is the metadata as of the last applied record. It belongs to one goroutine.
 type State struct {
 	next           int64
@@ -19,6 +21,7 @@ type State struct {
 	topics         map[TopicID]topicState
 	names          map[string]TopicID // by foldName
 	deleted        map[TopicID]struct{}
+	lastDeleted    []string // names; only appended to, since images share it
 	nextProducerID int64
 	load           load
 	brokerConfigs  brokerConfigs
@@ -89,6 +92,7 @@ func (s *State) Clone() *State {
 	c.topics = maps.Clone(s.topics)
 	c.names = maps.Clone(s.names)
 	c.deleted = maps.Clone(s.deleted)
+	c.lastDeleted = slices.Clip(s.lastDeleted)
 	c.load = s.load.clone()
 	c.access = s.access.clone()
 	c.stale = s.stale.clone()
@@ -206,6 +210,7 @@ func (s *State) setTopic(id TopicID, h topicHeader) error {
 		delete(s.topics, id)
 		delete(s.owned, id)
 		s.deleted[id] = struct{}{}
+		s.lastDeleted = append(s.lastDeleted[max(0, len(s.lastDeleted)+1-rememberedDeletions):], t.header.name)
 		s.touch(id)
 		return nil
 	}
@@ -293,12 +298,13 @@ func (s *State) Image() *Image {
 	}
 	s.owned = nil
 	s.image = &Image{
-		next:    s.next,
-		brokers: s.brokers,
-		roster:  s.roster,
-		byName:  patch(old.byName, drop, add, func(a, b *Topic) int { return strings.Compare(a.Name, b.Name) }),
-		byID:    patch(old.byID, drop, add, func(a, b *Topic) int { return compareIDs(a.ID, b.ID) }),
-		deleted: patch(old.deleted, nil, deleted, compareIDs),
+		next:        s.next,
+		brokers:     s.brokers,
+		roster:      s.roster,
+		byName:      patch(old.byName, drop, add, func(a, b *Topic) int { return strings.Compare(a.Name, b.Name) }),
+		byID:        patch(old.byID, drop, add, func(a, b *Topic) int { return compareIDs(a.ID, b.ID) }),
+		lastDeleted: s.lastDeleted,
+		deleted:     patch(old.deleted, nil, deleted, compareIDs),
 
 		brokerConfigs: s.brokerConfigs,
 		access:        s.access.image(),

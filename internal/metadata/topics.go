@@ -93,7 +93,7 @@ func (s *State) checkNewName(name string, internal bool) *protocol.Error {
 	if err := CheckName(name); err != nil {
 		return err
 	}
-	if IsInternal(name) && !internal {
+	if _, exists := s.names[foldName(name)]; IsInternal(name) && !internal && !exists {
 		return protocol.Errorf(protocol.InvalidRequest, "topic %s is internal: clients cannot create it", name)
 	}
 	other := foldName(name)

@@ -84,7 +84,7 @@ func (c Credential) Check() *protocol.Error {
 	case len(c.Salt) == 0 || len(c.Salt) > maxSaltBytes:
 		return protocol.Errorf(protocol.UnacceptableCredential, "a salt has 1 to %d bytes, not %d", maxSaltBytes, len(c.Salt))
 	case len(c.StoredKey) != size || len(c.ServerKey) != size:
-		return protocol.Errorf(protocol.UnacceptableCredential, "a salted password for %v has %d bytes", c.Mechanism, size)
+		return protocol.Errorf(protocol.UnacceptableCredential, "a salted password cannot be empty")
 	}
 	return nil
 }

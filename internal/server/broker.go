@@ -144,7 +144,7 @@ func (b *Broker) live() {
 		Logger: b.logger(), DataDir: b.cfg.DataDir, AutoCreateTopics: b.cfg.AutoCreateTopics,
 		MaxRequestBytes: b.cfg.Limits.MaxRequestBytes, MaxDecompressedBytes: b.cfg.Limits.MaxDecompressedBytes,
 		MaxConnections: plan.kafka, MemoryBytes: int64(b.cfg.Limits.RequestMemoryBytes),
-		MeasureDisk: b.measureDisk, Settings: b.kafkaSettings(), IdleTimeout: b.cfg.Limits.IdleTimeout,
+		MeasureDisk: b.measureDisk, DialBroker: b.dialBroker, Settings: b.kafkaSettings(), IdleTimeout: b.cfg.Limits.IdleTimeout,
 		MaxUnauthenticatedBytes: b.cfg.Limits.MaxUnauthenticatedBytes, Policy: b.cfg.policy(), AuthTimeout: b.cfg.Security.AuthTimeout, SessionLifetime: b.cfg.Security.SessionLifetime,
 	})
 	b.kafka = kafka

@@ -1,0 +1,21 @@
+package e2e
+
+import (
+	"testing"
+
+	"github.com/viewlog/viewlog/e2e/cluster"
+)
+
+func TestEveryBrokerDescribesTheMetadataQuorum(t *testing.T) {
+	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
+		kafkaTopic(t, c, "orders", 1)
+		leaders := map[int32]bool{}
+		for broker := int32(1); broker <= 3; broker++ {
+			quorum := kafkaDial(t, c, broker).quorum("__cluster_metadata")
+			kafkaEqual(t, "error", quorum.ErrorCode, 0)
+			kafkaEqual(t, "voters", len(quorum.CurrentVoters), 3)
+			leaders[quorum.LeaderID] = true
+		}
+		kafkaEqual(t, "leaders named", len(leaders), 1)
+	})
+}
