@@ -3,6 +3,8 @@ package e2e
 import (
 	"testing"
 
+	"github.com/twmb/franz-go/pkg/kmsg"
+
 	"github.com/viewlog/viewlog/e2e/cluster"
 )
 
@@ -11,7 +13,11 @@ func TestEveryBrokerDescribesTheMetadataQuorum(t *testing.T) {
 		kafkaTopic(t, c, "orders", 1)
 		leaders := map[int32]bool{}
 		for broker := int32(1); broker <= 3; broker++ {
-			quorum := kafkaDial(t, c, broker).quorum("__cluster_metadata")
+			req := kafkaQuorumRequest("__cluster_metadata")
+			req.Version = 2
+			resp := kafkaAsk[*kmsg.DescribeQuorumResponse](kafkaDial(t, c, broker), req)
+			kafkaEqual(t, "listener", resp.Nodes[0].Listeners[0].Name, "DEFAULT")
+			quorum := resp.Topics[0].Partitions[0]
 			kafkaEqual(t, "error", quorum.ErrorCode, 0)
 			kafkaEqual(t, "voters", len(quorum.CurrentVoters), 3)
 			leaders[quorum.LeaderID] = true

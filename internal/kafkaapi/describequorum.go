@@ -3,6 +3,7 @@ package kafkaapi
 import (
 	"context"
 	"encoding/binary"
+	"strings"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -107,7 +108,8 @@ func (c *conn) relayQuorum(req *kmsg.DescribeQuorumRequest, status node.Status) 
 
 func (v clusterView) quorumNodes() (nodes []kmsg.DescribeQuorumResponseNode) {
 	for _, b := range v.brokers {
-		listener := kmsg.DescribeQuorumResponseNodeListener{Name: b.Listener, Host: b.Host, Port: uint16(b.Port)}
+		// Kafka has listeners' names in capitals, and its client refuses others.
+		listener := kmsg.DescribeQuorumResponseNodeListener{Name: strings.ToUpper(b.Listener), Host: b.Host, Port: uint16(b.Port)}
 		nodes = append(nodes, kmsg.DescribeQuorumResponseNode{NodeID: b.id, Listeners: []kmsg.DescribeQuorumResponseNodeListener{listener}})
 	}
 	return nodes
