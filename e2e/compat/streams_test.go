@@ -28,7 +28,8 @@ const streamsOutage = `could not be established|NETWORK_EXCEPTION|NOT_LEADER_OR_
 // streamsStarting matches the warning about a topic that Streams subscribes to before it has created it.
 const streamsStarting = `wordcount-words-repartition=UNKNOWN_TOPIC_OR_PARTITION`
 
-// streamsTimedOut matches what an instance logs when a transaction outlasts its ten seconds during a rebalance. It then starts over.
+// streamsTimedOut matches what an instance logs when a transaction outlasts its ten seconds during a rebalance, and it starts over.
+// While a broker is dead, the assignor's admin client can wait for it as a partition's cached leader (KAFKA-20673).
 const streamsTimedOut = `InvalidProducerEpochException|ProducerFencedException|the thread is being fenced`
 
 func TestStreams(t *testing.T) {
