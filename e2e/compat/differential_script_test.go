@@ -276,6 +276,10 @@ func (s *script) complete(v reflect.Value) {
 
 // exchange returns a request's reply, or nil if the broker closes the connection.
 func (s *script) exchange(w *wire, req kmsg.Request) kmsg.Response {
+	if write, ok := req.(*kmsg.ProduceRequest); ok && write.TransactionID != nil || req.Key() == kmsg.TxnOffsetCommit.Int16() {
+		s.side.verifying.Lock()
+		defer s.side.verifying.Unlock()
+	}
 	for deadline := time.Now().Add(procs.Patience); ; time.Sleep(5 * time.Millisecond) {
 		s.send(w, req)
 		resp := s.receive(w, req)

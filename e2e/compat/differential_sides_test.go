@@ -44,6 +44,9 @@ type side struct {
 	versions             map[kmsg.Key]versionRange
 	internalTopics       map[string][16]byte
 
+	// Kafka verifies concurrent transactional writes together, and may then give one the error of another's version.
+	verifying sync.Mutex
+
 	// The barrier is a topic whose config counts up, which shows how far the broker has applied its metadata.
 	barrier string
 	mu      sync.Mutex
