@@ -162,14 +162,18 @@ func TestLogctlManagesACLs(t *testing.T) {
 	ada.prints("consume shop.orders -g mine -n 1", "a\n")
 	ada.fails("consume shop.orders -g theirs -n 1", "not authorized")
 
+	for _, line := range []string{"partition recover", "partition recover --execute", "topic forgotten"} {
+		ada.fails(line, "User:ada is not authorized")
+	}
+
 	// What the user sees of the cluster is well, but that is not all of it.
 	admin.ok("acl add --principal ada --cluster --operation describe")
 	ada.fails("cluster health", "describe every topic")
 	admin.ok("acl add --principal ada --topic * --operation describe")
 	ada.ok("cluster health")
-	for _, line := range []string{"broker drain 1", "partition recover", "partition recover --execute", "topic forgotten"} {
-		ada.fails(line, "User:ada is not authorized")
-	}
+	ada.fails("broker drain 1", "User:ada is not authorized")
+	ada.ok("partition recover")
+	ada.ok("topic forgotten")
 
 	const deny = " --principal * --deny --operation write --topic shop.orders --host 127.0.0.1"
 	admin.prints("acl add --format json"+deny,

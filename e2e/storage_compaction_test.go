@@ -28,7 +28,7 @@ func (s *storage) only(offsets ...int) (records []storageRecord) {
 func TestStorageCompactionKeepsTheLastValueOfEachKey(t *testing.T) {
 	// There are more keys than one pass can hold.
 	opts := cluster.Options{Storage: cluster.Storage{CompactionKeys: 40}}
-	storageBubble(t, opts, eagerCompaction("segment.bytes", smallestSegment), func(t *testing.T, s *storage) {
+	storageBubble(t, opts, eagerCompaction("segment.bytes", smallSegment), func(t *testing.T, s *storage) {
 		for batch := range 60 {
 			var pairs []string
 			for i := range 10 {
@@ -75,7 +75,7 @@ func TestStorageCompactionWaitsForTheMinimumLag(t *testing.T) {
 }
 
 func TestStorageMaximumLagOverridesTheDirtyRatio(t *testing.T) {
-	storageBubble(t, cluster.Options{}, []string{"cleanup.policy", "compact", "segment.bytes", smallestSegment}, func(t *testing.T, s *storage) {
+	storageBubble(t, cluster.Options{}, []string{"cleanup.policy", "compact", "segment.bytes", smallSegment}, func(t *testing.T, s *storage) {
 		s.put("a", "1", "a", "2")
 		s.fill(46)
 		s.awaitStored("a log that is all dirty is compacted", s.latest())

@@ -21,7 +21,7 @@ import (
 // damageBubble gives a test two segments, of which the first holds offsets 0 to 14.
 func damageBubble(t *testing.T, opts cluster.Options, test func(*testing.T, *storage)) {
 	t.Helper()
-	storageBubble(t, opts, []string{"segment.bytes", smallestSegment}, func(t *testing.T, s *storage) {
+	storageBubble(t, opts, []string{"segment.bytes", smallSegment}, func(t *testing.T, s *storage) {
 		s.fill(18)
 		s.awaitReplicas()
 		test(t, s)

@@ -25,9 +25,9 @@ import (
 
 const (
 	storageTopic = "t"
-	// storageChunk is the size of a filler record. Fifteen fit the smallest segment.
-	storageChunk    = 64 << 10
-	smallestSegment = "1048576"
+	// storageChunk is the size of a filler record. Fifteen fit a small segment.
+	storageChunk = 64 << 10
+	smallSegment = "1048576"
 )
 
 // A storage is a cluster with one partition, and the records that were written to it.

@@ -36,7 +36,7 @@ func TestStorageRetentionByTimeEmptiesAnIdlePartition(t *testing.T) {
 }
 
 func TestStorageRetentionBySizeKeepsTheNewestSegments(t *testing.T) {
-	storageBubble(t, cluster.Options{}, []string{"segment.bytes", smallestSegment}, func(t *testing.T, s *storage) {
+	storageBubble(t, cluster.Options{}, []string{"segment.bytes", smallSegment}, func(t *testing.T, s *storage) {
 		s.fill(70)
 		s.awaitSameFiles()
 		kafkaEventually(t, "there are five segments", func() bool { return len(s.files(1, "*.seg")) == 5 })
@@ -78,7 +78,7 @@ func TestStorageSegmentRollsByAge(t *testing.T) {
 }
 
 func TestStorageDeleteRecords(t *testing.T) {
-	storageBubble(t, cluster.Options{}, []string{"segment.bytes", smallestSegment}, func(t *testing.T, s *storage) {
+	storageBubble(t, cluster.Options{}, []string{"segment.bytes", smallSegment}, func(t *testing.T, s *storage) {
 		s.fill(20)
 		s.put("a", "1", "b", "2", "c", "3")
 		trim := func(k *kafkaConn, topic string, before int64, code protocol.ErrorCode, start int64) {
@@ -140,7 +140,7 @@ func TestStorageRefusesARecordFromNextYear(t *testing.T) {
 
 func TestStorageWipedReplicaReturnsBySnapshot(t *testing.T) {
 	opts := cluster.Options{Storage: cluster.Storage{SnapshotBytesPerSecond: 256 << 10}}
-	storageBubble(t, opts, []string{"segment.bytes", smallestSegment}, func(t *testing.T, s *storage) {
+	storageBubble(t, opts, []string{"segment.bytes", smallSegment}, func(t *testing.T, s *storage) {
 		s.fill(50)
 		kafkaCode(t, "DeleteRecords", s.conn().trim(storageTrimRequest(storageTopic, 20)).ErrorCode, protocol.None)
 		s.awaitAtMost(36 * storageChunk) // the first blocks are gone, so no replica can be filled op by op

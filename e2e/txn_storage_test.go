@@ -50,7 +50,7 @@ func TestTxnStateSurvivesViewChangesAndRestarts(t *testing.T) {
 }
 
 func TestTxnWipedReplicaLeadsFromASnapshot(t *testing.T) {
-	txnBubble(t, cluster.Options{}, []string{"segment.bytes", smallestSegment}, func(t *testing.T, w txnWorld) {
+	txnBubble(t, cluster.Options{}, []string{"segment.bytes", smallSegment}, func(t *testing.T, w txnWorld) {
 		// With a segment gone, an empty replica cannot replay the log. The aborted and the open
 		// transaction begin in that segment, so it can know of them only from the snapshot.
 		bad, open := w.producer("bad", txnTimeout), w.producer("open", txnTimeout)

@@ -13,7 +13,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/viewlog/viewlog/e2e/internal/apachekafka"
 	"github.com/viewlog/viewlog/e2e/internal/procs"
 )
 
@@ -101,26 +100,9 @@ func TestKcat(t *testing.T) {
 	})
 
 	_, logins := rdSecureBroker(t)
-	var release [3]int
-	_, err := fmt.Sscanf(versions[2], "%d.%d.%d", &release[0], &release[1], &release[2])
-	must(t, err)
-	repeatsNonce := slices.Compare(release[:], []int{2, 6, 1}) < 0
-	var kafka *apachekafka.Broker
-	if repeatsNonce {
-		kafka = apachekafka.Start(t, kafkaJars(t), apachekafka.Options{Users: map[string]string{rdUser: rdPassword}})
-	}
 	for _, login := range logins {
 		t.Run("login "+login.name, func(t *testing.T) {
 			user, topic := k.with("-b", login.addr).set(login.settings), "shop-"+login.name
-			if strings.HasPrefix(login.name, "SCRAM") && repeatsNonce {
-				// An exception holds only while both brokers refuse.
-				user.requireRefusal(t, login.refusal, "-L")
-				atKafka := k.with("-b", kafka.SASLAddr).set(login.settings).with("-X", "security.protocol=SASL_PLAINTEXT")
-				atKafka.run(t, "", "-L", "-X", "sasl.mechanism=PLAIN")
-				atKafka.requireRefusal(t, login.refusal, "-L")
-				remark(t, "fails against Kafka %s too: %s (librdkafka before 2.6.1 sends its nonce twice)", apachekafka.Version, login.name)
-				return
-			}
 			user.run(t, "coffee\n", "-P", "-t", topic)
 			kcatSameLines(t, user.run(t, "", "-e", "-X", "auto.offset.reset=earliest", "-G", topic, topic), "coffee")
 			user.requireRefusal(t, "Topic authorization failed", "-C", "-e", "-t", "private")

@@ -41,7 +41,6 @@ func TestKafkaGo(t *testing.T) {
 			"TestReaderConsumerGroup/verify_offset_committed":                               nilConnect,
 			"TestReaderConsumerGroup/verify_offset_committed_when_using_interval_committer": nilConnect,
 			"TestReaderConsumerGroup/consumer_group_rebalance":                              "it expects two readers to get equal shares of three partitions",
-			"TestReaderReadCompactedMessage":                                                "segment.bytes=200 is below the minimum of 1 MiB",
 		},
 		viewlog: func(t *testing.T) []string {
 			requireFree(t, kafkaGoAddr, kafkaGoSASLAddr)

@@ -38,15 +38,8 @@ func derive(m metadata.Mechanism, password string, salt []byte, iterations int32
 // has no keys if salted is empty.
 func FromSalted(m metadata.Mechanism, salted, salt []byte, iterations int32) metadata.Credential {
 	c := metadata.Credential{Mechanism: m, Iterations: iterations, Salt: slices.Clone(salt)}
-	key := func(label string) []byte {
-		mac := hmac.New(m.Hash, salted)
-		mac.Write([]byte(label))
-		return mac.Sum(nil)
-	}
 	if len(salted) > 0 {
-		stored := m.Hash()
-		stored.Write(key("Client Key"))
-		c.StoredKey, c.ServerKey = stored.Sum(nil), key("Server Key")
+		c.StoredKey, c.ServerKey = storedKey(m, sign(m, salted, "Client Key")), sign(m, salted, "Server Key")
 	}
 	return c
 }
@@ -127,4 +120,16 @@ func credentialOf(image *metadata.Image, user string, m metadata.Mechanism) (c m
 	}
 	key := make([]byte, m.Hash().Size())
 	return metadata.Credential{Mechanism: m, Iterations: model.Iterations, Salt: salt, StoredKey: key, ServerKey: key}, false
+}
+
+func sign(m metadata.Mechanism, key []byte, text string) []byte {
+	mac := hmac.New(m.Hash, key)
+	mac.Write([]byte(text))
+	return mac.Sum(nil)
+}
+
+func storedKey(m metadata.Mechanism, clientKey []byte) []byte {
+	h := m.Hash()
+	h.Write(clientKey)
+	return h.Sum(nil)
 }

@@ -33,6 +33,8 @@ type Exchange struct {
 	conversation *scram.ServerConversation
 	credential   metadata.Credential
 	genuine      bool
+
+	clientFirst, serverFirst string // the latter only between the two rounds
 }
 
 // Begin starts an exchange with a client at host, or returns nil for an unknown mechanism.
@@ -100,13 +102,19 @@ func (e *Exchange) scramFirst(image *metadata.Image, token string) ([]byte, erro
 	case other != "" && other != e.conversation.Username():
 		return nil, errOtherIdentity
 	}
+	e.clientFirst, e.serverFirst = token, reply
 	return []byte(reply), nil
 }
 
 func (e *Exchange) scramFinal(image *metadata.Image, token string) ([]byte, *Login, error) {
 	reply, err := e.conversation.Step(token)
+	proven := err == nil && e.conversation.Valid()
+	if !proven && e.serverFirst != "" {
+		reply, proven = e.finishWithRepeatedNonce(token)
+	}
+	e.serverFirst = ""
 	login := loginWith(strings.Clone(e.conversation.Username()), e.credential)
-	if err != nil || !e.conversation.Valid() || !e.genuine || login.Revoked(image) {
+	if !proven || !e.genuine || login.Revoked(image) {
 		return nil, nil, ErrDenied
 	}
 	return []byte(reply), &login, nil

@@ -31,7 +31,7 @@ func TestEveryConfigIsFoundDocumentedAndAcceptsItsDefault(t *testing.T) {
 
 func TestBadConfigsAreRefusedByName(t *testing.T) {
 	for _, pair := range []string{
-		"retention=1", "retention.ms=-2", "retention.ms=1.5", "retention.ms=", "segment.bytes=1048575", "segment.bytes=2147483648",
+		"retention=1", "retention.ms=-2", "retention.ms=1.5", "retention.ms=", "segment.bytes=13", "segment.bytes=2147483648",
 		"min.insync.replicas=0", "cleanup.policy=Compact", "cleanup.policy=delete,", "compression.type=foo", "compression.gzip.level=0",
 		"compression.zstd.level=23", "min.cleanable.dirty.ratio=1.1", "min.cleanable.dirty.ratio=NaN", "preallocate=1",
 		"message.timestamp.type=createtime", "remote.storage.enable=TRUE", "leader.replication.throttled.replicas=*,0:1",

@@ -80,7 +80,7 @@ var configDefs = []ConfigDef{
 	{"remote.storage.enable", TypeBoolean, "false", "Turns tiered storage on. There is none here, so it must be false.", boolean},
 	{"retention.bytes", TypeLong, "-1", "Size of a partition above which old segments go.", longFrom(math.MinInt64)},
 	{"retention.ms", TypeLong, week, "Age above which old segments go.", longFrom(-1)},
-	{"segment.bytes", TypeInt, "1073741824", "Size at which a partition starts a new segment file.", intFrom(1 << 20)},
+	{"segment.bytes", TypeInt, "1073741824", "Size at which a partition starts a new segment file.", intFrom(14)},
 	{"segment.index.bytes", TypeInt, "10485760", "Largest index of a segment." + noEffect, intFrom(4)},
 	{"segment.jitter.ms", TypeLong, "0", "Random time taken off segment.ms." + noEffect, longFrom(0)},
 	{"segment.ms", TypeLong, week, "Age at which a partition starts a new segment file.", longFrom(1)},

@@ -63,7 +63,7 @@ type Config struct {
 	// tombstones for MetadataDeleteRetention (a day).
 	MetadataSegmentBytes    int64
 	MetadataDeleteRetention time.Duration
-	// MaxSegmentBytes lowers every topic's segment.bytes, even below Kafka's least.
+	// MaxSegmentBytes lowers every topic's segment.bytes.
 	MaxSegmentBytes int64
 	Coordinators    Coordinators
 	// ReturnPrimariesAfter is how long a broker must be up before it gets back the
