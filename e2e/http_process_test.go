@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"flag"
 	"fmt"
 	"net"
 	"slices"
@@ -77,12 +76,11 @@ func TestHTTPRetryThroughAnotherBrokerAfterAKill(t *testing.T) {
 	log.requireEmpty(t)
 }
 
-var benchHTTPClients = flag.Int("bench.http-clients", 64, "HTTP connections that each send one request at a time")
-
 // BenchmarkHTTPProduce writes the same JSON events to one cluster through Kafka's protocol, and
-// as NDJSON requests of 100 records with and without a key, in alternating rounds.
+// as NDJSON requests of 100 records with and without a key, in alternating rounds. Each connection
+// has one request in flight, so a thousand hold as many records as the Kafka producer buffers.
 func BenchmarkHTTPProduce(b *testing.B) {
-	const perRequest, requests, keyedRequests, rounds = 100, 30_000, 10_000, 5
+	const perRequest, requests, keyedRequests, rounds = 100, 20_000, 10_000, 5
 	events := make([][]byte, 100*perRequest)
 	bodies := make([]string, len(events)/perRequest)
 	for i := range events {
@@ -103,8 +101,9 @@ func BenchmarkHTTPProduce(b *testing.B) {
 			timed("kafka", requests*perRequest, func() {
 				produceLines(b, client, events, func(sent int) bool { return sent < requests*perRequest })
 			})
-			timed("http", requests*perRequest, func() { postBodies(b, c, bodies, requests, "") })
-			timed("http-keyed", keyedRequests*perRequest, func() { postBodies(b, c, bodies, keyedRequests, fmt.Sprint(round, "/")) })
+			timed("http-64", requests*perRequest, func() { postBodies(b, c, 64, bodies, requests, "") })
+			timed("http-1000", requests*perRequest, func() { postBodies(b, c, 1000, bodies, requests, "") })
+			timed("http-1000-keyed", keyedRequests*perRequest, func() { postBodies(b, c, 1000, bodies, keyedRequests, fmt.Sprint(round, "/")) })
 		}
 		ends, err := kadm.NewClient(client).ListEndOffsets(b.Context(), sourceTopic)
 		stored := 0
@@ -115,16 +114,18 @@ func BenchmarkHTTPProduce(b *testing.B) {
 			slices.Sort(list)
 			b.ReportMetric(list[rounds/2], name+"-records/s")
 		}
-		b.ReportMetric(rates["http"][rounds/2]/rates["kafka"][rounds/2], "http/kafka")
+		for _, name := range []string{"http-64", "http-1000", "http-1000-keyed"} {
+			b.ReportMetric(rates[name][rounds/2]/rates["kafka"][rounds/2], name+"/kafka")
+		}
 		b.ReportMetric(float64(len(strings.Join(bodies, "")))/float64(len(events))-1, "bytes/record")
 	})
 }
 
 // postBodies spreads its connections over the brokers, as a load balancer does.
-func postBodies(b *testing.B, c *procs.Cluster, bodies []string, requests int, keyPrefix string) {
+func postBodies(b *testing.B, c *procs.Cluster, connections int, bodies []string, requests int, keyPrefix string) {
 	var next atomic.Int64
 	var clients sync.WaitGroup
-	for i := range *benchHTTPClients {
+	for i := range connections {
 		client := &fasthttp.HostClient{Addr: c.HTTPAddr(int32(1 + i%3))}
 		clients.Go(func() {
 			defer client.CloseIdleConnections()

@@ -66,7 +66,7 @@ const (
 	// closeGrace is how long Close lets replies go out.
 	closeGrace = time.Second
 	// headBytes bounds a request's line and headers, and is each connection's buffer.
-	headBytes = 8 << 10
+	headBytes = 16 << 10
 )
 
 // Server serves HTTP on one listener.
