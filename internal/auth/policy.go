@@ -63,8 +63,11 @@ func (g *Grants) AllowAny(op kmsg.ACLOperation, kind kmsg.ACLResourceType) bool 
 	for _, list := range [...]acls{g.own, g.shared} {
 		for _, a := range list.where(func(a *metadata.ACL) int { return cmp.Compare(a.Resource, kind) }) {
 			// A denial of one name leaves the others that a prefix or the wildcard allows.
-			one := a.Pattern == kmsg.ACLResourcePatternTypeLiteral && a.Name != metadata.Wildcard
-			if (a.Host == g.host || a.Host == metadata.Wildcard) && verdictOf(a, op) == allowed && g.judge(op, kind, a.Name, one) == allowed {
+			name, one := a.Name, a.Pattern == kmsg.ACLResourcePatternTypeLiteral
+			if one && name == metadata.Wildcard {
+				name, one = "", false // the prefix that all names have
+			}
+			if (a.Host == g.host || a.Host == metadata.Wildcard) && verdictOf(a, op) == allowed && g.judge(op, kind, name, one) == allowed {
 				return true
 			}
 		}

@@ -101,6 +101,16 @@ func TestRightsAgreeWithKafkasRule(t *testing.T) {
 	})
 }
 
+func TestADeniedPrefixOfAStarLeavesTheWildcardsOtherNames(t *testing.T) {
+	allow := metadata.ACL{Principal: "User:me", Host: "*", Name: "*", Resource: topic, Operation: read, Pattern: kmsg.ACLResourcePatternTypeLiteral, Permission: kmsg.ACLPermissionTypeAllow}
+	deny := allow
+	deny.Pattern, deny.Permission = kmsg.ACLResourcePatternTypePrefixed, kmsg.ACLPermissionTypeDeny
+	grants := GrantsOf(newCluster(metadata.AlterACLs{ACLs: []metadata.ACL{allow, deny}}).Image(), "User:me", "10.0.0.1")
+	if !grants.AllowAny(read, topic) {
+		t.Error("no topic may be read")
+	}
+}
+
 func TestSuperusersAndAnOpenPolicyIgnoreTheACLs(t *testing.T) {
 	image, strict := newCluster().Image(), Policy{Enforce: true, Superusers: []string{"admin", "User:CN=ops,O=x"}}
 	for principal, want := range map[string]bool{"User:admin": true, "User:CN=ops,O=x": true, "User:User:CN=ops,O=x": false, "User:CN=ops": false, Anonymous: false, "": false} {
