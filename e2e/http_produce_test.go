@@ -227,6 +227,29 @@ func TestHTTPForwardsMoreThanALinkHoldsAtOnce(t *testing.T) {
 	})
 }
 
+func TestHTTPForwardsAgainAfterALinkHasLostAWholeWindow(t *testing.T) {
+	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
+		// These two have nothing else to say to each other.
+		from := kafkaOther(kafkaAsk[*kmsg.MetadataResponse](kafkaDial(t, c, 1), kafkaMetadataRequest("t")).ControllerID)
+		to := kafkaOther(from)
+		placeTopic(t, c, "t", slices.Repeat([][]int32{{to}}, 40)...)
+		httpRequest{path: "t", body: "x"}.expect(t, c, from, 200, "")
+		c.Cut(from, to)
+		var writers sync.WaitGroup
+		for p := range 40 {
+			writers.Go(func() {
+				r := httpRequest{path: fmt.Sprint("t/partitions/", p), body: strings.Repeat("x", 1_000_000)}
+				if reply, err := r.send(t.Context(), httpClient(c.Dial), c.HTTPAddr(from)); err != nil || reply.Status != 503 {
+					t.Errorf("partition %d got %+v, %v", p, reply, err)
+				}
+			})
+		}
+		writers.Wait()
+		c.Heal()
+		httpRequest{path: "t", body: "x"}.expect(t, c, from, 200, "")
+	})
+}
+
 func TestHTTPWriteEndsWithItsTopic(t *testing.T) {
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		placeTopic(t, c, "t", []int32{2})

@@ -181,6 +181,9 @@ func (n *Node) flushLinks() {
 			n.send(l, &Packet{heartbeat: n.heartbeatFor(l)})
 			l.owesBeat, l.answers, l.expel = false, false, false
 		}
+		if beat && len(l.flow.calls) > 0 && l.session != 0 {
+			l.packet() // which frees the room of any that were lost
+		}
 		if p := l.out; p != nil {
 			l.out, p.sent = nil, l.flow.sent
 			n.send(l, p)
