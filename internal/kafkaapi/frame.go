@@ -10,7 +10,7 @@ func (c *conn) readFrame(r *request, size int) error {
 	arrival := c.memory.Arrive(size)
 	defer arrival.End()
 	var pieces []*[]byte
-	for {
+	for read := 0; ; {
 		n, err := arrival.Next(c.reading, c.in.Buffered())
 		if err != nil {
 			return err
@@ -22,7 +22,13 @@ func (c *conn) readFrame(r *request, size int) error {
 		if err := c.fill(*piece); err != nil {
 			return err
 		}
-		pieces = append(pieces, piece)
+		// A client that has stalled must show it here, where the patrol watches, and not in the next wait.
+		pieces, read = append(pieces, piece), read+n
+		c.receiving.begin(c.uptime(), 0)
+		_, err = c.in.Peek(min(size-read, readBufferSize))
+		if c.receiving.end(); err != nil {
+			return err
+		}
 	}
 	_, rounded := bufferClass(size)
 	var err error

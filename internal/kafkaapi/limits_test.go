@@ -52,7 +52,7 @@ func TestFramesThatOnlyClaimALengthKeepNobodyWaiting(t *testing.T) {
 	}
 }
 
-func TestFramesThatStallPartWayAreClearedWithinAMinuteOrTwo(t *testing.T) {
+func TestFramesThatStallPartWayAreClearedWithinAMinute(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		_, dial := startServer(t, Options{MemoryBytes: 16 << 20})
 		for i := range 400 {
@@ -60,7 +60,7 @@ func TestFramesThatStallPartWayAreClearedWithinAMinuteOrTwo(t *testing.T) {
 		}
 		synctest.Wait()
 		began := time.Now()
-		if !answered(dial(), refusedProduce(1<<20)) || time.Since(began) > 2*time.Minute {
+		if !answered(dial(), refusedProduce(1<<20)) || time.Since(began) > time.Minute {
 			t.Errorf("an honest request waited %v", time.Since(began))
 		}
 	})
