@@ -33,7 +33,10 @@ A flag beats its variable (VIEWLOG_DATA_DIR for --data-dir), which beats its key
 Flags:
 `
 
-func main() { os.Exit(run()) }
+func main() {
+	boundGarbage()
+	os.Exit(run())
+}
 
 func run() int {
 	s := newSettings()
