@@ -41,6 +41,7 @@ linters:
           list-mode: lax
           allow:
             - github.com/viewlog/viewlog/internal/wire
+            - github.com/viewlog/viewlog/internal/errcode
             - github.com/viewlog/viewlog/protocol
             - github.com/viewlog/viewlog/segment
             - github.com/viewlog/viewlog/vr
@@ -52,6 +53,7 @@ linters:
           list-mode: lax
           allow:
             - github.com/viewlog/viewlog/internal/pattern
+            - github.com/viewlog/viewlog/internal/errcode
             - github.com/viewlog/viewlog/protocol
           deny: *above
         machines:
@@ -60,6 +62,7 @@ linters:
           allow:
             - github.com/viewlog/viewlog/internal/wire
             - github.com/viewlog/viewlog/partition
+            - github.com/viewlog/viewlog/internal/errcode
             - github.com/viewlog/viewlog/protocol
           deny: *above
         node:
@@ -72,6 +75,7 @@ linters:
             - github.com/viewlog/viewlog/internal/metadata
             - github.com/viewlog/viewlog/internal/wire
             - github.com/viewlog/viewlog/partition
+            - github.com/viewlog/viewlog/internal/errcode
             - github.com/viewlog/viewlog/protocol
             - github.com/viewlog/viewlog/segment
             - github.com/viewlog/viewlog/txn

@@ -6,6 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -196,7 +197,7 @@ func (g *classicGroup) release(m *classicMember, code protocol.ErrorCode) {
 
 func (g *classicGroup) drop(gone []*classicMember) {
 	for _, m := range gone {
-		g.release(m, protocol.UnknownMemberID)
+		g.release(m, errcode.UnknownMemberID)
 		m.session.clear()
 		g.count(m, -1)
 		delete(g.byID, m.id)
@@ -232,7 +233,7 @@ func (g *classicGroup) rebalanceTimeout() time.Duration {
 // retire forgets a group that has nothing left beyond its record.
 func (g *classicGroup) retire() {
 	if len(g.members)+len(g.invited) == 0 {
-		g.dissolve(protocol.UnknownMemberID)
+		g.dissolve(errcode.UnknownMemberID)
 	}
 }
 
@@ -253,19 +254,19 @@ func (g *classicGroup) dissolve(code protocol.ErrorCode) {
 // member finds the member that a request claims to be from.
 func (g *classicGroup) member(id string, instance *string) (*classicMember, protocol.ErrorCode) {
 	if g == nil {
-		return nil, protocol.UnknownMemberID
+		return nil, errcode.UnknownMemberID
 	}
 	m := g.byID[id]
 	if instance != nil {
 		switch holder := g.instances[*instance]; {
 		case holder == nil:
-			return nil, protocol.UnknownMemberID
+			return nil, errcode.UnknownMemberID
 		case holder != m:
-			return nil, protocol.FencedInstanceID
+			return nil, errcode.FencedInstanceID
 		}
 	}
 	if m == nil {
-		return nil, protocol.UnknownMemberID
+		return nil, errcode.UnknownMemberID
 	}
 	return m, protocol.None
 }
@@ -274,7 +275,7 @@ func (g *classicGroup) member(id string, instance *string) (*classicMember, prot
 func (g *classicGroup) current(id string, instance *string, generation int32) (*classicMember, protocol.ErrorCode) {
 	m, code := g.member(id, instance)
 	if code == protocol.None && generation != g.generation {
-		return nil, protocol.IllegalGeneration
+		return nil, errcode.IllegalGeneration
 	}
 	return m, code
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -23,7 +24,7 @@ func TestABurstOfJoinsMakesOneGeneration(t *testing.T) {
 
 	follower := r.sync(second.resp.MemberID, 1)
 	equal(t, "answered before the leader", follower.came, false)
-	r.commit(second.resp.MemberID, 1, 5, protocol.RebalanceInProgress)
+	r.commit(second.resp.MemberID, 1, 5, errcode.RebalanceInProgress)
 	leader := r.sync(first.resp.MemberID, 1, kmsg.SyncGroupRequestGroupAssignment{MemberID: second.resp.MemberID, MemberAssignment: []byte("x")})
 	equal(t, "assignments", string(leader.get().MemberAssignment)+"|"+string(follower.get().MemberAssignment), "|x")
 	r.is("classic Stable")
@@ -34,15 +35,15 @@ func TestJoinRefusals(t *testing.T) {
 		change func(*kmsg.JoinGroupRequest)
 		want   protocol.ErrorCode
 	}{
-		"no group id":      {func(j *kmsg.JoinGroupRequest) { j.Group = "" }, protocol.InvalidGroupID},
-		"short session":    {func(j *kmsg.JoinGroupRequest) { j.SessionTimeoutMillis = 5999 }, protocol.InvalidSessionTimeout},
-		"long session":     {func(j *kmsg.JoinGroupRequest) { j.SessionTimeoutMillis = 1_800_001 }, protocol.InvalidSessionTimeout},
-		"unknown member":   {func(j *kmsg.JoinGroupRequest) { j.MemberID = "x" }, protocol.UnknownMemberID},
-		"another type":     {func(j *kmsg.JoinGroupRequest) { j.ProtocolType = "connect" }, protocol.InconsistentGroupProtocol},
-		"another assignor": {func(j *kmsg.JoinGroupRequest) { j.Protocols[0].Name = "sticky" }, protocol.InconsistentGroupProtocol},
-		"no assignor":      {func(j *kmsg.JoinGroupRequest) { j.Protocols = nil }, protocol.InconsistentGroupProtocol},
-		"huge metadata":    {func(j *kmsg.JoinGroupRequest) { j.Protocols[0].Metadata = make([]byte, maxGroupBytes) }, protocol.GroupMaxSizeReached},
-		"needs an id":      {func(j *kmsg.JoinGroupRequest) { j.Version = 4 }, protocol.MemberIDRequired},
+		"no group id":      {func(j *kmsg.JoinGroupRequest) { j.Group = "" }, errcode.InvalidGroupID},
+		"short session":    {func(j *kmsg.JoinGroupRequest) { j.SessionTimeoutMillis = 5999 }, errcode.InvalidSessionTimeout},
+		"long session":     {func(j *kmsg.JoinGroupRequest) { j.SessionTimeoutMillis = 1_800_001 }, errcode.InvalidSessionTimeout},
+		"unknown member":   {func(j *kmsg.JoinGroupRequest) { j.MemberID = "x" }, errcode.UnknownMemberID},
+		"another type":     {func(j *kmsg.JoinGroupRequest) { j.ProtocolType = "connect" }, errcode.InconsistentGroupProtocol},
+		"another assignor": {func(j *kmsg.JoinGroupRequest) { j.Protocols[0].Name = "sticky" }, errcode.InconsistentGroupProtocol},
+		"no assignor":      {func(j *kmsg.JoinGroupRequest) { j.Protocols = nil }, errcode.InconsistentGroupProtocol},
+		"huge metadata":    {func(j *kmsg.JoinGroupRequest) { j.Protocols[0].Metadata = make([]byte, maxGroupBytes) }, errcode.GroupMaxSizeReached},
+		"needs an id":      {func(j *kmsg.JoinGroupRequest) { j.Version = 4 }, errcode.MemberIDRequired},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, Options{})
@@ -58,7 +59,7 @@ func TestJoinRefusals(t *testing.T) {
 func TestAFullGroupTakesOnlyItsOwnMembers(t *testing.T) {
 	r := newRig(t, Options{MaxMembers: 1})
 	members, _ := r.form(joinRequest(""))
-	hasCode(t, "join", r.join(joinRequest("")).get().ErrorCode, protocol.GroupMaxSizeReached)
+	hasCode(t, "join", r.join(joinRequest("")).get().ErrorCode, errcode.GroupMaxSizeReached)
 	equal(t, "generation", r.join(joinRequest(members[0])).get().Generation, 2)
 }
 
@@ -74,7 +75,7 @@ func TestAnInvitationHoldsTheJoinUntilItIsUsedOrExpires(t *testing.T) {
 	r.term.Advance(time.Millisecond)
 	equal(t, "members", len(old.get().Members), 2)
 	equal(t, "member id", invited.get().MemberID, used)
-	hasCode(t, "late join", r.join(joinRequest(unused)).get().ErrorCode, protocol.UnknownMemberID)
+	hasCode(t, "late join", r.join(joinRequest(unused)).get().ErrorCode, errcode.UnknownMemberID)
 }
 
 func TestMembersVoteOnTheProtocolOfAnyType(t *testing.T) {
@@ -103,13 +104,13 @@ func TestOnlyTheLeaderOrAChangeCausesARebalance(t *testing.T) {
 	changed := joinRequest(members[1])
 	changed.Protocols[0].Metadata = subscription([]int32{1}, "t")
 	waits := r.join(changed)
-	r.beat(members[0], generation, protocol.RebalanceInProgress)
+	r.beat(members[0], generation, errcode.RebalanceInProgress)
 	r.commit(members[0], generation, 5, protocol.None)
 	r.join(joinRequest(members[0]))
 	equal(t, "generation", waits.get().Generation, generation+1)
-	r.beat(members[0], generation, protocol.IllegalGeneration)
-	r.commit(members[0], generation, 6, protocol.IllegalGeneration)
-	hasCode(t, "stale sync", r.sync(members[0], generation).get().ErrorCode, protocol.IllegalGeneration)
+	r.beat(members[0], generation, errcode.IllegalGeneration)
+	r.commit(members[0], generation, 6, errcode.IllegalGeneration)
+	hasCode(t, "stale sync", r.sync(members[0], generation).get().ErrorCode, errcode.IllegalGeneration)
 	equal(t, "offset", r.fetch("t", false).Offset, 5)
 }
 
@@ -125,13 +126,13 @@ func TestSilentSlowAndUnsyncedMembersAreRemoved(t *testing.T) {
 		}
 	}
 	keepAlive(testSession, protocol.None, members[:2]...)
-	r.beat(members[2], generation, protocol.UnknownMemberID)
+	r.beat(members[2], generation, errcode.UnknownMemberID)
 
 	// One that waits outlives its session; one that only sends heartbeats does not outlive the rebalance.
 	waits := r.join(joinRequest(members[1]))
-	keepAlive(testRebalance, protocol.RebalanceInProgress, members[0])
+	keepAlive(testRebalance, errcode.RebalanceInProgress, members[0])
 	equal(t, "leader", waits.get().LeaderID, members[1])
-	r.beat(members[0], generation, protocol.UnknownMemberID)
+	r.beat(members[0], generation, errcode.UnknownMemberID)
 
 	generation++
 	keepAlive(testRebalance, protocol.None, members[1])
@@ -157,11 +158,11 @@ func TestTheNextCoordinatorNeverReusesAGenerationOrWaitsForALeaver(t *testing.T)
 	r.failOver()
 	equal(t, "a waiting join", protocol.CodeOf(waits.err), protocol.NotCoordinator)
 
-	r.beat(members[1], generation, protocol.RebalanceInProgress)
+	r.beat(members[1], generation, errcode.RebalanceInProgress)
 	r.join(joinRequest(members[0]))
 	equal(t, "generation", r.join(joinRequest(members[1])).get().Generation, generation+1)
 	r.failOver()
-	hasCode(t, "sync", r.sync(members[0], generation+1).get().ErrorCode, protocol.RebalanceInProgress)
+	hasCode(t, "sync", r.sync(members[0], generation+1).get().ErrorCode, errcode.RebalanceInProgress)
 	_, next := r.form(joinRequest(members[0]), joinRequest(members[1]))
 	equal(t, "generation", next, generation+2)
 }
@@ -176,10 +177,10 @@ func TestAStaticMemberReturnsWithoutARebalanceAndFencesItsLastSelf(t *testing.T)
 	equal(t, "assignment", partitionsIn(t, r.sync(back.MemberID, generation).get().MemberAssignment), []int32{0})
 	r.beat(members[1], generation, protocol.None)
 
-	hasCode(t, "the old self", r.join(staticJoin(members[0], "a")).get().ErrorCode, protocol.FencedInstanceID)
+	hasCode(t, "the old self", r.join(staticJoin(members[0], "a")).get().ErrorCode, errcode.FencedInstanceID)
 	zombie := commitRequest(members[0], generation, 1)
 	zombie.InstanceID = new("a")
-	r.send(zombie, protocol.FencedInstanceID)
+	r.send(zombie, errcode.FencedInstanceID)
 
 	older := staticJoin("", "a")
 	older.Version = 5
@@ -190,9 +191,9 @@ func TestAStaticMemberReturnsWithoutARebalanceAndFencesItsLastSelf(t *testing.T)
 	fenced := r.join(other)
 	r.is("classic PreparingRebalance")
 	r.join(staticJoin("", "a"))
-	hasCode(t, "a replaced join", fenced.get().ErrorCode, protocol.FencedInstanceID)
+	hasCode(t, "a replaced join", fenced.get().ErrorCode, errcode.FencedInstanceID)
 
-	r.leave("", new("c"), protocol.UnknownMemberID)
+	r.leave("", new("c"), errcode.UnknownMemberID)
 	r.leave("", new("b"), protocol.None)
 	r.is("classic CompletingRebalance")
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -36,9 +37,9 @@ func (c *Coordinator) checkCommitter(by committer) protocol.ErrorCode {
 	case by.generation < 0 && !c.hasMembers(by.group), by.transactional && by.anonymous():
 		return protocol.None
 	case !c.exists(by.group) && by.version >= 9:
-		return protocol.GroupIDNotFound
+		return errcode.GroupIDNotFound
 	case !c.exists(by.group):
-		return protocol.IllegalGeneration
+		return errcode.IllegalGeneration
 	case c.consumer[by.group] != nil:
 		return c.consumer[by.group].checkCommitter(by)
 	}
@@ -48,7 +49,7 @@ func (c *Coordinator) checkCommitter(by committer) protocol.ErrorCode {
 	case code != protocol.None || by.transactional:
 		return code
 	case g.state == stateCompleting:
-		return protocol.RebalanceInProgress
+		return errcode.RebalanceInProgress
 	}
 	g.heard(m)
 	return protocol.None
@@ -57,15 +58,15 @@ func (c *Coordinator) checkCommitter(by committer) protocol.ErrorCode {
 func (g *consumerGroup) checkCommitter(by committer) protocol.ErrorCode {
 	switch p := g.profiles[by.member]; {
 	case p == nil:
-		return protocol.UnknownMemberID
+		return errcode.UnknownMemberID
 	case !by.transactional && !p.classic() && by.version < 9:
-		return protocol.UnsupportedVersion
+		return errcode.UnsupportedVersion
 	case by.generation == g.standings[by.member].epoch:
 		return protocol.None
 	case by.transactional || p.classic():
-		return protocol.IllegalGeneration
+		return errcode.IllegalGeneration
 	}
-	return protocol.StaleMemberEpoch
+	return errcode.StaleMemberEpoch
 }
 
 // commit gathers the records of one request.
@@ -89,12 +90,12 @@ func (c *Coordinator) topic(name string, id topicID, byID bool) (Topic, protocol
 		if t, ok := c.topics.ByName(name); ok {
 			return t, protocol.None
 		}
-		return Topic{}, protocol.UnknownTopicOrPartition
+		return Topic{}, errcode.UnknownTopicOrPartition
 	}
 	if t, ok := c.topics.ByID(id); ok {
 		return t, protocol.None
 	}
-	return Topic{}, protocol.UnknownTopicID
+	return Topic{}, errcode.UnknownTopicID
 }
 
 // add takes one partition's offset, or sets code to why not. missing is the topic's error.
@@ -103,11 +104,11 @@ func (b *commit) add(t Topic, missing protocol.ErrorCode, index int32, o offset,
 	case missing != protocol.None:
 		*code = int16(missing)
 	case index < 0 || index >= t.Partitions:
-		*code = int16(protocol.UnknownTopicOrPartition)
+		*code = int16(errcode.UnknownTopicOrPartition)
 	case b.refusal != protocol.None:
 		*code = int16(b.refusal)
 	case len(o.metadata) > maxMetadataBytes:
-		*code = int16(protocol.OffsetMetadataTooLarge)
+		*code = int16(errcode.OffsetMetadataTooLarge)
 	case b.bytes > maxCommitBytes:
 		b.codes = append(b.codes, code)
 	default:
@@ -121,7 +122,7 @@ func (b *commit) add(t Topic, missing protocol.ErrorCode, index int32, o offset,
 func (b *commit) store(appendAll func([]protocol.Record) error) {
 	code := protocol.None
 	if b.bytes > maxCommitBytes {
-		code = protocol.InvalidCommitOffsetSize
+		code = errcode.InvalidCommitOffsetSize
 	} else if len(b.records) > 0 {
 		code = protocol.CodeOf(appendAll(b.records))
 	}
@@ -161,7 +162,7 @@ func (c *Coordinator) OffsetCommit(req *kmsg.OffsetCommitRequest, done func(*kms
 func (c *Coordinator) TxnOffsetCommit(req *kmsg.TxnOffsetCommitRequest, appendPending func([]protocol.Record) error, done func(*kmsg.TxnOffsetCommitResponse, error)) {
 	b := c.newCommit(committer{group: req.Group, member: req.MemberID, instance: req.InstanceID, generation: req.Generation, transactional: true})
 	if req.Group == "" {
-		b.refusal = protocol.InvalidGroupID
+		b.refusal = errcode.InvalidGroupID
 	}
 	resp := req.ResponseKind().(*kmsg.TxnOffsetCommitResponse)
 	for _, t := range req.Topics {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -228,13 +229,13 @@ func (g *consumerGroup) checkMember(member string, instance *string) *protocol.E
 	if g != nil && instance != nil {
 		switch holder, ok := g.instances[*instance]; {
 		case !ok:
-			return protocol.Errorf(protocol.UnknownMemberID, "the group has no member with instance id %.80q", *instance)
+			return protocol.Errorf(errcode.UnknownMemberID, "the group has no member with instance id %.80q", *instance)
 		case holder != member:
-			return protocol.Errorf(protocol.FencedInstanceID, "instance id %.80q now belongs to member %.80q", *instance, holder)
+			return protocol.Errorf(errcode.FencedInstanceID, "instance id %.80q now belongs to member %.80q", *instance, holder)
 		}
 	}
 	if g == nil || g.profiles[member] == nil {
-		return protocol.Errorf(protocol.UnknownMemberID, "the group has no member %.80q", member)
+		return protocol.Errorf(errcode.UnknownMemberID, "the group has no member %.80q", member)
 	}
 	return nil
 }

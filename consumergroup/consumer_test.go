@@ -9,6 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 	"pgregory.net/rapid"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -30,9 +31,9 @@ func TestAPartitionMovesOnlyOnceItIsGivenUp(t *testing.T) {
 	a.step(2, 2)
 	b.step(2, 2)
 	equal(t, "overlap", a.owned.overlaps(b.owned), false)
-	r.commit("a", 1, 6, protocol.StaleMemberEpoch)
-	r.commit("x", 2, 6, protocol.UnknownMemberID)
-	r.commit("", -1, 6, protocol.UnknownMemberID)
+	r.commit("a", 1, 6, errcode.StaleMemberEpoch)
+	r.commit("x", 2, 6, errcode.UnknownMemberID)
+	r.commit("", -1, 6, errcode.UnknownMemberID)
 	r.is("consumer Stable")
 
 	before := len(r.term.Records)
@@ -53,9 +54,9 @@ func TestOnlyAMissedAnswerExcusesAnOldEpoch(t *testing.T) {
 	a.step(1, 2)
 	r.heartbeat(a.request()) // the answer is lost
 	a.step(2, 2)
-	greedy.refused(protocol.FencedMemberEpoch)
+	greedy.refused(errcode.FencedMemberEpoch)
 	a.epoch = 3
-	a.refused(protocol.FencedMemberEpoch)
+	a.refused(errcode.FencedMemberEpoch)
 	a.epoch, a.owned = 0, nil
 	a.step(2, 2)
 }
@@ -71,10 +72,10 @@ func TestSilentMembersAndThoseThatCannotLetGoAreFenced(t *testing.T) {
 		b.step(2, 0)
 		r.term.Advance(time.Second)
 	}
-	a.refused(protocol.UnknownMemberID)
+	a.refused(errcode.UnknownMemberID)
 	b.step(3, 4)
 	r.term.Advance(45 * time.Second)
-	b.refused(protocol.UnknownMemberID)
+	b.refused(errcode.UnknownMemberID)
 }
 
 func TestHeartbeatRefusals(t *testing.T) {
@@ -83,15 +84,15 @@ func TestHeartbeatRefusals(t *testing.T) {
 		change func(*request)
 		want   protocol.ErrorCode
 	}{
-		"no member id":    {func(h *request) { h.MemberID = "" }, protocol.InvalidRequest},
-		"no timeout":      {func(h *request) { h.RebalanceTimeoutMillis = -1 }, protocol.InvalidRequest},
-		"no subscription": {func(h *request) { h.SubscribedTopicNames = nil }, protocol.InvalidRequest},
-		"no partitions":   {func(h *request) { h.Topics = nil }, protocol.InvalidRequest},
-		"not static":      {func(h *request) { h.MemberEpoch = epochStaticLeave }, protocol.InvalidRequest},
-		"assignor":        {func(h *request) { h.ServerAssignor = new("sticky") }, protocol.UnsupportedAssignor},
-		"expression":      {func(h *request) { h.SubscribedTopicRegex = new("a)(b") }, protocol.InvalidRegularExpression},
-		"huge expression": {func(h *request) { h.SubscribedTopicRegex = new(".{1000}.{1000}.{1000}") }, protocol.InvalidRegularExpression},
-		"no such group":   {func(h *request) { h.MemberEpoch = 3 }, protocol.GroupIDNotFound},
+		"no member id":    {func(h *request) { h.MemberID = "" }, errcode.InvalidRequest},
+		"no timeout":      {func(h *request) { h.RebalanceTimeoutMillis = -1 }, errcode.InvalidRequest},
+		"no subscription": {func(h *request) { h.SubscribedTopicNames = nil }, errcode.InvalidRequest},
+		"no partitions":   {func(h *request) { h.Topics = nil }, errcode.InvalidRequest},
+		"not static":      {func(h *request) { h.MemberEpoch = epochStaticLeave }, errcode.InvalidRequest},
+		"assignor":        {func(h *request) { h.ServerAssignor = new("sticky") }, errcode.UnsupportedAssignor},
+		"expression":      {func(h *request) { h.SubscribedTopicRegex = new("a)(b") }, errcode.InvalidRegularExpression},
+		"huge expression": {func(h *request) { h.SubscribedTopicRegex = new(".{1000}.{1000}.{1000}") }, errcode.InvalidRegularExpression},
+		"no such group":   {func(h *request) { h.MemberEpoch = 3 }, errcode.GroupIDNotFound},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, Options{})
@@ -126,12 +127,12 @@ func TestAStaticConsumerKeepsItsPartitionsWhileAway(t *testing.T) {
 	r := newRig(t, Options{})
 	a, next := &consumer{rig: r, id: "a", instance: new("i")}, &consumer{rig: r, id: "a2", instance: new("i")}
 	a.step(1, 4)
-	next.refused(protocol.UnreleasedInstanceID)
+	next.refused(errcode.UnreleasedInstanceID)
 	a.depart(epochStaticLeave)
 	r.failOver()
 	next.step(1, 4)
 	a.epoch = 1
-	a.refused(protocol.FencedInstanceID)
+	a.refused(errcode.FencedInstanceID)
 }
 
 func TestAGroupMovesToTheConsumerProtocolAndBack(t *testing.T) {
@@ -152,7 +153,7 @@ func TestAGroupMovesToTheConsumerProtocolAndBack(t *testing.T) {
 	modern := &consumer{rig: r, id: "m"}
 	modern.step(2, 2)
 	r.failOver()
-	r.beat(old, generation, protocol.RebalanceInProgress)
+	r.beat(old, generation, errcode.RebalanceInProgress)
 	r.commit(old, generation, 6, protocol.None)
 	owned := rejoin([]int32{0})
 	equal(t, "keeps its partition and gets another", len(owned) == 2 && owned[0] == 0, true)
@@ -178,7 +179,7 @@ func TestAnUpgradeWaitsForWhatACooperativeMemberIsGivingUp(t *testing.T) {
 	r.failOver()
 	modern.step(2, 0)
 
-	r.beat(members[0], generation, protocol.RebalanceInProgress)
+	r.beat(members[0], generation, errcode.RebalanceInProgress)
 	req = joinRequest(members[0])
 	req.Protocols[0].Metadata = subscription([]int32{0}, "t")
 	hasCode(t, "the second round's join", r.join(req).get().ErrorCode, protocol.None)
@@ -191,12 +192,12 @@ func TestOnlyConsumersCanChangeProtocolWithMembers(t *testing.T) {
 	worker.ProtocolType = "connect"
 	members, generation := r.form(worker)
 	modern := &consumer{rig: r, id: "m"}
-	modern.refused(protocol.GroupIDNotFound)
+	modern.refused(errcode.GroupIDNotFound)
 	r.beat(members[0], generation, protocol.None)
 
 	r.leave(members[0], nil, protocol.None)
 	modern.step(3, 4)
-	hasCode(t, "a worker's join", r.join(worker).get().ErrorCode, protocol.InconsistentGroupProtocol)
+	hasCode(t, "a worker's join", r.join(worker).get().ErrorCode, errcode.InconsistentGroupProtocol)
 	modern.depart(epochLeave)
 	r.form(worker)
 	r.failOver()
@@ -234,7 +235,7 @@ func TestConsumersNeverShareAPartitionAndEndWithAll(t *testing.T) {
 				c := live[pick()]
 				r.heartbeat(full(c))
 				// A second epoch may pass it by, and then it starts again.
-				if resp := r.heartbeat(full(c)); resp.ErrorCode == int16(protocol.FencedMemberEpoch) {
+				if resp := r.heartbeat(full(c)); resp.ErrorCode == int16(errcode.FencedMemberEpoch) {
 					c.epoch, c.owned = 0, nil
 				} else {
 					c.take(resp)

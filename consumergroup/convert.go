@@ -1,6 +1,7 @@
 package consumergroup
 
 import (
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -18,7 +19,7 @@ func (c *Coordinator) openConsumer(id string) (*consumerGroup, *protocol.Error) 
 			return nil, err
 		}
 		records = append(records, members...)
-		defer g.dissolve(protocol.RebalanceInProgress)
+		defer g.dissolve(errcode.RebalanceInProgress)
 	}
 	if c.stored(id).consumer == nil {
 		c.host.Append(append(records, groupEpochRecord(id, epoch, 0), targetEpochRecord(id, epoch))...)
@@ -29,10 +30,10 @@ func (c *Coordinator) openConsumer(id string) (*consumerGroup, *protocol.Error) 
 // asConsumers returns the records of the group's members as those of a consumer group.
 func (g *classicGroup) asConsumers() (records []protocol.Record, _ *protocol.Error) {
 	refuse := func(why string) ([]protocol.Record, *protocol.Error) {
-		return nil, protocol.Errorf(protocol.GroupIDNotFound, "classic group %.80q cannot become a consumer group while it has members: %s", g.id, why)
+		return nil, protocol.Errorf(errcode.GroupIDNotFound, "classic group %.80q cannot become a consumer group while it has members: %s", g.id, why)
 	}
 	if len(g.members) >= g.opts.MaxMembers {
-		return nil, protocol.Errorf(protocol.GroupMaxSizeReached, "the group has %d members, which is group-max-members", len(g.members))
+		return nil, protocol.Errorf(errcode.GroupMaxSizeReached, "the group has %d members, which is group-max-members", len(g.members))
 	}
 	taken, assigned := map[slot]bool{}, make([]assignment, len(g.members))
 	for i, m := range g.members {

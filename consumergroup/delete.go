@@ -7,7 +7,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/internal/errcode"
 )
 
 const (
@@ -22,9 +22,9 @@ func (c *Coordinator) DeleteGroup(id string, done func(kmsg.DeleteGroupsResponse
 	resp := kmsg.DeleteGroupsResponseGroup{Group: id}
 	switch {
 	case !c.exists(id):
-		resp.ErrorCode = int16(protocol.GroupIDNotFound)
+		resp.ErrorCode = int16(errcode.GroupIDNotFound)
 	case c.hasMembers(id):
-		resp.ErrorCode = int16(protocol.NonEmptyGroup)
+		resp.ErrorCode = int16(errcode.NonEmptyGroup)
 	default:
 		g := c.stored(id)
 		doomed := slices.Collect(maps.Keys(g.offsets))
@@ -46,7 +46,7 @@ func (c *Coordinator) deleteOffsets(id string, doomed []partition) {
 
 func (c *Coordinator) deleteMembership(id string) {
 	if g := c.classic[id]; g != nil {
-		g.dissolve(protocol.UnknownMemberID)
+		g.dissolve(errcode.UnknownMemberID)
 	}
 	if c.stored(id).classic != nil {
 		c.host.Append(tombstone(groupKey(keyClassicGroup, id)))
@@ -59,11 +59,11 @@ func (c *Coordinator) OffsetDelete(req *kmsg.OffsetDeleteRequest, done func(*kms
 	resp := req.ResponseKind().(*kmsg.OffsetDeleteResponse)
 	switch classic := c.classic[req.Group]; {
 	case req.Group == "":
-		resp.ErrorCode = int16(protocol.InvalidGroupID)
+		resp.ErrorCode = int16(errcode.InvalidGroupID)
 	case !c.exists(req.Group):
-		resp.ErrorCode = int16(protocol.GroupIDNotFound)
+		resp.ErrorCode = int16(errcode.GroupIDNotFound)
 	case classic != nil && len(classic.members) > 0 && classic.protocolType != consumerProtocol:
-		resp.ErrorCode = int16(protocol.NonEmptyGroup)
+		resp.ErrorCode = int16(errcode.NonEmptyGroup)
 	}
 	if resp.ErrorCode != 0 {
 		reply(c, done, resp)
@@ -80,9 +80,9 @@ func (c *Coordinator) OffsetDelete(req *kmsg.OffsetDeleteRequest, done func(*kms
 			entries[i].Partition = p.partition
 			switch _, stored := g.offsets[p]; {
 			case p.partition < 0 || p.partition >= topic.Partitions:
-				entries[i].ErrorCode = int16(protocol.UnknownTopicOrPartition)
+				entries[i].ErrorCode = int16(errcode.UnknownTopicOrPartition)
 			case subscribed(t.Topic):
-				entries[i].ErrorCode = int16(protocol.GroupSubscribedToTopic)
+				entries[i].ErrorCode = int16(errcode.GroupSubscribedToTopic)
 			case stored || g.unstable(p):
 				doomed = append(doomed, p)
 			}

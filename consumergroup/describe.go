@@ -7,7 +7,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/internal/errcode"
 )
 
 // Kafka's types of group.
@@ -63,7 +63,7 @@ func (c *Coordinator) DescribeGroup(version int16, id string, done func(kmsg.Des
 	if problem == nil {
 		resp.State, resp.ProtocolType = l.GroupState, l.ProtocolType
 	} else if version >= 6 {
-		resp.ErrorCode, resp.ErrorMessage = int16(protocol.GroupIDNotFound), problem
+		resp.ErrorCode, resp.ErrorMessage = int16(errcode.GroupIDNotFound), problem
 	}
 	if g := c.classic[id]; g != nil {
 		for _, m := range g.members {
@@ -83,8 +83,8 @@ func (c *Coordinator) DescribeConsumerGroup(id string, done func(kmsg.ConsumerGr
 	resp.Group = id
 	l, problem := c.lookUp(id, typeConsumer)
 	if problem != nil {
-		if resp.ErrorCode, resp.ErrorMessage = int16(protocol.GroupIDNotFound), problem; id == "" {
-			resp.ErrorCode = int16(protocol.InvalidGroupID)
+		if resp.ErrorCode, resp.ErrorMessage = int16(errcode.GroupIDNotFound), problem; id == "" {
+			resp.ErrorCode = int16(errcode.InvalidGroupID)
 		}
 		reply(c, done, resp)
 		return

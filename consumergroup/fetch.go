@@ -6,6 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -16,7 +17,7 @@ func (c *Coordinator) OffsetFetch(version int16, req kmsg.OffsetFetchRequestGrou
 	resp := kmsg.OffsetFetchResponseGroup{Group: req.Group}
 	// Only the consumer protocol's members say who they are.
 	if c.stored(req.Group).consumer != nil && (req.MemberID != nil || req.MemberEpoch >= 0) {
-		resp.ErrorCode = int16(protocol.UnknownMemberID)
+		resp.ErrorCode = int16(errcode.UnknownMemberID)
 		if g := c.consumer[req.Group]; g != nil {
 			resp.ErrorCode = int16(g.checkCommitter(committer{member: text(req.MemberID), generation: req.MemberEpoch, version: version}))
 		}
@@ -44,7 +45,7 @@ func (c *Coordinator) OffsetFetch(version int16, req kmsg.OffsetFetchRequestGrou
 			e, p := &entries[i], partition{name, index}
 			*e = kmsg.OffsetFetchResponseGroupTopicPartition{Partition: index, Offset: -1, LeaderEpoch: -1, Metadata: new(""), ErrorCode: int16(missing)}
 			if o, ok := g.offsets[p]; requireStable && g.unstable(p) {
-				e.ErrorCode = int16(protocol.UnstableOffsetCommit)
+				e.ErrorCode = int16(errcode.UnstableOffsetCommit)
 			} else if ok && !c.topics.Deleted(o.topic) {
 				e.Offset, e.LeaderEpoch, *e.Metadata = o.offset, o.leaderEpoch, o.metadata
 			}

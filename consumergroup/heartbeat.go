@@ -7,6 +7,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/pattern"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -56,17 +57,17 @@ func checkHeartbeat(req *kmsg.ConsumerGroupHeartbeatRequest) *protocol.Error {
 	case joining && req.SubscribedTopicNames == nil && req.SubscribedTopicRegex == nil:
 		problem = "a member that joins must give topics or a regular expression"
 	case namesSize(req.SubscribedTopicNames) > maxSubscriptionBytes:
-		return protocol.Errorf(protocol.InvalidRequest, "a subscription's names may take %d bytes, and these %d take %d: use a regular expression",
+		return protocol.Errorf(errcode.InvalidRequest, "a subscription's names may take %d bytes, and these %d take %d: use a regular expression",
 			maxSubscriptionBytes, len(req.SubscribedTopicNames), namesSize(req.SubscribedTopicNames))
 	case req.ServerAssignor != nil && assignors[*req.ServerAssignor] == nil:
-		return protocol.Errorf(protocol.UnsupportedAssignor, "there is no assignor %.80q: use one of %v", *req.ServerAssignor, sortedKeys(assignors))
+		return protocol.Errorf(errcode.UnsupportedAssignor, "there is no assignor %.80q: use one of %v", *req.ServerAssignor, sortedKeys(assignors))
 	case text(req.SubscribedTopicRegex) != "":
 		if _, err := pattern.Compile(*req.SubscribedTopicRegex); err != nil {
-			return protocol.Errorf(protocol.InvalidRegularExpression, "%.300v", err)
+			return protocol.Errorf(errcode.InvalidRegularExpression, "%.300v", err)
 		}
 	}
 	if problem != "" {
-		return protocol.Errorf(protocol.InvalidRequest, "%s", problem)
+		return protocol.Errorf(errcode.InvalidRequest, "%s", problem)
 	}
 	return nil
 }
@@ -95,7 +96,7 @@ func (c *Coordinator) consumerHeartbeat(client Client, req *kmsg.ConsumerGroupHe
 	var err *protocol.Error
 	switch {
 	case req.MemberEpoch >= 0 && !g.fits(old, p):
-		err = protocol.Errorf(protocol.GroupMaxSizeReached, "the subscriptions of the group's members would take more than %d bytes", maxGroupBytes)
+		err = protocol.Errorf(errcode.GroupMaxSizeReached, "the subscriptions of the group's members would take more than %d bytes", maxGroupBytes)
 	case req.MemberEpoch == epochJoin:
 		if member == "" {
 			member = c.newMemberID(client.ID)
@@ -107,7 +108,7 @@ func (c *Coordinator) consumerHeartbeat(client Client, req *kmsg.ConsumerGroupHe
 			err = g.makeRoomFor(member, req.InstanceID)
 		}
 	case c.stored(req.Group).consumer == nil:
-		err = protocol.Errorf(protocol.GroupIDNotFound, "there is no consumer group %.80q", req.Group)
+		err = protocol.Errorf(errcode.GroupIDNotFound, "there is no consumer group %.80q", req.Group)
 	default:
 		if err = g.checkMember(member, req.InstanceID); err == nil && req.MemberEpoch > 0 {
 			err = g.standings[member].checkEpoch(req.MemberEpoch, owned)
@@ -152,13 +153,13 @@ func (g *consumerGroup) makeRoomFor(member string, instance *string) *protocol.E
 	switch known := g.profiles[member] != nil; {
 	case instance == nil || !held || holder == member:
 		if !known && len(g.profiles) >= g.opts.MaxMembers {
-			return protocol.Errorf(protocol.GroupMaxSizeReached, "the group has %d members, which is group-max-members", len(g.profiles))
+			return protocol.Errorf(errcode.GroupMaxSizeReached, "the group has %d members, which is group-max-members", len(g.profiles))
 		}
 	case known:
 		return g.checkMember(member, instance)
 	case g.standings[holder].epoch != epochStaticLeave && !g.profiles[holder].classic():
 		// A classic member cannot say that it has left, so it is fenced instead.
-		return protocol.Errorf(protocol.UnreleasedInstanceID, "instance id %.80q belongs to member %.80q, which has not left", *instance, holder)
+		return protocol.Errorf(errcode.UnreleasedInstanceID, "instance id %.80q belongs to member %.80q, which has not left", *instance, holder)
 	default:
 		g.succeed(holder, member)
 	}
@@ -173,7 +174,7 @@ func (s standing) checkEpoch(epoch int32, owned report) *protocol.Error {
 	if _, extra := owned.partitions.split(s.assigned.has); epoch < s.epoch && epoch == s.previousEpoch && owned.given && len(extra) == 0 {
 		return nil
 	}
-	return protocol.Errorf(protocol.FencedMemberEpoch, "the member is in epoch %d, not %d: it must give up its partitions and join again", s.epoch, epoch)
+	return protocol.Errorf(errcode.FencedMemberEpoch, "the member is in epoch %d, not %d: it must give up its partitions and join again", s.epoch, epoch)
 }
 
 // depart removes a member, or keeps a static one's place until its session ends.

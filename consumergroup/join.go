@@ -6,6 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -57,13 +58,13 @@ func (c *Coordinator) JoinGroup(client Client, req *kmsg.JoinGroupRequest, done 
 func (c *Coordinator) join(j *join) protocol.ErrorCode {
 	switch session := millis(j.SessionTimeoutMillis); {
 	case j.Group == "":
-		return protocol.InvalidGroupID
+		return errcode.InvalidGroupID
 	case session < c.opts.MinSessionTimeout || session > c.opts.MaxSessionTimeout:
-		return protocol.InvalidSessionTimeout
+		return errcode.InvalidSessionTimeout
 	case j.MemberID != "" && !c.exists(j.Group):
-		return protocol.UnknownMemberID
+		return errcode.UnknownMemberID
 	case j.ProtocolType == "" || len(j.Protocols) == 0:
-		return protocol.InconsistentGroupProtocol
+		return errcode.InconsistentGroupProtocol
 	case c.consumer[j.Group] != nil:
 		return c.consumer[j.Group].classicJoin(j)
 	}
@@ -84,14 +85,14 @@ func (g *classicGroup) join(j *join) protocol.ErrorCode {
 	switch {
 	case !g.hasRoom(j, m, invitation != nil):
 		j.resp.MemberID = ""
-		return protocol.GroupMaxSizeReached
+		return errcode.GroupMaxSizeReached
 	case !g.suits(j, m):
-		return protocol.InconsistentGroupProtocol
+		return errcode.InconsistentGroupProtocol
 	case j.MemberID == "" && m != nil:
 		g.replace(m, j)
 	case j.MemberID == "" && j.needsInvitation():
 		j.resp.MemberID = g.invite(j)
-		return protocol.MemberIDRequired
+		return errcode.MemberIDRequired
 	case j.MemberID == "":
 		g.admit(g.memberIDFor(j), j)
 	case invitation != nil && j.InstanceID == nil:
@@ -161,7 +162,7 @@ func (g *classicGroup) update(m *classicMember, j *join) {
 
 // await makes a join wait for the next generation.
 func (g *classicGroup) await(m *classicMember, j *join, reason string) {
-	g.release(m, protocol.RebalanceInProgress) // the client has given up on any earlier request
+	g.release(m, errcode.RebalanceInProgress) // the client has given up on any earlier request
 	m.joining, g.joined = &j.waiting, g.joined+1
 	g.prepareRebalance(reason)
 }
@@ -184,7 +185,7 @@ func (g *classicGroup) rejoin(m *classicMember, j *join) {
 
 // replace gives a static member's place to its next incarnation, and fences the last.
 func (g *classicGroup) replace(m *classicMember, j *join) {
-	g.release(m, protocol.FencedInstanceID)
+	g.release(m, errcode.FencedInstanceID)
 	oldID := m.id
 	delete(g.byID, oldID)
 	m.id = g.memberIDFor(j)
@@ -224,7 +225,7 @@ func (g *classicGroup) prepareRebalance(reason string) {
 		g.opts.Logger.Debug("a group rebalances", "group", g.id, "generation", g.generation, "reason", reason)
 		for _, m := range g.members {
 			if m.syncing != nil {
-				g.release(m, protocol.RebalanceInProgress)
+				g.release(m, errcode.RebalanceInProgress)
 				g.heard(m)
 			}
 		}

@@ -3,6 +3,7 @@ package consumergroup
 import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -11,7 +12,7 @@ import (
 func (c *Coordinator) LeaveGroup(req *kmsg.LeaveGroupRequest, done func(*kmsg.LeaveGroupResponse, error)) {
 	resp := req.ResponseKind().(*kmsg.LeaveGroupResponse)
 	if req.Group == "" {
-		resp.ErrorCode = int16(protocol.InvalidGroupID)
+		resp.ErrorCode = int16(errcode.InvalidGroupID)
 		reply(c, done, resp)
 		return
 	}
@@ -28,7 +29,7 @@ func (c *Coordinator) LeaveGroup(req *kmsg.LeaveGroupRequest, done func(*kmsg.Le
 		c.classic[req.Group].leave(resp.Members)
 	default:
 		for i := range resp.Members {
-			resp.Members[i].ErrorCode = int16(protocol.UnknownMemberID)
+			resp.Members[i].ErrorCode = int16(errcode.UnknownMemberID)
 		}
 	}
 	if req.Version < 3 {
@@ -48,7 +49,7 @@ func (g *classicGroup) leave(leavers []kmsg.LeaveGroupResponseMember) {
 		}
 		switch m, code := g.member(id, l.InstanceID); {
 		case named[id]:
-			leavers[i].ErrorCode = int16(protocol.UnknownMemberID)
+			leavers[i].ErrorCode = int16(errcode.UnknownMemberID)
 		case g.invited[id] != nil:
 			invited, named[id] = append(invited, id), true
 		case code != protocol.None:

@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -23,13 +24,13 @@ func (g *consumerGroup) classicJoin(j *join) protocol.ErrorCode {
 	}, subscription)
 	switch known := g.profiles[member] != nil; {
 	case !known && !returning && len(g.profiles) >= g.opts.MaxMembers, !g.fits(g.profileOf(member, j.InstanceID), p):
-		return protocol.GroupMaxSizeReached
+		return errcode.GroupMaxSizeReached
 	case !ok || j.ProtocolType != consumerProtocol || !slices.ContainsFunc(j.Protocols, func(p kmsg.JoinGroupRequestProtocol) bool { return g.classicsSupport(p.Name) }):
-		return protocol.InconsistentGroupProtocol
+		return errcode.InconsistentGroupProtocol
 	case member == "":
 		if member = g.memberIDFor(j); j.needsInvitation() {
 			j.resp.MemberID = member
-			return protocol.MemberIDRequired
+			return errcode.MemberIDRequired
 		}
 		if returning {
 			g.succeed(holder, member)
@@ -88,9 +89,9 @@ func (g *consumerGroup) checkClassic(member string, instance *string, generation
 	case err != nil:
 		return err.Code
 	case !g.profiles[member].classic():
-		return protocol.UnknownMemberID
+		return errcode.UnknownMemberID
 	case generation != g.standings[member].epoch:
-		return protocol.IllegalGeneration
+		return errcode.IllegalGeneration
 	}
 	return protocol.None
 }
@@ -102,7 +103,7 @@ func (g *consumerGroup) classicSync(req *kmsg.SyncGroupRequest, w *waiting[*kmsg
 	}
 	p, s := g.profiles[req.MemberID], g.standings[req.MemberID]
 	if contradicts(req, consumerProtocol, p.protocols[0].Name) {
-		return protocol.InconsistentGroupProtocol
+		return errcode.InconsistentGroupProtocol
 	}
 	g.heard(req.MemberID)
 	if s.epoch < g.assignmentEpoch() && s.phase != unrevoked {
@@ -118,7 +119,7 @@ func (g *consumerGroup) askToRejoin(member string) protocol.ErrorCode {
 	if !g.timers[member].step.isSet() {
 		g.expect(member, "a member did not join again in time")
 	}
-	return protocol.RebalanceInProgress
+	return errcode.RebalanceInProgress
 }
 
 func (g *consumerGroup) classicHeartbeat(req *kmsg.HeartbeatRequest) protocol.ErrorCode {

@@ -8,21 +8,22 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
 func TestCommitsWithoutMembers(t *testing.T) {
 	r := newRig(t, Options{})
 	equal(t, "a new group", r.fetch("t", true), kmsg.OffsetFetchResponseGroupTopicPartition{Offset: -1, LeaderEpoch: -1, Metadata: new("")})
-	r.commit("m", 1, 5, protocol.GroupIDNotFound)
+	r.commit("m", 1, 5, errcode.GroupIDNotFound)
 	r.is("")
 
 	req := commitRequest("", -1, 5)
 	p := &req.Topics[0].Partitions[0]
 	p.Metadata = new(strings.Repeat("x", 4097))
-	r.send(req, protocol.OffsetMetadataTooLarge)
+	r.send(req, errcode.OffsetMetadataTooLarge)
 	p.Metadata, p.Partition = new("note"), 4
-	r.send(req, protocol.UnknownTopicOrPartition)
+	r.send(req, errcode.UnknownTopicOrPartition)
 	p.Partition = 0
 	r.send(req, protocol.None)
 
@@ -35,10 +36,10 @@ func TestCommitsWithoutMembers(t *testing.T) {
 
 	p.Metadata = new(strings.Repeat("x", 4096))
 	req.Topics[0].Partitions = slices.Repeat(req.Topics[0].Partitions, maxCommitBytes/4096)
-	r.send(req, protocol.InvalidCommitOffsetSize)
+	r.send(req, errcode.InvalidCommitOffsetSize)
 
 	r.form(joinRequest(""))
-	r.commit("", -1, 7, protocol.UnknownMemberID)
+	r.commit("", -1, 7, errcode.UnknownMemberID)
 	r.topics.create("t", 4)
 	equal(t, "the offset of a topic's earlier life", r.fetch("t", true).Offset, -1)
 }
@@ -66,12 +67,12 @@ func TestOffsetsInATransactionWaitForItsMarker(t *testing.T) {
 		r.state.ApplyMarker(protocol.Marker{ProducerID: producer, Commit: commit})
 		equal(t, "offset", r.fetch("t", false).Offset, want)
 	}
-	r.commitPending(1, members[0], generation-1, 5, protocol.IllegalGeneration)
-	r.commitPending(1, "zombie", generation, 5, protocol.UnknownMemberID)
+	r.commitPending(1, members[0], generation-1, 5, errcode.IllegalGeneration)
+	r.commitPending(1, "zombie", generation, 5, errcode.UnknownMemberID)
 	hasCode(t, "stable fetch", r.fetch("t", true).ErrorCode, protocol.None)
 
 	r.commitPending(1, members[0], generation, 5, protocol.None)
-	hasCode(t, "stable fetch", r.fetch("t", true).ErrorCode, protocol.UnstableOffsetCommit)
+	hasCode(t, "stable fetch", r.fetch("t", true).ErrorCode, errcode.UnstableOffsetCommit)
 	standby := r.state.Clone()
 	end(2, true, -1)
 	end(1, true, 5)
@@ -108,17 +109,17 @@ func (r *rig) commitTo(topic, member string, generation int32) {
 func TestOnlyWhatNobodyReadsCanBeDeleted(t *testing.T) {
 	r := newRig(t, Options{})
 	r.topics.create("u", 1)
-	r.deleteGroup(protocol.GroupIDNotFound)
+	r.deleteGroup(errcode.GroupIDNotFound)
 	a := &consumer{rig: r, id: "a"}
 	a.step(1, 4)
-	for topic, want := range map[string]protocol.ErrorCode{"t": protocol.GroupSubscribedToTopic, "u": protocol.None} {
+	for topic, want := range map[string]protocol.ErrorCode{"t": errcode.GroupSubscribedToTopic, "u": protocol.None} {
 		r.commitTo(topic, "a", 1)
 		req := &kmsg.OffsetDeleteRequest{Group: "g", Topics: []kmsg.OffsetDeleteRequestTopic{{Topic: topic, Partitions: make([]kmsg.OffsetDeleteRequestTopicPartition, 1)}}}
 		resp := start(r, func(done func(*kmsg.OffsetDeleteResponse, error)) { r.OffsetDelete(req, done) }).get()
 		hasCode(t, "deleting from "+topic, resp.Topics[0].Partitions[0].ErrorCode, want)
 	}
 	equal(t, "offsets", [2]int64{r.fetch("t", false).Offset, r.fetch("u", false).Offset}, [2]int64{5, -1})
-	r.deleteGroup(protocol.NonEmptyGroup)
+	r.deleteGroup(errcode.NonEmptyGroup)
 	a.depart(epochLeave)
 	r.deleteGroup(protocol.None)
 	r.failOver()

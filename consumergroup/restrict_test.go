@@ -8,6 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kbin"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -45,12 +46,12 @@ func TestSubscriptionsAreLimitedInBytes(t *testing.T) {
 		}
 		return r.heartbeat(req).ErrorCode
 	}
-	hasCode(t, "one large subscription", join("a", 33), protocol.InvalidRequest)
+	hasCode(t, "one large subscription", join("a", 33), errcode.InvalidRequest)
 	for i := range 32 {
 		hasCode(t, "a subscription within the limits", join(fmt.Sprint(i), 32), protocol.None)
 	}
 	r.failOver()
-	hasCode(t, "one too many", join("a", 32), protocol.GroupMaxSizeReached)
+	hasCode(t, "one too many", join("a", 32), errcode.GroupMaxSizeReached)
 	hasCode(t, "a member that joins again", join("0", 32), protocol.None)
 	hasCode(t, "a member that shrinks", join("1", 0), protocol.None)
 	hasCode(t, "one in its room", join("a", 32), protocol.None)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -14,7 +15,7 @@ func (c *Coordinator) SyncGroup(req *kmsg.SyncGroupRequest, done func(*kmsg.Sync
 	var code protocol.ErrorCode
 	switch {
 	case req.Group == "":
-		code = protocol.InvalidGroupID
+		code = errcode.InvalidGroupID
 	case c.consumer[req.Group] != nil:
 		code = c.consumer[req.Group].classicSync(req, w)
 	default:
@@ -38,11 +39,11 @@ func (g *classicGroup) sync(req *kmsg.SyncGroupRequest, w *waiting[*kmsg.SyncGro
 	case code != protocol.None:
 		return code
 	case contradicts(req, g.protocolType, text(g.protocol)):
-		return protocol.InconsistentGroupProtocol
+		return errcode.InconsistentGroupProtocol
 	case g.state == statePreparing:
-		return protocol.RebalanceInProgress
+		return errcode.RebalanceInProgress
 	}
-	g.release(m, protocol.RebalanceInProgress) // the client has given up on any earlier request
+	g.release(m, errcode.RebalanceInProgress) // the client has given up on any earlier request
 	m.syncing, m.synced = w, true
 	switch {
 	case g.state == stateStable:
@@ -93,7 +94,7 @@ func (c *Coordinator) Heartbeat(req *kmsg.HeartbeatRequest, done func(*kmsg.Hear
 	resp := req.ResponseKind().(*kmsg.HeartbeatResponse)
 	switch {
 	case req.Group == "":
-		resp.ErrorCode = int16(protocol.InvalidGroupID)
+		resp.ErrorCode = int16(errcode.InvalidGroupID)
 	case c.consumer[req.Group] != nil:
 		resp.ErrorCode = int16(c.consumer[req.Group].classicHeartbeat(req))
 	default:
@@ -108,7 +109,7 @@ func (g *classicGroup) heartbeat(req *kmsg.HeartbeatRequest) protocol.ErrorCode 
 		return code
 	}
 	if g.heard(m); g.state == statePreparing {
-		return protocol.RebalanceInProgress
+		return errcode.RebalanceInProgress
 	}
 	return protocol.None
 }

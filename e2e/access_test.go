@@ -17,6 +17,7 @@ import (
 	"github.com/twmb/franz-go/pkg/sasl/scram"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -69,7 +70,7 @@ func TestAccessGivenThroughOneBrokerWorksAtOnceThroughAnother(t *testing.T) {
 		}
 		behindItsBack(func() { admin.createUser("user") })
 		k := accessLogin(t, c, late, "user", "user")
-		kafkaCode(t, "without an ACL", k.topic("t").ErrorCode, protocol.TopicAuthorizationFailed)
+		kafkaCode(t, "without an ACL", k.topic("t").ErrorCode, errcode.TopicAuthorizationFailed)
 		behindItsBack(func() { admin.allowPrefix("user", kmsg.ACLOperationRead, kmsg.ACLResourceTypeTopic, "t") })
 		kafkaCode(t, "with one", k.topic("t").ErrorCode, protocol.None)
 	})
@@ -89,7 +90,7 @@ func TestAccessOutlastsARestartAndTheMetadatasMajority(t *testing.T) {
 		c.Crash(3)
 		k := accessLogin(t, c, 1, "user", "user")
 		k.store("t", 0, kafkaBatch("a"))
-		kafkaCode(t, "a fetch", k.fetch(kafkaFetchRequest("t", 0))[0].ErrorCode, protocol.TopicAuthorizationFailed)
+		kafkaCode(t, "a fetch", k.fetch(kafkaFetchRequest("t", 0))[0].ErrorCode, errcode.TopicAuthorizationFailed)
 	})
 }
 

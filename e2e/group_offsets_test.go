@@ -12,6 +12,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/memfs"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
@@ -213,7 +214,7 @@ func TestGroupCommitsOnAFullDisk(t *testing.T) {
 		}
 		refused := func() bool {
 			p := kafkaDial(t, s.Cluster, s.Leader("t", 0)).produce(kafkaProduceRequest("t", 0, kafkaBatch(groupNoise(0, 0))))
-			return protocol.ErrorCode(p.ErrorCode) == protocol.KafkaStorageError && strings.Contains(*p.ErrorMessage, "full")
+			return protocol.ErrorCode(p.ErrorCode) == errcode.KafkaStorageError && strings.Contains(*p.ErrorMessage, "full")
 		}
 		kafkaEventually(t, "the disks are full", refused)
 		// Full primaries hand over for as long as another broker seems to have room.

@@ -7,6 +7,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -25,8 +26,8 @@ func TestGroupSyncMustNameItsProtocolFromVersion5(t *testing.T) {
 		whole.Version = 5
 		noType, noName := *whole, *whole
 		noType.ProtocolType, noName.Protocol = nil, nil
-		kafkaCode(t, "without a type", kafkaAsk[*kmsg.SyncGroupResponse](k, &noType).ErrorCode, protocol.InconsistentGroupProtocol)
-		kafkaCode(t, "without a name", kafkaAsk[*kmsg.SyncGroupResponse](k, &noName).ErrorCode, protocol.InconsistentGroupProtocol)
+		kafkaCode(t, "without a type", kafkaAsk[*kmsg.SyncGroupResponse](k, &noType).ErrorCode, errcode.InconsistentGroupProtocol)
+		kafkaCode(t, "without a name", kafkaAsk[*kmsg.SyncGroupResponse](k, &noName).ErrorCode, errcode.InconsistentGroupProtocol)
 		kafkaCode(t, "with both", kafkaAsk[*kmsg.SyncGroupResponse](k, whole).ErrorCode, protocol.None)
 	})
 }
@@ -48,7 +49,7 @@ func TestGroupOutlivesTheDeletionOfItsLastOffset(t *testing.T) {
 			{Topic: "t", Partitions: []kmsg.OffsetDeleteRequestTopicPartition{{}}},
 		}})
 		kafkaEqual(t, "state", kafkaAsk[*kmsg.DescribeGroupsResponse](k, &kmsg.DescribeGroupsRequest{Groups: []string{"g"}}).Groups[0].State, "Empty")
-		for _, want := range []protocol.ErrorCode{protocol.None, protocol.GroupIDNotFound} {
+		for _, want := range []protocol.ErrorCode{protocol.None, errcode.GroupIDNotFound} {
 			kafkaCode(t, "deleting", kafkaAsk[*kmsg.DeleteGroupsResponse](k, &kmsg.DeleteGroupsRequest{Groups: []string{"g"}}).Groups[0].ErrorCode, want)
 		}
 	})
@@ -62,15 +63,15 @@ func TestGroupLeavingInTheConsumerProtocol(t *testing.T) {
 			req.MemberEpoch, req.InstanceID = epoch, instance
 			kafkaCode(t, member, kafkaAsk[*kmsg.ConsumerGroupHeartbeatResponse](k, req).ErrorCode, want)
 		}
-		beat("too early", -1, nil, protocol.GroupIDNotFound)
-		beat("too early", -2, new("i"), protocol.GroupIDNotFound)
+		beat("too early", -1, nil, errcode.GroupIDNotFound)
+		beat("too early", -2, new("i"), errcode.GroupIDNotFound)
 
 		beat("dynamic", 0, nil, protocol.None)
-		beat("dynamic", -2, nil, protocol.InvalidRequest)
-		beat("stranger", -1, nil, protocol.UnknownMemberID)
+		beat("dynamic", -2, nil, errcode.InvalidRequest)
+		beat("stranger", -1, nil, errcode.UnknownMemberID)
 
 		beat("static", 0, new("i"), protocol.None)
-		beat("successor", 0, new("i"), protocol.UnreleasedInstanceID)
+		beat("successor", 0, new("i"), errcode.UnreleasedInstanceID)
 		beat("static", -2, nil, protocol.None)
 		beat("successor", 0, new("i"), protocol.None)
 	})

@@ -9,6 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -34,19 +35,19 @@ func TestKafkaCreateTopicsRefusals(t *testing.T) {
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "old", 1)
 		validate := func(req *kmsg.CreateTopicsRequest) *kmsg.CreateTopicsRequest { req.ValidateOnly = true; return req }
-		k.create(validate(kafkaCreateRequest("old", 1, 1)), protocol.TopicAlreadyExists)
+		k.create(validate(kafkaCreateRequest("old", 1, 1)), errcode.TopicAlreadyExists)
 		k.create(validate(kafkaCreateRequest("new", 1, 1)), protocol.None)
-		k.create(kafkaCreateRequest("old", 1, 1), protocol.TopicAlreadyExists)
-		k.create(kafkaCreateRequest("new", 1, 3), protocol.InvalidReplicationFactor)
-		k.create(kafkaCreateRequest("new", 0, 1), protocol.InvalidPartitions)
-		k.create(kafkaCreateRequest("new", 1, 1, "compression.type", "foo"), protocol.InvalidConfig)
-		k.create(kafkaCreateRequest("../new", 1, 1), protocol.InvalidTopic)
+		k.create(kafkaCreateRequest("old", 1, 1), errcode.TopicAlreadyExists)
+		k.create(kafkaCreateRequest("new", 1, 3), errcode.InvalidReplicationFactor)
+		k.create(kafkaCreateRequest("new", 0, 1), errcode.InvalidPartitions)
+		k.create(kafkaCreateRequest("new", 1, 1, "compression.type", "foo"), errcode.InvalidConfig)
+		k.create(kafkaCreateRequest("../new", 1, 1), errcode.InvalidTopic)
 		req := kafkaCreateRequest("new", -1, -1)
 		req.Topics[0].ReplicaAssignment = []kmsg.CreateTopicsRequestTopicReplicaAssignment{{Partition: 1, Replicas: []int32{1}}}
-		k.create(req, protocol.InvalidReplicaAssignment)
+		k.create(req, errcode.InvalidReplicaAssignment)
 		req = kafkaCreateRequest("new", 1, 1)
 		req.Topics = append(req.Topics, req.Topics[0])
-		k.create(req, protocol.InvalidRequest)
+		k.create(req, errcode.InvalidRequest)
 		kafkaEqual(t, "topics", len(kafkaAsk[*kmsg.MetadataResponse](k, &kmsg.MetadataRequest{Version: 12}).Topics), 1)
 	})
 }
@@ -82,16 +83,16 @@ func TestKafkaRecreatedTopicIsANewOne(t *testing.T) {
 			req := &kmsg.DeleteTopicsRequest{Version: 6, Topics: []kmsg.DeleteTopicsRequestTopic{topic}}
 			kafkaCode(t, "delete", kafkaAsk[*kmsg.DeleteTopicsResponse](k, req).Topics[0].ErrorCode, want)
 		}
-		remove(kmsg.DeleteTopicsRequestTopic{Topic: new("t"), TopicID: id}, protocol.InvalidRequest)
+		remove(kmsg.DeleteTopicsRequestTopic{Topic: new("t"), TopicID: id}, errcode.InvalidRequest)
 		remove(kmsg.DeleteTopicsRequestTopic{TopicID: id}, protocol.None)
-		remove(kmsg.DeleteTopicsRequestTopic{TopicID: id}, protocol.UnknownTopicID)
-		remove(kmsg.DeleteTopicsRequestTopic{Topic: new("t")}, protocol.UnknownTopicOrPartition)
+		remove(kmsg.DeleteTopicsRequestTopic{TopicID: id}, errcode.UnknownTopicID)
+		remove(kmsg.DeleteTopicsRequestTopic{Topic: new("t")}, errcode.UnknownTopicOrPartition)
 
 		k = kafkaTopic(t, c, "t", 1)
 		kafkaEqual(t, "records", len(k.values("t")), 0)
 		req := kafkaFetchRequest("", 0)
 		req.Version, req.Topics[0].TopicID = 13, id
-		kafkaCode(t, "fetch by the old id", k.fetch(req)[0].ErrorCode, protocol.UnknownTopicID)
+		kafkaCode(t, "fetch by the old id", k.fetch(req)[0].ErrorCode, errcode.UnknownTopicID)
 	})
 }
 
@@ -104,8 +105,8 @@ func TestKafkaCreatePartitions(t *testing.T) {
 			kafkaCode(t, "CreatePartitions", kafkaAsk[*kmsg.CreatePartitionsResponse](k, req).Topics[0].ErrorCode, want)
 		}
 		grow("t", 9, true, protocol.None)
-		grow("t", 1, false, protocol.InvalidPartitions)
-		grow("nowhere", 2, false, protocol.UnknownTopicOrPartition)
+		grow("t", 1, false, errcode.InvalidPartitions)
+		grow("nowhere", 2, false, errcode.UnknownTopicOrPartition)
 		grow("t", 4, false, protocol.None)
 		partitions := k.topic("t").Partitions
 		kafkaEqual(t, "partitions", len(partitions), 4)
@@ -125,9 +126,9 @@ func TestKafkaConfigs(t *testing.T) {
 		}
 		alter(kafkaAlterRequest("t", "cleanup.policy", kmsg.IncrementalAlterConfigOpAppend, new("compact")), protocol.None)
 		kafkaEqual(t, "list after an append", other.config("t", "cleanup.policy"), "delete,compact")
-		alter(kafkaAlterRequest("t", "retention.ms", kmsg.IncrementalAlterConfigOpSet, new("soon")), protocol.InvalidConfig)
-		alter(kafkaAlterRequest("t", "retention.ms", kmsg.IncrementalAlterConfigOpSet, nil), protocol.InvalidRequest)
-		alter(kafkaAlterRequest("nowhere", "retention.ms", kmsg.IncrementalAlterConfigOpDelete, nil), protocol.UnknownTopicOrPartition)
+		alter(kafkaAlterRequest("t", "retention.ms", kmsg.IncrementalAlterConfigOpSet, new("soon")), errcode.InvalidConfig)
+		alter(kafkaAlterRequest("t", "retention.ms", kmsg.IncrementalAlterConfigOpSet, nil), errcode.InvalidRequest)
+		alter(kafkaAlterRequest("nowhere", "retention.ms", kmsg.IncrementalAlterConfigOpDelete, nil), errcode.UnknownTopicOrPartition)
 		kafkaEqual(t, "value after refusals", other.config("t", "retention.ms"), "1000")
 		alter(kafkaAlterRequest("t", "retention.ms", kmsg.IncrementalAlterConfigOpDelete, nil), protocol.None)
 		kafkaEqual(t, "value after a delete", other.config("t", "retention.ms"), "604800000")
@@ -140,10 +141,10 @@ func TestKafkaConfigs(t *testing.T) {
 		if got := kafkaAsk[*kmsg.DescribeConfigsResponse](other, broker).Resources[0].Configs; len(got) != 1 || *got[0].Value != c.Dir(2) || !got[0].ReadOnly {
 			t.Errorf("log.dirs is %+v", got)
 		}
-		kafkaCode(t, "another broker's configs", kafkaAsk[*kmsg.DescribeConfigsResponse](k, broker).Resources[0].ErrorCode, protocol.InvalidRequest)
+		kafkaCode(t, "another broker's configs", kafkaAsk[*kmsg.DescribeConfigsResponse](k, broker).Resources[0].ErrorCode, errcode.InvalidRequest)
 		readOnly := kafkaAlterRequest("1", "num.partitions", kmsg.IncrementalAlterConfigOpSet, new("2"))
 		readOnly.Resources[0].ResourceType = kmsg.ConfigResourceTypeBroker
-		alter(readOnly, protocol.InvalidRequest)
+		alter(readOnly, errcode.InvalidRequest)
 	})
 }
 
@@ -155,8 +156,8 @@ func TestKafkaMetadataCreatesTopicsOnlyWhereAsked(t *testing.T) {
 	}
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 3)
-		kafkaCode(t, "without asking", k.topic("t").ErrorCode, protocol.UnknownTopicOrPartition)
-		kafkaCode(t, "a bad name", ask(k, "a b").ErrorCode, protocol.InvalidTopic)
+		kafkaCode(t, "without asking", k.topic("t").ErrorCode, errcode.UnknownTopicOrPartition)
+		kafkaCode(t, "a bad name", ask(k, "a b").ErrorCode, errcode.InvalidTopic)
 		created := ask(k, "t")
 		kafkaCode(t, "asking", created.ErrorCode, protocol.None)
 		kafkaEqual(t, "replicas", len(created.Partitions[0].Replicas), 3)
@@ -167,12 +168,12 @@ func TestKafkaMetadataCreatesTopicsOnlyWhereAsked(t *testing.T) {
 		kafkaEqual(t, "topics for an empty list", len(kafkaAsk[*kmsg.MetadataResponse](k, none).Topics), 0)
 
 		kafkaAsk[*kmsg.DeleteTopicsResponse](kafkaDial(t, c, 1), &kmsg.DeleteTopicsRequest{TopicNames: []string{"t"}})
-		kafkaEventually(t, "the deletion shows", func() bool { return ask(k, "t").ErrorCode == int16(protocol.UnknownTopicOrPartition) })
+		kafkaEventually(t, "the deletion shows", func() bool { return ask(k, "t").ErrorCode == int16(errcode.UnknownTopicOrPartition) })
 		kafkaCode(t, "after that request", k.topic("t").ErrorCode, protocol.None)
 	})
 	synctest.Test(t, func(t *testing.T) {
 		c := cluster.Start(t, cluster.Options{InMemory: true, NoAutoCreateTopics: true})
-		kafkaCode(t, "with creation off", ask(kafkaDial(t, c, 1), "t").ErrorCode, protocol.UnknownTopicOrPartition)
+		kafkaCode(t, "with creation off", ask(kafkaDial(t, c, 1), "t").ErrorCode, errcode.UnknownTopicOrPartition)
 	})
 }
 
@@ -196,16 +197,16 @@ func TestKafkaMetadataNamesTheLastLeaderForFiveSeconds(t *testing.T) {
 		if took := time.Since(start); took < 5*time.Second || took > 8*time.Second {
 			t.Errorf("the leader was named for %v", took)
 		}
-		kafkaCode(t, "partition", resp.Topics[0].Partitions[0].ErrorCode, protocol.LeaderNotAvailable)
+		kafkaCode(t, "partition", resp.Topics[0].Partitions[0].ErrorCode, errcode.LeaderNotAvailable)
 		kafkaEqual(t, "brokers", len(resp.Brokers), 1)
 		kafkaEqual(t, "controller", resp.ControllerID, survivor)
 
 		// Without a metadata majority, what needs it ends in bounded time.
 		start = time.Now()
-		kafkaCode(t, "unknown topic", k.topic("nowhere").ErrorCode, protocol.UnknownTopicOrPartition)
+		kafkaCode(t, "unknown topic", k.topic("nowhere").ErrorCode, errcode.UnknownTopicOrPartition)
 		req := kafkaCreateRequest("new", 1, 1)
 		req.TimeoutMillis = 1000
-		k.create(req, protocol.RequestTimedOut)
+		k.create(req, errcode.RequestTimedOut)
 		if took := time.Since(start); took > 4*time.Second {
 			t.Errorf("that took %v", took)
 		}
@@ -216,20 +217,20 @@ func TestKafkaInternalTopicsAreHiddenAndProtected(t *testing.T) {
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		for _, name := range []string{"__cluster_metadata", "__consumer_offsets", "__transaction_state"} {
-			k.create(kafkaCreateRequest(name, 1, 1), protocol.InvalidRequest)
+			k.create(kafkaCreateRequest(name, 1, 1), errcode.InvalidRequest)
 			auto := kafkaMetadataRequest(name)
 			auto.AllowAutoTopicCreation = true
-			kafkaCode(t, "metadata", kafkaAsk[*kmsg.MetadataResponse](k, auto).Topics[0].ErrorCode, protocol.UnknownTopicOrPartition)
-			kafkaCode(t, "produce", k.produce(kafkaProduceRequest(name, 0, kafkaBatch("x"))).ErrorCode, protocol.UnknownTopicOrPartition)
-			kafkaCode(t, "fetch", k.fetch(kafkaFetchRequest(name, 0))[0].ErrorCode, protocol.UnknownTopicOrPartition)
+			kafkaCode(t, "metadata", kafkaAsk[*kmsg.MetadataResponse](k, auto).Topics[0].ErrorCode, errcode.UnknownTopicOrPartition)
+			kafkaCode(t, "produce", k.produce(kafkaProduceRequest(name, 0, kafkaBatch("x"))).ErrorCode, errcode.UnknownTopicOrPartition)
+			kafkaCode(t, "fetch", k.fetch(kafkaFetchRequest(name, 0))[0].ErrorCode, errcode.UnknownTopicOrPartition)
 		}
 		id := [16]byte{15: 1} // Kafka's fixed id for the metadata log
 		produce, fetch := kafkaProduceRequest("", 0, kafkaBatch("x")), kafkaFetchRequest("", 0)
 		produce.Version, produce.Topics[0].TopicID, fetch.Version, fetch.Topics[0].TopicID = 13, id, 13, id
 		remove := &kmsg.DeleteTopicsRequest{Version: 6, Topics: []kmsg.DeleteTopicsRequestTopic{{TopicID: id}}}
-		kafkaCode(t, "produce by id", k.produce(produce).ErrorCode, protocol.UnknownTopicID)
-		kafkaCode(t, "fetch by id", k.fetch(fetch)[0].ErrorCode, protocol.UnknownTopicID)
-		kafkaCode(t, "delete by id", kafkaAsk[*kmsg.DeleteTopicsResponse](k, remove).Topics[0].ErrorCode, protocol.UnknownTopicID)
+		kafkaCode(t, "produce by id", k.produce(produce).ErrorCode, errcode.UnknownTopicID)
+		kafkaCode(t, "fetch by id", k.fetch(fetch)[0].ErrorCode, errcode.UnknownTopicID)
+		kafkaCode(t, "delete by id", kafkaAsk[*kmsg.DeleteTopicsResponse](k, remove).Topics[0].ErrorCode, errcode.UnknownTopicID)
 		kafkaEqual(t, "listed topics", len(kafkaAsk[*kmsg.MetadataResponse](k, &kmsg.MetadataRequest{Version: 12}).Topics), 0)
 		kafkaEqual(t, "topics on disk", len(kafkaAsk[*kmsg.DescribeLogDirsResponse](k, &kmsg.DescribeLogDirsRequest{}).Dirs[0].Topics), 0)
 	})

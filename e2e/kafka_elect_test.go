@@ -8,6 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -41,9 +42,9 @@ func TestKafkaElectLeadersIsForPreferredLeadersOnly(t *testing.T) {
 		unclean.Topics[0].Topic = "lost"
 		kafkaEventually(t, "the partition has no leader", func() bool { return k.topic("lost").Partitions[0].Leader < 0 })
 		unknown := &kmsg.ElectLeadersRequest{Version: 2, ElectionType: 9}
-		kafkaCode(t, "an unknown type", kafkaAsk[*kmsg.ElectLeadersResponse](k, unknown).ErrorCode, protocol.InvalidRequest)
+		kafkaCode(t, "an unknown type", kafkaAsk[*kmsg.ElectLeadersResponse](k, unknown).ErrorCode, errcode.InvalidRequest)
 		refused := kafkaAsk[*kmsg.ElectLeadersResponse](k, unclean).Topics[0].Partitions[0]
-		kafkaCode(t, "an unclean election", refused.ErrorCode, protocol.PolicyViolation)
+		kafkaCode(t, "an unclean election", refused.ErrorCode, errcode.PolicyViolation)
 		if !strings.Contains(*refused.ErrorMessage, "logctl partition recover") {
 			t.Errorf("the refusal says %q", *refused.ErrorMessage)
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -65,13 +66,13 @@ func TestKafkaFetchErrorsArePerPartition(t *testing.T) {
 		k.store("t", 1, kafkaBatch("a"))
 		for _, offset := range []int64{1, -1} {
 			parts := k.fetch(kafkaFetchRequest("t", offset, 0, 0))
-			kafkaCode(t, "outside the log", parts[0].ErrorCode, protocol.OffsetOutOfRange)
+			kafkaCode(t, "outside the log", parts[0].ErrorCode, errcode.OffsetOutOfRange)
 			kafkaEqual(t, "the other partition", kafkaValues(t, parts[1].RecordBatches), []string{"a"})
-			kafkaCode(t, "a partition that does not exist", parts[2].ErrorCode, protocol.UnknownTopicOrPartition)
+			kafkaCode(t, "a partition that does not exist", parts[2].ErrorCode, errcode.UnknownTopicOrPartition)
 		}
 		req, start := kafkaFetchRequest("t", 5, 1), time.Now()
 		req.MaxWaitMillis = 30_000
-		kafkaCode(t, "past the end", k.fetch(req)[0].ErrorCode, protocol.OffsetOutOfRange)
+		kafkaCode(t, "past the end", k.fetch(req)[0].ErrorCode, errcode.OffsetOutOfRange)
 		kafkaEqual(t, "wait before an error", time.Since(start), 0)
 	})
 }
@@ -146,11 +147,11 @@ func TestKafkaIncrementalFetch(t *testing.T) {
 		req.ForgottenTopics = []kmsg.FetchRequestForgottenTopic{{Topic: "t", Partitions: []int32{1}}}
 		kafkaEqual(t, "topics with news after moving on in one and forgetting the other", len(next(kafkaFetchRequest("t", 1).Topics, 700*time.Millisecond)), 0)
 
-		kafkaCode(t, "a repeated epoch", kafkaAsk[*kmsg.FetchResponse](k, req).ErrorCode, protocol.InvalidFetchSessionEpoch)
+		kafkaCode(t, "a repeated epoch", kafkaAsk[*kmsg.FetchResponse](k, req).ErrorCode, errcode.InvalidFetchSessionEpoch)
 		req.SessionEpoch, req.MaxWaitMillis = -1, 0
 		kafkaEqual(t, "session after closing", kafkaAsk[*kmsg.FetchResponse](k, req).SessionID, 0)
 		req.SessionEpoch = 4
-		kafkaCode(t, "a closed session", kafkaAsk[*kmsg.FetchResponse](k, req).ErrorCode, protocol.FetchSessionIDNotFound)
+		kafkaCode(t, "a closed session", kafkaAsk[*kmsg.FetchResponse](k, req).ErrorCode, errcode.FetchSessionIDNotFound)
 	})
 }
 
@@ -169,7 +170,7 @@ func TestKafkaOffsetsByTime(t *testing.T) {
 				t.Errorf("lookup of %d: code %d, offset and time %v, want %v", timestamp, p.ErrorCode, got, want)
 			}
 		}
-		kafkaCode(t, "a lookup from a later version", k.offset("t", -4).ErrorCode, protocol.UnsupportedVersion)
+		kafkaCode(t, "a lookup from a later version", k.offset("t", -4).ErrorCode, errcode.UnsupportedVersion)
 	})
 }
 
@@ -208,7 +209,7 @@ func TestKafkaLeaderEpochs(t *testing.T) {
 		kafkaEqual(t, "epoch of the latest offset", k.offset("t", -1).LeaderEpoch, last)
 		kafkaEqual(t, "epoch of a batch sent with 0", protocol.Batch(k.fetch(kafkaFetchRequest("t", 3))[0].RecordBatches).LeaderEpoch(), last)
 
-		for current, want := range map[int32]protocol.ErrorCode{first: protocol.FencedLeaderEpoch, last: protocol.None, last + 1: protocol.UnknownLeaderEpoch} {
+		for current, want := range map[int32]protocol.ErrorCode{first: errcode.FencedLeaderEpoch, last: protocol.None, last + 1: errcode.UnknownLeaderEpoch} {
 			fetch, list, ends := kafkaFetchRequest("t", 0), kafkaOffsetRequest("t", -1), kafkaEpochRequest("t", first)
 			fetch.Topics[0].Partitions[0].CurrentLeaderEpoch = current
 			list.Topics[0].Partitions[0].CurrentLeaderEpoch = current

@@ -8,6 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -78,14 +79,14 @@ func TestKafkaMoveChangesReplicasAndTheirCount(t *testing.T) {
 			kafkaEqual(t, "records", kafkaDial(t, c, c.Leader("orders", 0)).values("orders"), []string{"a", "b"})
 		}
 
-		k.move(kafkaMoveRequest("orders", nil), protocol.NoReassignmentInProgress)
-		k.move(kafkaMoveRequest("absent", []int32{1}), protocol.UnknownTopicOrPartition)
+		k.move(kafkaMoveRequest("orders", nil), errcode.NoReassignmentInProgress)
+		k.move(kafkaMoveRequest("absent", []int32{1}), errcode.UnknownTopicOrPartition)
 		for _, goal := range [][]int32{{}, {1, 1}, {9}, {-1}} {
-			k.move(kafkaMoveRequest("orders", goal), protocol.InvalidReplicaAssignment)
+			k.move(kafkaMoveRequest("orders", goal), errcode.InvalidReplicaAssignment)
 		}
 		strict := kafkaMoveRequest("orders", []int32{1, 2})
 		strict.AllowReplicationFactorChange = false
-		k.move(strict, protocol.InvalidReplicationFactor)
+		k.move(strict, errcode.InvalidReplicationFactor)
 		k.requireReplicas("orders", 3)
 	})
 }

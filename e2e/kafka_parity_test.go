@@ -8,6 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -70,7 +71,7 @@ func TestKafkaReplicaIsOnlyInItsBrokersDirectory(t *testing.T) {
 		k.createOn("there", 1, 2)
 		dir := kafkaAsk[*kmsg.DescribeLogDirsResponse](k, &kmsg.DescribeLogDirsRequest{Version: 4}).Dirs[0].Dir
 		kafkaEqual(t, "its own replica", k.placeReplica(2, dir, "here"), protocol.None)
-		kafkaEqual(t, "another broker's", k.placeReplica(2, dir, "there"), protocol.ReplicaNotAvailable)
+		kafkaEqual(t, "another broker's", k.placeReplica(2, dir, "there"), errcode.ReplicaNotAvailable)
 	})
 }
 
@@ -105,9 +106,9 @@ func TestKafkaConfigsAreDescribedInKafkasWords(t *testing.T) {
 			kafkaCode(t, written, set("t", "min.cleanable.dirty.ratio", written), protocol.None)
 			kafkaEqual(t, written, k.config("t", "min.cleanable.dirty.ratio"), described)
 		}
-		kafkaCode(t, "half a replica", set("t", "leader.replication.throttled.replicas", "0:"), protocol.InvalidConfig)
-		kafkaCode(t, "an illegal topic", set("a b", "retention.ms", "1"), protocol.InvalidTopic)
-		kafkaCode(t, "no topic", set("", "retention.ms", "1"), protocol.InvalidRequest)
+		kafkaCode(t, "half a replica", set("t", "leader.replication.throttled.replicas", "0:"), errcode.InvalidConfig)
+		kafkaCode(t, "an illegal topic", set("a b", "retention.ms", "1"), errcode.InvalidTopic)
+		kafkaCode(t, "no topic", set("", "retention.ms", "1"), errcode.InvalidRequest)
 	})
 }
 
@@ -115,7 +116,7 @@ func TestKafkaRefusalsHaveKafkasFields(t *testing.T) {
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		k.groupCoordinator("g")
-		refused := k.create(kafkaCreateRequest("__consumer_offsets", 1, 1), protocol.TopicAlreadyExists)
+		refused := k.create(kafkaCreateRequest("__consumer_offsets", 1, 1), errcode.TopicAlreadyExists)
 		kafkaEqual(t, "configs", refused.Configs, []kmsg.CreateTopicsResponseTopicConfig{})
 		kafkaEqual(t, "aborted transactions", k.fetch(kafkaFetchRequest("none", 0))[0].AbortedTransactions, []kmsg.FetchResponseTopicPartitionAbortedTransaction{})
 		kafkaEqual(t, "the metadata is an internal topic", k.topic("__cluster_metadata").IsInternal, false)
@@ -127,13 +128,13 @@ func TestKafkaRefusalsHaveKafkasFields(t *testing.T) {
 		kafkaEqual(t, "operations on a page", kafkaAsk[*kmsg.DescribeTopicPartitionsResponse](k, kafkaPartitionsRequest(10, "none")).Topics[0].AuthorizedOperations, 3576)
 
 		producers := &kmsg.DescribeProducersRequest{Topics: []kmsg.DescribeProducersRequestTopic{{Topic: "a b", Partitions: []int32{0}}}}
-		kafkaCode(t, "producers of an illegal topic", kafkaAsk[*kmsg.DescribeProducersResponse](k, producers).Topics[0].Partitions[0].ErrorCode, protocol.InvalidTopic)
+		kafkaCode(t, "producers of an illegal topic", kafkaAsk[*kmsg.DescribeProducersResponse](k, producers).Topics[0].Partitions[0].ErrorCode, errcode.InvalidTopic)
 		for _, types := range [][]string{{""}, {"ip", "user"}} {
 			quotas := &kmsg.DescribeClientQuotasRequest{}
 			for _, entityType := range types {
 				quotas.Components = append(quotas.Components, kmsg.DescribeClientQuotasRequestComponent{EntityType: entityType, MatchType: kmsg.QuotasMatchTypeAny})
 			}
-			kafkaCode(t, fmt.Sprint("quotas of ", types), kafkaAsk[*kmsg.DescribeClientQuotasResponse](k, quotas).ErrorCode, protocol.InvalidRequest)
+			kafkaCode(t, fmt.Sprint("quotas of ", types), kafkaAsk[*kmsg.DescribeClientQuotasResponse](k, quotas).ErrorCode, errcode.InvalidRequest)
 		}
 	})
 }

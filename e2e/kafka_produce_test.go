@@ -12,6 +12,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -74,14 +75,14 @@ func TestKafkaFailedProducesStoreNothing(t *testing.T) {
 			{"too large once decompressed", of(build(protocol.Record{Key: key, Value: make([]byte, 64<<20)}, protocol.Zstd)), protocol.MessageTooLarge},
 			{"dated next year", of(build(protocol.Record{Key: key, Timestamp: time.Now().AddDate(1, 0, 0).UnixMilli()}, protocol.Uncompressed)), protocol.InvalidTimestamp},
 			{"zstd in version 6", with(of(build(protocol.Record{Key: key}, protocol.Zstd)), func(r *kmsg.ProduceRequest) { r.Version = 6 }), protocol.UnsupportedCompressionType},
-			{"version 2", with(of(good()), func(r *kmsg.ProduceRequest) { r.Version = 2 }), protocol.UnsupportedVersion},
-			{"acks=2", with(of(good()), func(r *kmsg.ProduceRequest) { r.Acks = 2 }), protocol.InvalidRequiredAcks},
-			{"transactional", with(of(setByte(22, 0x10)), func(r *kmsg.ProduceRequest) { r.TransactionID = new("tx") }), protocol.InvalidTxnState},
-			{"transactional without an id", of(setByte(22, 0x10)), protocol.TransactionalIDAuthorizationFailed},
-			{"unknown topic", kafkaProduceRequest("nowhere", 0, good()), protocol.UnknownTopicOrPartition},
-			{"unknown topic id", with(of(good()), func(r *kmsg.ProduceRequest) { r.Version, r.Topics[0].TopicID[0] = 13, 1 }), protocol.UnknownTopicID},
-			{"unknown partition", kafkaProduceRequest("t", 1, good()), protocol.UnknownTopicOrPartition},
-			{"negative partition", kafkaProduceRequest("t", -1, good()), protocol.UnknownTopicOrPartition},
+			{"version 2", with(of(good()), func(r *kmsg.ProduceRequest) { r.Version = 2 }), errcode.UnsupportedVersion},
+			{"acks=2", with(of(good()), func(r *kmsg.ProduceRequest) { r.Acks = 2 }), errcode.InvalidRequiredAcks},
+			{"transactional", with(of(setByte(22, 0x10)), func(r *kmsg.ProduceRequest) { r.TransactionID = new("tx") }), errcode.InvalidTxnState},
+			{"transactional without an id", of(setByte(22, 0x10)), errcode.TransactionalIDAuthorizationFailed},
+			{"unknown topic", kafkaProduceRequest("nowhere", 0, good()), errcode.UnknownTopicOrPartition},
+			{"unknown topic id", with(of(good()), func(r *kmsg.ProduceRequest) { r.Version, r.Topics[0].TopicID[0] = 13, 1 }), errcode.UnknownTopicID},
+			{"unknown partition", kafkaProduceRequest("t", 1, good()), errcode.UnknownTopicOrPartition},
+			{"negative partition", kafkaProduceRequest("t", -1, good()), errcode.UnknownTopicOrPartition},
 		} {
 			p := k.produce(bad.req)
 			kafkaCode(t, bad.name, p.ErrorCode, bad.want)
@@ -159,7 +160,7 @@ func TestKafkaProduceTimesOutWithoutAMajority(t *testing.T) {
 		req.Acks, req.TimeoutMillis = 1, 200
 		start := time.Now()
 		p := k.produce(req)
-		kafkaCode(t, "produce", p.ErrorCode, protocol.RequestTimedOut)
+		kafkaCode(t, "produce", p.ErrorCode, errcode.RequestTimedOut)
 		kafkaEqual(t, "base offset", p.BaseOffset, -1)
 		kafkaEqual(t, "wait", time.Since(start), 200*time.Millisecond)
 	})
@@ -186,9 +187,9 @@ func TestKafkaIdempotentRetriesAcrossAFailover(t *testing.T) {
 		kafkaEqual(t, "first after the failover", k.store("t", 0, first), 0)
 		kafkaEqual(t, "second after the failover", k.store("t", 0, second), 2)
 		kafkaEqual(t, "third after the failover", k.store("t", 0, third), 3)
-		kafkaCode(t, "a gap", k.produce(kafkaProduceRequest("t", 0, batch(0, 9, "x"))).ErrorCode, protocol.OutOfOrderSequenceNumber)
+		kafkaCode(t, "a gap", k.produce(kafkaProduceRequest("t", 0, batch(0, 9, "x"))).ErrorCode, errcode.OutOfOrderSequenceNumber)
 		kafkaEqual(t, "a new epoch", k.store("t", 0, batch(1, 0, "e")), 4)
-		kafkaCode(t, "the old epoch", k.produce(kafkaProduceRequest("t", 0, batch(0, 4, "x"))).ErrorCode, protocol.InvalidProducerEpoch)
+		kafkaCode(t, "the old epoch", k.produce(kafkaProduceRequest("t", 0, batch(0, 4, "x"))).ErrorCode, errcode.InvalidProducerEpoch)
 		kafkaEqual(t, "records", k.values("t"), []string{"a", "b", "c", "d", "e"})
 
 		if next := kafkaAsk[*kmsg.InitProducerIDResponse](k, kmsg.NewPtrInitProducerIDRequest()); next.ErrorCode != 0 || next.ProducerID == id.ProducerID {

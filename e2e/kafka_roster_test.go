@@ -8,6 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
@@ -106,7 +107,7 @@ func TestAForcedReplicaOutranksTheOldMajority(t *testing.T) {
 		force := func(requests ...ownapi.Force) *ownapi.RecoverResponse {
 			return kafkaAsk[*ownapi.RecoverResponse](s, &ownapi.RecoverRequest{Force: requests})
 		}
-		kafkaCode(t, "forcing a partition that has a leader", force(ownapi.Force{Topic: "t"}).Forced[0].ErrorCode, protocol.InvalidRequest)
+		kafkaCode(t, "forcing a partition that has a leader", force(ownapi.Force{Topic: "t"}).Forced[0].ErrorCode, errcode.InvalidRequest)
 
 		c.Isolate(survivor)
 		k.store("t", 0, kafkaBatch("lost", "lost"))
@@ -120,7 +121,7 @@ func TestAForcedReplicaOutranksTheOldMajority(t *testing.T) {
 			stranded = slices.DeleteFunc(force().Stranded, func(s ownapi.Stranded) bool { return s.Obstacle == "" })
 			return len(stranded) == 2
 		})
-		kafkaCode(t, "forcing another log than was shown", force(ownapi.Force{Topic: "t"}).Forced[0].ErrorCode, protocol.InvalidRequest)
+		kafkaCode(t, "forcing another log than was shown", force(ownapi.Force{Topic: "t"}).Forced[0].ErrorCode, errcode.InvalidRequest)
 		for _, r := range stranded {
 			kafkaCode(t, "forcing "+r.Topic, force(ownapi.Force{Topic: r.Topic, Log: r.Log}).Forced[0].ErrorCode, protocol.None)
 		}
@@ -169,7 +170,7 @@ func TestADeadBrokerThatShouldVoteHoldsUpNoDecommission(t *testing.T) {
 		k.setDuty(c.Add(), ownapi.Leaving)
 		k.setDuty(1, ownapi.Leaving) // only the dead broker can succeed it
 		kafkaEventually(t, "the broker without a vote is unregistered", func() bool { return unregister(5) == 0 })
-		kafkaCode(t, "unregistering a voter", unregister(1), protocol.ReassignmentInProgress)
+		kafkaCode(t, "unregistering a voter", unregister(1), errcode.ReassignmentInProgress)
 
 		c.Crash(5)
 		successor := c.Add()

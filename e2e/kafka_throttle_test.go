@@ -10,6 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -78,11 +79,11 @@ func TestKafkaBrokerConfigsHaveSourcesAndOutliveARestart(t *testing.T) {
 		kafkaEqual(t, "broker 2", second.brokerConfigs("2", kafkaCopyRate), []string{"7/2 read-only=false 7/2 100/3"})
 		kafkaEqual(t, "a flag", k.brokerConfigs("1", "offsets.topic.num.partitions"), []string{"4/4 read-only=true 4/4"})
 
-		k.alterBroker("1", "offsets.topic.num.partitions", new("1"), protocol.InvalidRequest)
-		k.alterBroker("1", "no.such.config", new("1"), protocol.InvalidConfig)
-		k.alterBroker("1", kafkaCopyRate, new("-1"), protocol.InvalidRequest)
-		k.alterBroker("-1", kafkaCopyRate, new("1"), protocol.InvalidRequest)
-		k.alterBroker("9", kafkaCopyRate, new("1"), protocol.BrokerIDNotRegistered)
+		k.alterBroker("1", "offsets.topic.num.partitions", new("1"), errcode.InvalidRequest)
+		k.alterBroker("1", "no.such.config", new("1"), errcode.InvalidConfig)
+		k.alterBroker("1", kafkaCopyRate, new("-1"), errcode.InvalidRequest)
+		k.alterBroker("-1", kafkaCopyRate, new("1"), errcode.InvalidRequest)
+		k.alterBroker("9", kafkaCopyRate, new("1"), errcode.BrokerIDNotRegistered)
 
 		replace := &kmsg.AlterConfigsRequest{Version: 2, ValidateOnly: true, Resources: []kmsg.AlterConfigsRequestResource{{ResourceType: kmsg.ConfigResourceTypeBroker, ResourceName: "2"}}}
 		for _, want := range []string{"7/2 read-only=false 7/2 100/3", byDefault[0]} {

@@ -8,6 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -16,7 +17,7 @@ func TestKafkaApiVersionsFromTheFuture(t *testing.T) {
 		k := kafkaDial(t, c, 1)
 		k.send(&kmsg.ApiVersionsRequest{Version: 99})
 		resp := kafkaReply[*kmsg.ApiVersionsResponse](k, &kmsg.ApiVersionsRequest{Version: 0})
-		kafkaCode(t, "ApiVersions", resp.ErrorCode, protocol.UnsupportedVersion)
+		kafkaCode(t, "ApiVersions", resp.ErrorCode, errcode.UnsupportedVersion)
 		kafkaEqual(t, "range", resp.ApiKeys, []kmsg.ApiVersionsResponseApiKey{{ApiKey: 18, MaxVersion: 4}})
 
 		advertised := kafkaAsk[*kmsg.ApiVersionsResponse](k, &kmsg.ApiVersionsRequest{}).ApiKeys
@@ -195,7 +196,7 @@ func kafkaExerciseGroup(k *kafkaConn, key kmsg.Key, version int16, name string, 
 		req := groupJoinRequest(name)
 		if version >= 4 {
 			invitation := ask(req).(*kmsg.JoinGroupResponse)
-			kafkaCode(k.t, "first join", invitation.ErrorCode, protocol.MemberIDRequired)
+			kafkaCode(k.t, "first join", invitation.ErrorCode, errcode.MemberIDRequired)
 			req.MemberID = invitation.MemberID
 		}
 		resp := ask(req).(*kmsg.JoinGroupResponse)

@@ -10,6 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -183,7 +184,7 @@ func TestStorageMetadataIsCompactedAndRefillsAWipedBroker(t *testing.T) {
 		s.makePrimary(1)
 		k = kafkaDial(t, s.Cluster, 1)
 		kafkaEqual(t, "segment.ms", k.config(storageTopic, "segment.ms"), fmt.Sprint(1_000_000+changes-1))
-		kafkaCode(t, "the deleted topic", k.topic("gone").ErrorCode, protocol.UnknownTopicOrPartition)
+		kafkaCode(t, "the deleted topic", k.topic("gone").ErrorCode, errcode.UnknownTopicOrPartition)
 		kafkaEqual(t, "records", s.stored(), s.sent)
 	})
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -76,7 +77,7 @@ func TestStorageRecompressionHonoursLevelsAndLimits(t *testing.T) {
 		}
 		replies := kafkaAsk[*kmsg.ProduceResponse](k, req).Topics[0].Partitions
 		kafkaCode(t, "the batch that passes 64 MiB", replies[13].ErrorCode, protocol.None)
-		kafkaCode(t, "the next", replies[14].ErrorCode, protocol.RequestTimedOut)
+		kafkaCode(t, "the next", replies[14].ErrorCode, errcode.RequestTimedOut)
 	})
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/memfs"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
@@ -147,7 +148,7 @@ func TestStorageDamageOnEveryReplicaIsAnErrorForThoseOffsetsAlone(t *testing.T) 
 			t.Helper()
 			began := time.Now()
 			resp := kafkaAsk[*kmsg.FetchResponse](k, req)
-			kafkaCode(t, "fetch of the damaged offset", resp.Topics[0].Partitions[0].ErrorCode, protocol.KafkaStorageError)
+			kafkaCode(t, "fetch of the damaged offset", resp.Topics[0].Partitions[0].ErrorCode, errcode.KafkaStorageError)
 			if took := time.Since(began); took > limit {
 				t.Errorf("the fetch takes %v", took)
 			}
@@ -217,7 +218,7 @@ func TestStorageFullDiskRefusesProducesAndResumes(t *testing.T) {
 		}
 		requireRefused := func(p kmsg.ProduceResponseTopicPartition) {
 			t.Helper()
-			kafkaCode(t, "produce", p.ErrorCode, protocol.KafkaStorageError)
+			kafkaCode(t, "produce", p.ErrorCode, errcode.KafkaStorageError)
 			if !kerr.IsRetriable(kerr.ErrorForCode(p.ErrorCode)) || p.BaseOffset != -1 || !bytes.Contains([]byte(*p.ErrorMessage), []byte("full")) {
 				t.Fatalf("the refusal has base offset %d and says %q", p.BaseOffset, *p.ErrorMessage)
 			}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -55,7 +56,7 @@ func TestStorageRetentionBySizeKeepsTheNewestSegments(t *testing.T) {
 		if left := s.segmentBytes(1); left < limit || start == 0 {
 			t.Errorf("%d bytes are left, from offset %d", left, start)
 		}
-		kafkaCode(t, "fetch below the start", s.conn().fetch(kafkaFetchRequest(storageTopic, start-1))[0].ErrorCode, protocol.OffsetOutOfRange)
+		kafkaCode(t, "fetch below the start", s.conn().fetch(kafkaFetchRequest(storageTopic, start-1))[0].ErrorCode, errcode.OffsetOutOfRange)
 		kafkaEqual(t, "first offset by time", s.conn().offset(storageTopic, 0).Offset, start)
 		s.requireRead(s.sent[start:])
 		s.requireWhole()
@@ -88,15 +89,15 @@ func TestStorageDeleteRecords(t *testing.T) {
 			kafkaEqual(t, "low watermark", p.LowWatermark, start)
 		}
 		k := s.conn()
-		trim(k, storageTopic, 24, protocol.OffsetOutOfRange, -1)
-		trim(k, storageTopic, -2, protocol.OffsetOutOfRange, -1)
-		trim(k, "unknown", 0, protocol.UnknownTopicOrPartition, -1)
+		trim(k, storageTopic, 24, errcode.OffsetOutOfRange, -1)
+		trim(k, storageTopic, -2, errcode.OffsetOutOfRange, -1)
+		trim(k, "unknown", 0, errcode.UnknownTopicOrPartition, -1)
 		trim(kafkaDial(t, s.Cluster, kafkaOther(s.primary())), storageTopic, 1, protocol.NotLeaderOrFollower, -1)
 		trim(k, storageTopic, 21, protocol.None, 21) // in the middle of a batch
 		trim(k, storageTopic, 5, protocol.None, 21)
 
 		kafkaEqual(t, "start in a fetch", k.fetch(kafkaFetchRequest(storageTopic, 21))[0].LogStartOffset, 21)
-		kafkaCode(t, "fetch below the start", k.fetch(kafkaFetchRequest(storageTopic, 20))[0].ErrorCode, protocol.OffsetOutOfRange)
+		kafkaCode(t, "fetch below the start", k.fetch(kafkaFetchRequest(storageTopic, 20))[0].ErrorCode, errcode.OffsetOutOfRange)
 		kafkaEqual(t, "first offset by time", k.offset(storageTopic, 0).Offset, 21)
 		kafkaEqual(t, "offset of the highest timestamp", k.offset(storageTopic, -3).Offset, 21)
 		s.awaitAtMost(1 << 19)
@@ -113,7 +114,7 @@ func TestStorageDeleteRecords(t *testing.T) {
 		kafkaEqual(t, "base and start offsets of a produce", [2]int64{produced.BaseOffset, produced.LogStartOffset}, [2]int64{23, 23})
 
 		s.alter("cleanup.policy", "compact")
-		trim(k, storageTopic, 24, protocol.PolicyViolation, -1)
+		trim(k, storageTopic, 24, errcode.PolicyViolation, -1)
 	})
 }
 
@@ -124,7 +125,7 @@ func TestStorageDeleteRecordsWithoutAMajorityIsNotConfirmed(t *testing.T) {
 		s.Isolate(s.primary())
 		req.TimeoutMillis = 200
 		began := time.Now()
-		kafkaCode(t, "DeleteRecords", k.trim(req).ErrorCode, protocol.RequestTimedOut)
+		kafkaCode(t, "DeleteRecords", k.trim(req).ErrorCode, errcode.RequestTimedOut)
 		kafkaEqual(t, "wait", time.Since(began), 200*time.Millisecond)
 		kafkaEqual(t, "start under the next primary", s.start(), 0)
 	})

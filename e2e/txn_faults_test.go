@@ -7,6 +7,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -18,7 +19,7 @@ func TestTxnDelayedEndTxnDoesNotEndTheNextTransaction(t *testing.T) {
 		p.decide(txnCommit)
 		p.write(storageTopic, "second")
 		if w.kip890 {
-			kafkaCode(t, "the delayed EndTxn", kafkaAsk[*kmsg.EndTxnResponse](old, delayed).ErrorCode, protocol.ProducerFenced)
+			kafkaCode(t, "the delayed EndTxn", kafkaAsk[*kmsg.EndTxnResponse](old, delayed).ErrorCode, errcode.ProducerFenced)
 		} else {
 			old.send(delayed)
 			old.requireClosed("an EndTxn on a superseded connection")
@@ -36,13 +37,13 @@ func TestTxnDelayedProduceDoesNotLandBehindItsMarker(t *testing.T) {
 		delayed := p.produceRequest(storageTopic, "late")
 		p.finish(txnAbort)
 		got := w.deliver(delayed)
-		kafkaCode(t, "between transactions", got.ErrorCode, txnPick(w, protocol.InvalidTxnState, protocol.InvalidProducerEpoch))
+		kafkaCode(t, "between transactions", got.ErrorCode, txnPick(w, errcode.InvalidTxnState, errcode.InvalidProducerEpoch))
 		kafkaEqual(t, "base offset", got.BaseOffset, -1)
 		w.requireView("between transactions", storageTopic, txnView{2, 2, nil, []int64{0}, []int64{1}})
 
 		// An older client's write joins its next transaction, as docs/transactions.md warns.
 		kafkaCode(t, "AddPartitionsToTxn", p.add(storageTopic), protocol.None)
-		kafkaCode(t, "in the next transaction", w.deliver(delayed).ErrorCode, txnPick(w, protocol.None, protocol.InvalidProducerEpoch))
+		kafkaCode(t, "in the next transaction", w.deliver(delayed).ErrorCode, txnPick(w, protocol.None, errcode.InvalidProducerEpoch))
 		p.finish(txnCommit)
 		kafkaEqual(t, "values", w.view(storageTopic).values, txnPick(w, []string{"late"}, nil))
 	})
@@ -62,7 +63,7 @@ func TestTxnProduceThatAwaitsVerificationIsRefusedAfterTheAbort(t *testing.T) {
 		p.decide(txnAbort)
 		w.Heal()
 		got := kafkaReply[*kmsg.ProduceResponse](k, req).Topics[0].Partitions[0]
-		kafkaCode(t, "produce", got.ErrorCode, txnPick(w, protocol.InvalidTxnState, protocol.InvalidProducerEpoch))
+		kafkaCode(t, "produce", got.ErrorCode, txnPick(w, errcode.InvalidTxnState, errcode.InvalidProducerEpoch))
 		p.awaitState("CompleteAbort")
 		v := w.view("far")
 		kafkaEqual(t, "stable and end offsets, in markers", []int64{v.stable, v.end}, []int64{int64(len(v.markers)), int64(len(v.markers))})
@@ -86,7 +87,7 @@ func TestTxnNextCoordinatorWritesTheMarkers(t *testing.T) {
 		retry.finish(txnCommit)
 		w.requireView("after the marker", "far", txnView{2, 2, []string{"far"}, nil, []int64{1}})
 		kafkaEqual(t, "values", w.view(storageTopic).values, []string{"near"})
-		kafkaCode(t, "an abort of what is committed", p.tryEnd(txnAbort), txnPick(w, protocol.InvalidTxnState, protocol.None))
+		kafkaCode(t, "an abort of what is committed", p.tryEnd(txnAbort), txnPick(w, errcode.InvalidTxnState, protocol.None))
 		kafkaEqual(t, "values", w.view("far").values, []string{"far"})
 	})
 }
@@ -124,14 +125,14 @@ func TestTxnZombieConsumerCannotCommitOffsets(t *testing.T) {
 		old := join("")
 		now := join(old.MemberID)
 		p := w.producer("p", txnTimeout)
-		kafkaCode(t, "an old generation", p.commitOffset(1, old.MemberID, old.Generation), protocol.IllegalGeneration)
-		kafkaCode(t, "a stranger", p.commitOffset(2, "stranger", now.Generation), protocol.UnknownMemberID)
+		kafkaCode(t, "an old generation", p.commitOffset(1, old.MemberID, old.Generation), errcode.IllegalGeneration)
+		kafkaCode(t, "a stranger", p.commitOffset(2, "stranger", now.Generation), errcode.UnknownMemberID)
 		w.requireGroupOffset(true, -1, protocol.None)
 
 		kafkaCode(t, "the member", p.commitOffset(3, now.MemberID, now.Generation), protocol.None)
-		w.requireGroupOffset(true, -1, protocol.UnstableOffsetCommit)
+		w.requireGroupOffset(true, -1, errcode.UnstableOffsetCommit)
 		w.crashAll()
-		w.requireGroupOffset(true, -1, protocol.UnstableOffsetCommit)
+		w.requireGroupOffset(true, -1, errcode.UnstableOffsetCommit)
 		w.requireGroupOffset(false, -1, protocol.None)
 		p.finish(txnCommit)
 		w.requireGroupOffset(true, 3, protocol.None)
@@ -171,10 +172,10 @@ func TestTxnNewProducerFencesTheOld(t *testing.T) {
 		old.write(storageTopic, "old")
 		p := w.producer("p", txnTimeout)
 		p.write(storageTopic, "new")
-		kafkaCode(t, "produce", w.deliver(old.produceRequest(storageTopic, "zombie")).ErrorCode, protocol.InvalidProducerEpoch)
-		kafkaCode(t, "AddPartitionsToTxn", old.add(storageTopic), protocol.ProducerFenced)
-		kafkaCode(t, "EndTxn", old.tryEnd(txnAbort), protocol.ProducerFenced)
-		kafkaCode(t, "InitProducerId", old.init(), protocol.ProducerFenced)
+		kafkaCode(t, "produce", w.deliver(old.produceRequest(storageTopic, "zombie")).ErrorCode, errcode.InvalidProducerEpoch)
+		kafkaCode(t, "AddPartitionsToTxn", old.add(storageTopic), errcode.ProducerFenced)
+		kafkaCode(t, "EndTxn", old.tryEnd(txnAbort), errcode.ProducerFenced)
+		kafkaCode(t, "InitProducerId", old.init(), errcode.ProducerFenced)
 		p.finish(txnCommit)
 		w.requireView("at the end", storageTopic, txnView{4, 4, []string{"new"}, []int64{0}, []int64{1, 3}})
 	})

@@ -9,6 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -56,8 +57,8 @@ func TestTxnTimeoutAbortsWhoeverCoordinates(t *testing.T) {
 		w.requireView("just after it", storageTopic, txnView{2, 2, nil, []int64{0}, []int64{1}})
 		w.requireGroupOffset(true, -1, protocol.None)
 
-		kafkaCode(t, "produce", w.deliver(p.produceRequest(storageTopic, "late")).ErrorCode, protocol.InvalidProducerEpoch)
-		kafkaCode(t, "commit", p.tryEnd(txnCommit), protocol.ProducerFenced)
+		kafkaCode(t, "produce", w.deliver(p.produceRequest(storageTopic, "late")).ErrorCode, errcode.InvalidProducerEpoch)
+		kafkaCode(t, "commit", p.tryEnd(txnCommit), errcode.ProducerFenced)
 		if w.kip890 {
 			p.decide(txnAbort)
 		} else {
@@ -68,7 +69,7 @@ func TestTxnTimeoutAbortsWhoeverCoordinates(t *testing.T) {
 		kafkaEqual(t, "values", w.view(storageTopic).values, []string{"quick"})
 
 		for _, p.timeout = range []time.Duration{0, 15*time.Minute + time.Millisecond} {
-			kafkaCode(t, fmt.Sprint("a timeout of ", p.timeout), p.init(), protocol.InvalidTransactionTimeout)
+			kafkaCode(t, fmt.Sprint("a timeout of ", p.timeout), p.init(), errcode.InvalidTransactionTimeout)
 		}
 	})
 }
@@ -83,8 +84,8 @@ func TestTxnUnusedIDExpires(t *testing.T) {
 		kafkaEqual(t, "state before the expiry", idle.describe().State, "CompleteCommit")
 		time.Sleep(7 * time.Second)
 		w.crashAll()
-		kafkaCode(t, "DescribeTransactions", idle.describe().ErrorCode, protocol.TransactionalIDNotFound)
-		kafkaCode(t, "a write", idle.tryWrite(storageTopic, "refused"), protocol.InvalidProducerIDMapping)
+		kafkaCode(t, "DescribeTransactions", idle.describe().ErrorCode, errcode.TransactionalIDNotFound)
+		kafkaCode(t, "a write", idle.tryWrite(storageTopic, "refused"), errcode.InvalidProducerIDMapping)
 		busy.finish(txnCommit)
 
 		before := idle.pid
@@ -126,7 +127,7 @@ func TestTxnBackToBackTransactionsWaitForTheMarkers(t *testing.T) {
 			t.Error("a transaction begins before the markers of the last are written")
 		}
 		began = stick()
-		kafkaCode(t, "behind a marker that stays stuck", p.tryWrite("near", "refused"), txnPick(w, protocol.ConcurrentTransactions, protocol.NotEnoughReplicas))
+		kafkaCode(t, "behind a marker that stays stuck", p.tryWrite("near", "refused"), txnPick(w, errcode.ConcurrentTransactions, errcode.NotEnoughReplicas))
 		kafkaEqual(t, "the wait", time.Since(began), 3*time.Second)
 		w.Heal()
 		p.finish(txnAbort)
@@ -154,7 +155,7 @@ func TestTxnEndsThoughATopicIsDeleted(t *testing.T) {
 		w.requireView("the topic that stayed", storageTopic, txnView{2, 2, []string{"kept"}, nil, []int64{1}})
 		w.requireView("a new topic of an old name", "reborn", txnView{1, 1, nil, nil, []int64{0}})
 		w.requireView("one that was written again", "rewritten", txnView{2, 2, []string{"new"}, nil, []int64{1}})
-		kafkaCode(t, "adding the deleted topic", p.add("gone"), protocol.UnknownTopicOrPartition)
+		kafkaCode(t, "adding the deleted topic", p.add("gone"), errcode.UnknownTopicOrPartition)
 	})
 }
 
@@ -209,10 +210,10 @@ func TestTxnOperatorFindsAndAbortsAnOpenTransaction(t *testing.T) {
 			}}}).Markers[0].Topics[0].Partitions[0].ErrorCode
 		}
 		kafkaCode(t, "a marker to a backup", force(kafkaOther(w.primary()), storageTopic, open.epoch, 5), protocol.NotLeaderOrFollower)
-		kafkaCode(t, "a marker to no topic", force(w.primary(), "none", open.epoch, 5), protocol.UnknownTopicOrPartition)
-		kafkaCode(t, "a marker of a lower epoch", force(w.primary(), storageTopic, open.epoch-1, 5), protocol.InvalidProducerEpoch)
+		kafkaCode(t, "a marker to no topic", force(w.primary(), "none", open.epoch, 5), errcode.UnknownTopicOrPartition)
+		kafkaCode(t, "a marker of a lower epoch", force(w.primary(), storageTopic, open.epoch-1, 5), errcode.InvalidProducerEpoch)
 		kafkaCode(t, "the right marker", force(w.primary(), storageTopic, open.epoch, 5), protocol.None)
-		kafkaCode(t, "an older coordinator's marker", force(w.primary(), storageTopic, open.epoch, 4), protocol.TransactionCoordinatorFenced)
+		kafkaCode(t, "an older coordinator's marker", force(w.primary(), storageTopic, open.epoch, 4), errcode.TransactionCoordinatorFenced)
 		w.requireView("after the forced abort", storageTopic, txnView{5, 5, []string{"a"}, []int64{2}, []int64{1, 4}})
 		kafkaEqual(t, "DescribeProducers", firstOffsets(), map[int64]int64{done.pid: -1, open.pid: -1})
 	})

@@ -9,6 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/memfs"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
@@ -143,13 +144,13 @@ func TestTxnEndsOnFullDisks(t *testing.T) {
 		// The journal may give space back, so the disks are full only when a pause changes nothing.
 		for refusals := 0; refusals < 3; {
 			code := protocol.ErrorCode(w.deliver(kafkaProduceRequest("big", 0, kafkaBatch(w.noise(128<<10)))).ErrorCode)
-			if refusals++; code == protocol.KafkaStorageError {
+			if refusals++; code == errcode.KafkaStorageError {
 				time.Sleep(5 * time.Second)
 			} else {
 				refusals = 0
 			}
 		}
-		kafkaCode(t, "a write", good.tryWrite(storageTopic, "refused"), protocol.KafkaStorageError)
+		kafkaCode(t, "a write", good.tryWrite(storageTopic, "refused"), errcode.KafkaStorageError)
 
 		kafkaCode(t, "TxnOffsetCommit", good.commitOffset(1, "", -1), protocol.None)
 		good.finish(txnCommit)
@@ -162,6 +163,6 @@ func TestTxnEndsOnFullDisks(t *testing.T) {
 		})
 		kafkaCode(t, "OffsetCommit", plain.Topics[0].Partitions[0].ErrorCode, protocol.None)
 		w.requireGroupOffset(true, 2, protocol.None)
-		kafkaCode(t, "a write afterwards", good.tryWrite(storageTopic, "refused"), protocol.KafkaStorageError)
+		kafkaCode(t, "a write afterwards", good.tryWrite(storageTopic, "refused"), errcode.KafkaStorageError)
 	})
 }

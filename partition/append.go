@@ -5,6 +5,7 @@ import (
 	"sort"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
 	"github.com/viewlog/viewlog/vr"
@@ -120,7 +121,7 @@ func (r *Replica) admit(b protocol.Batch, minInSync int) (int, error) {
 		return 0, err
 	}
 	if n := len(r.AppendInSync(nil)); n < minInSync {
-		return 0, protocol.Errorf(protocol.NotEnoughReplicas, "%s has %d replicas in sync, and min.insync.replicas asks for %d", r, n, minInSync)
+		return 0, protocol.Errorf(errcode.NotEnoughReplicas, "%s has %d replicas in sync, and min.insync.replicas asks for %d", r, n, minInSync)
 	}
 	return minInSync, nil
 }
@@ -146,7 +147,7 @@ func (r *Replica) place(b protocol.Batch, v verification) (storedBatch, error) {
 	note := batchNote{producer: b.ProducerID(), epoch: b.ProducerEpoch(), sequence: b.BaseSequence(), count: b.Count()}
 	if note.producer < 0 {
 		if b.Transactional() {
-			return storedBatch{}, protocol.Errorf(protocol.InvalidTxnState, "a transactional batch needs a producer id")
+			return storedBatch{}, protocol.Errorf(errcode.InvalidTxnState, "a transactional batch needs a producer id")
 		}
 		return r.enqueue(b, note, producerState{}), nil
 	}
@@ -336,7 +337,7 @@ func (r *Replica) answerStrict() {
 		case held >= w.minInSync:
 			w.done(w.result, nil)
 		case inSync < w.minInSync:
-			w.done(Produced{}, protocol.Errorf(protocol.NotEnoughReplicasAfterAppend,
+			w.done(Produced{}, protocol.Errorf(errcode.NotEnoughReplicasAfterAppend,
 				"the batch is committed on %d replicas of %s, and min.insync.replicas asks for %d", held, r, w.minInSync))
 		default:
 			l.strict = append(l.strict, w)

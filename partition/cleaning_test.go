@@ -9,6 +9,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
 )
@@ -164,7 +165,7 @@ func TestSoleReplicaReportsDamagedOffsetsAndServesTheRest(t *testing.T) {
 	var repairErr error
 	s.Repair(readErr, func(err error) { repairErr = err })
 	s.run()
-	if protocol.CodeOf(readErr) != protocol.KafkaStorageError || repairErr == nil || !strings.Contains(repairErr.Error(), "from offset 1") {
+	if protocol.CodeOf(readErr) != errcode.KafkaStorageError || repairErr == nil || !strings.Contains(repairErr.Error(), "from offset 1") {
 		t.Fatalf("the read gave %v, and the repair %v", readErr, repairErr)
 	}
 	for _, offset := range []int64{0, 2} {

@@ -3,6 +3,7 @@ package partition
 import (
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/vr"
 )
@@ -18,7 +19,7 @@ const forcedViews = 1 << 16
 // later one replaces its replica with an empty one: see BeginIn.
 func (r *Replica) Force(now time.Time, seenView uint32) error {
 	if r.Obstacle() == "" {
-		return protocol.Errorf(protocol.InvalidRequest, "%s has a leader, or enough replicas to choose one", r)
+		return protocol.Errorf(errcode.InvalidRequest, "%s has a leader, or enough replicas to choose one", r)
 	}
 	r.now = now
 	// The time ranks this incarnation above any other that this replica has not heard of.

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/vr"
 )
@@ -76,9 +77,9 @@ func (r *Replica) CheckLeader(epoch int32) error {
 	s := r.vr.Status()
 	switch view := int32(s.Promise.View); {
 	case epoch >= 0 && epoch < view:
-		return protocol.Errorf(protocol.FencedLeaderEpoch, "%s is in leader epoch %d, not %d", r, view, epoch)
+		return protocol.Errorf(errcode.FencedLeaderEpoch, "%s is in leader epoch %d, not %d", r, view, epoch)
 	case epoch > view:
-		return protocol.Errorf(protocol.UnknownLeaderEpoch, "broker %d knows leader epoch %d of %s, not yet %d", r.opts.Broker, view, r, epoch)
+		return protocol.Errorf(errcode.UnknownLeaderEpoch, "broker %d knows leader epoch %d of %s, not yet %d", r.opts.Broker, view, r, epoch)
 	case !r.serving(s):
 		return r.notLeader()
 	}
@@ -172,7 +173,7 @@ func (r *Replica) answerConfirmed(confirmed uint64) {
 		case c.round <= confirmed && (!c.everyone || waited >= describeLimit || r.allAnswered(c.round)):
 			c.done(c.round, nil)
 		case waited >= confirmLimit:
-			c.done(0, protocol.Errorf(protocol.RequestTimedOut, "a majority of the replicas of %s does not answer", r))
+			c.done(0, protocol.Errorf(errcode.RequestTimedOut, "a majority of the replicas of %s does not answer", r))
 		default:
 			l.confirms = append(l.confirms, c)
 		}

@@ -3,6 +3,7 @@ package partition
 import (
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -96,7 +97,7 @@ func (r *Replica) AppendOnce(now time.Time, key Key, b protocol.Batch, minInSync
 
 func (r *Replica) checkKeys(limit int) error {
 	if s := r.opts.Shared; s.keys >= limit {
-		return protocol.Errorf(protocol.ThrottlingQuotaExceeded,
+		return protocol.Errorf(errcode.ThrottlingQuotaExceeded,
 			"broker %d remembers %d idempotency keys and their batches, and max-idempotency-keys is %d: there is room again as they reach their hour", r.opts.Broker, s.keys, s.maxKeys)
 	}
 	return nil

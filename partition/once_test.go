@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
 )
@@ -115,17 +116,17 @@ func TestNewKeysAreRefusedAtTheLimitAndOnAFullDisk(t *testing.T) {
 	for key := range byte(4) {
 		s.expectClaim(key, 10, 10)
 	}
-	if _, err := s.claim(4, 10); protocol.CodeOf(err) != protocol.ThrottlingQuotaExceeded {
+	if _, err := s.claim(4, 10); protocol.CodeOf(err) != errcode.ThrottlingQuotaExceeded {
 		t.Fatalf("a fifth claim got %v", err)
 	}
 	s.expectPart(0, 0)
 	var refusal error
-	if s.startPart(1, func(_ Produced, err error) { refusal = err }); protocol.CodeOf(refusal) != protocol.ThrottlingQuotaExceeded {
+	if s.startPart(1, func(_ Produced, err error) { refusal = err }); protocol.CodeOf(refusal) != errcode.ThrottlingQuotaExceeded {
 		t.Fatalf("a part beyond the margin got %v", refusal)
 	}
 
 	s.opts.Shared.maxKeys, s.space = 100, segment.SpaceLow
-	if _, err := s.claim(4, 10); protocol.CodeOf(err) != protocol.KafkaStorageError {
+	if _, err := s.claim(4, 10); protocol.CodeOf(err) != errcode.KafkaStorageError {
 		t.Fatalf("a claim on a full disk got %v", err)
 	}
 	s.expectClaim(0, 11, 10)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
 	"github.com/viewlog/viewlog/vr"
@@ -232,7 +233,7 @@ func (r *Replica) DeleteRecords(now time.Time, before int64, done func(start int
 		case err != nil:
 			done(-1, err)
 		case before < 0 || before > r.committed.end:
-			done(-1, protocol.Errorf(protocol.OffsetOutOfRange, "offset %d is outside %s, which ends at %d", before, r, r.committed.end))
+			done(-1, protocol.Errorf(errcode.OffsetOutOfRange, "offset %d is outside %s, which ends at %d", before, r, r.committed.end))
 		case before <= r.committed.start:
 			done(r.committed.start, nil)
 		case !r.vr.Status().Writable:

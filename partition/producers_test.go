@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -29,7 +30,7 @@ func (s *solo) expect(batches ...sent) {
 }
 
 func TestSequences(t *testing.T) {
-	const outOfOrder = protocol.OutOfOrderSequenceNumber
+	const outOfOrder = errcode.OutOfOrderSequenceNumber
 	for name, batches := range map[string][]sent{
 		"a repeat gets the first offset": {{count: 2}, {sequence: 2, offset: 2}, {count: 2}, {sequence: 3, offset: 3}},
 		"a gap is refused":               {{}, {sequence: 2, code: outOfOrder}, {sequence: 1, offset: 1}},
@@ -40,7 +41,7 @@ func TestSequences(t *testing.T) {
 		},
 		"an unknown producer begins anywhere": {{sequence: 77}, {sequence: 78, offset: 1}},
 		"a new epoch begins at 0 and fences the old": {
-			{}, {epoch: 1, sequence: 1, code: outOfOrder}, {epoch: 1, offset: 1}, {sequence: 1, code: protocol.InvalidProducerEpoch},
+			{}, {epoch: 1, sequence: 1, code: outOfOrder}, {epoch: 1, offset: 1}, {sequence: 1, code: errcode.InvalidProducerEpoch},
 		},
 		"sequences wrap": {{sequence: math.MaxInt32 - 1, count: 3}, {sequence: 1, offset: 3}},
 	} {
@@ -59,7 +60,7 @@ func TestProducerStateOutlivesRestartsAndRetention(t *testing.T) {
 	if s.restart(); s.Status().StartOffset != 3 || s.log.Floor() == 0 {
 		t.Fatalf("the records are still there: %+v", s.Status())
 	}
-	s.expect(sent{count: 3}, sent{sequence: 5, code: protocol.OutOfOrderSequenceNumber})
+	s.expect(sent{count: 3}, sent{sequence: 5, code: errcode.OutOfOrderSequenceNumber})
 }
 
 func TestProducersExpireByTimeAndAreCappedByCount(t *testing.T) {
@@ -79,9 +80,9 @@ func TestBatchDoesNotOvertakeItsProducersRefusedFirst(t *testing.T) {
 	s := newSolo(t, Settings{}, Options{})
 	first := protocol.BuildBatch(make([]protocol.Record, 1), protocol.BatchOptions{Idempotent: true})
 	s.Append(s.now, first, 2, func(_ Produced, err error) {
-		if protocol.CodeOf(err) != protocol.NotEnoughReplicas {
+		if protocol.CodeOf(err) != errcode.NotEnoughReplicas {
 			t.Fatalf("the first batch got %v", err)
 		}
 	})
-	s.expect(sent{sequence: 1, code: protocol.OutOfOrderSequenceNumber}, sent{}, sent{sequence: 1, offset: 1})
+	s.expect(sent{sequence: 1, code: errcode.OutOfOrderSequenceNumber}, sent{}, sent{sequence: 1, offset: 1})
 }

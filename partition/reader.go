@@ -6,6 +6,7 @@ import (
 	"hash/crc32"
 	"slices"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
 )
@@ -193,5 +194,5 @@ func storageError(errs ...error) error {
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("%w: %w", protocol.Errorf(protocol.KafkaStorageError, "cannot read the log"), err)
+	return fmt.Errorf("%w: %w", protocol.Errorf(errcode.KafkaStorageError, "cannot read the log"), err)
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
 )
@@ -78,7 +79,7 @@ func (r *Replica) repairFor(damage *segment.DamageError) *repair {
 }
 
 func (r *Replica) damageError(d *segment.DamageError) error {
-	return protocol.Errorf(protocol.KafkaStorageError,
+	return protocol.Errorf(errcode.KafkaStorageError,
 		"%s is damaged on broker %d from offset %d, at most up to offset %d, and no other replica has given a good copy: %v",
 		r, r.opts.Broker, d.Offset, d.Segment.EndOffset, d)
 }

@@ -3,6 +3,7 @@ package partition
 import (
 	"math"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -62,7 +63,7 @@ func (p *producerState) repeated(b protocol.Batch) (storedBatch, bool) {
 func (p *producerState) fences(epoch int16) bool { return p.known && epoch < p.epoch }
 
 func (p *producerState) fencedError(id int64, epoch int16) error {
-	return protocol.Errorf(protocol.InvalidProducerEpoch, "producer %d sent epoch %d, but has already written with epoch %d", id, epoch, p.epoch)
+	return protocol.Errorf(errcode.InvalidProducerEpoch, "producer %d sent epoch %d, but has already written with epoch %d", id, epoch, p.epoch)
 }
 
 // checkSequence refuses a batch that is not its producer's next. A producer that
@@ -75,7 +76,7 @@ func (r *Replica) checkSequence(b protocol.Batch, p *producerState) error {
 		return nil
 	case !p.known:
 		if refusedIn, refused := r.refusedFirsts[id]; refused && refusedIn == epoch && sequence != 0 {
-			return protocol.Errorf(protocol.OutOfOrderSequenceNumber,
+			return protocol.Errorf(errcode.OutOfOrderSequenceNumber,
 				"producer %d sent sequence %d, but its sequence 0 was refused and comes first", id, sequence)
 		}
 		return nil
@@ -83,7 +84,7 @@ func (r *Replica) checkSequence(b protocol.Batch, p *producerState) error {
 		expected = (p.last() + 1) & math.MaxInt32
 	}
 	if sequence != expected {
-		return protocol.Errorf(protocol.OutOfOrderSequenceNumber, "producer %d sent sequence %d in epoch %d, but %d comes next", id, sequence, epoch, expected)
+		return protocol.Errorf(errcode.OutOfOrderSequenceNumber, "producer %d sent sequence %d in epoch %d, but %d comes next", id, sequence, epoch, expected)
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
 	"github.com/viewlog/viewlog/vr"
@@ -30,7 +31,7 @@ func (r *Replica) checkSpace(members *vr.Members) error {
 		return nil
 	}
 	if full, enough := r.fullVoters(members); len(full) > 0 && (!enough || slices.Contains(full, r.opts.Broker)) {
-		return protocol.Errorf(protocol.KafkaStorageError,
+		return protocol.Errorf(errcode.KafkaStorageError,
 			"%s takes no records while the disks of brokers %v are full: delete topics, lower retention or add space, and writes resume", r, full)
 	}
 	return nil

@@ -3,6 +3,7 @@ package partition
 import (
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -41,12 +42,12 @@ func (p *producerState) checkTransaction(b protocol.Batch, v verification) error
 	id, epoch := b.ProducerID(), b.ProducerEpoch()
 	switch {
 	case p.open && !b.Transactional():
-		return protocol.Errorf(protocol.InvalidTxnState, "producer %d sent a batch outside the transaction that it opened at offset %d", id, p.first)
+		return protocol.Errorf(errcode.InvalidTxnState, "producer %d sent a batch outside the transaction that it opened at offset %d", id, p.first)
 	case p.open && epoch != p.epoch:
-		return protocol.Errorf(protocol.InvalidTxnState,
+		return protocol.Errorf(errcode.InvalidTxnState,
 			"producer %d sent epoch %d, but its transaction of epoch %d is still open from offset %d", id, epoch, p.epoch, p.first)
 	case !p.open && b.Transactional() && !v.given:
-		return protocol.Errorf(protocol.InvalidTxnState, "producer %d has no transaction open in this partition", id)
+		return protocol.Errorf(errcode.InvalidTxnState, "producer %d has no transaction open in this partition", id)
 	}
 	return nil
 }
@@ -70,11 +71,11 @@ func (r *Replica) AppendMarker(now time.Time, m protocol.Marker, decision int64,
 	w := waiter{producer: id, since: now, done: func(_ Produced, err error) { done(err) }}
 	switch {
 	case id < 0:
-		done(protocol.Errorf(protocol.InvalidRequest, "a marker needs a producer, and %d is none", id))
+		done(protocol.Errorf(errcode.InvalidRequest, "a marker needs a producer, and %d is none", id))
 	case decision == Forced && p.fences(m.ProducerEpoch):
 		done(p.fencedError(id, m.ProducerEpoch))
 	case decision == Forced && p.known && m.CoordinatorEpoch < p.coordinatorEpoch:
-		done(protocol.Errorf(protocol.TransactionCoordinatorFenced,
+		done(protocol.Errorf(errcode.TransactionCoordinatorFenced,
 			"the marker of producer %d has coordinator epoch %d, but one with %d is stored", id, m.CoordinatorEpoch, p.coordinatorEpoch))
 	case decision != Forced && (p.fences(m.ProducerEpoch) || p.open && p.since >= decision):
 		// What makes the marker needless may yet be lost with the view.

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
 )
@@ -99,7 +100,7 @@ func (s *solo) start(m move) (check func()) {
 }
 
 func TestTransactionRules(t *testing.T) {
-	const state, fenced, gap = protocol.InvalidTxnState, protocol.InvalidProducerEpoch, protocol.OutOfOrderSequenceNumber
+	const state, fenced, gap = errcode.InvalidTxnState, errcode.InvalidProducerEpoch, errcode.OutOfOrderSequenceNumber
 	open := move{call: verified, at: 10, needs: true}
 	for name, c := range map[string]struct {
 		moves       []move
@@ -127,7 +128,7 @@ func TestTransactionRules(t *testing.T) {
 		}, 0, 1},
 		"only a forced marker minds the coordinator's epoch": {[]move{
 			{call: marker, coordinator: 5}, {call: marker, coordinator: 3}, {call: verified, at: 10, needs: true, offset: 2},
-			{call: marker, at: Forced, coordinator: 4, code: protocol.TransactionCoordinatorFenced}, {call: marker, at: Forced, coordinator: 5},
+			{call: marker, at: Forced, coordinator: 4, code: errcode.TransactionCoordinatorFenced}, {call: marker, at: Forced, coordinator: 5},
 		}, 4, 4},
 		"a coordinator's batch has no sequence": {[]move{
 			{sequence: -1, needs: true, code: state}, {call: verified, epoch: 1, sequence: -1, needs: true}, {epoch: 1, sequence: -1, offset: 1}, {sequence: -1, code: fenced},
@@ -163,7 +164,7 @@ func TestTransactionRules(t *testing.T) {
 func TestBatchDoesNotOvertakeAFirstThatTheHostRefused(t *testing.T) {
 	s := newSolo(t, Settings{}, Options{})
 	s.Refuse(txnBatch(1, 0, 0))
-	s.start(move{call: verified, sequence: 1, needs: true, code: protocol.OutOfOrderSequenceNumber})()
+	s.start(move{call: verified, sequence: 1, needs: true, code: errcode.OutOfOrderSequenceNumber})()
 	check := s.start(move{call: verified, needs: true})
 	s.run()
 	check()
@@ -188,7 +189,7 @@ func TestMarkersPassOnAFullDisk(t *testing.T) {
 	s := newSolo(t, Settings{}, Options{})
 	s.write(1, "k", "v")
 	s.space = segment.SpaceLow
-	s.start(move{sequence: -1, code: protocol.KafkaStorageError})()
+	s.start(move{sequence: -1, code: errcode.KafkaStorageError})()
 	if s.end(1, true); s.Status().StableOffset != 2 {
 		t.Fatalf("%+v", s.Status())
 	}

@@ -5,11 +5,9 @@ import (
 	"fmt"
 	"hash/crc32"
 	"reflect"
-	"strings"
 	"testing"
 	"testing/synctest"
 
-	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
@@ -106,29 +104,5 @@ func TestCodecsWorkInSuccessiveBubbles(t *testing.T) {
 				}
 			}
 		})
-	}
-}
-
-func TestErrorCodesAgreeWithAClient(t *testing.T) {
-	for code, name := range errorNames {
-		if code == None {
-			continue
-		}
-		theirs := kerr.TypedErrorForCode(int16(code)).Message
-		if theirs != name && (code != NotLeaderOrFollower || !strings.HasPrefix(theirs, "NOT_LEADER")) {
-			t.Errorf("code %d is %s here and %s in kerr", code, name, theirs)
-		}
-	}
-}
-
-func TestCodeOf(t *testing.T) {
-	for want, err := range map[ErrorCode]error{
-		None:               nil,
-		InvalidTopic:       fmt.Errorf("wrapped: %w", Errorf(InvalidTopic, "x")),
-		UnknownServerError: fmt.Errorf("plain"),
-	} {
-		if got := CodeOf(err); got != want {
-			t.Errorf("CodeOf(%v) = %v, want %v", err, got, want)
-		}
 	}
 }

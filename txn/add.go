@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -77,7 +78,7 @@ func (c *Coordinator) add(s *session, e *entry, partitions []Partition, version 
 	next.status, next.version, next.lastEpoch = ongoing, version, none
 	next.partitions = partitionSet(slices.Concat(e.partitions, partitions))
 	if size := storedSize(next.partitions); size > maxPartitionBytes {
-		return nil, protocol.Errorf(protocol.InvalidRequest,
+		return nil, protocol.Errorf(errcode.InvalidRequest,
 			"the list of a transaction's partitions may take %d bytes, and these %d take %d", maxPartitionBytes, len(next.partitions), size)
 	}
 	if begins {

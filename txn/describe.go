@@ -7,6 +7,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/pattern"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -38,7 +39,7 @@ func (c *Coordinator) describe(id string) kmsg.DescribeTransactionsResponseTrans
 	d.TransactionalID = id
 	e := c.state.entries[id]
 	if e == nil {
-		d.ErrorCode = int16(cmp.Or(protocol.CodeOf(checkID(id)), protocol.TransactionalIDNotFound))
+		d.ErrorCode = int16(cmp.Or(protocol.CodeOf(checkID(id)), errcode.TransactionalIDNotFound))
 		return d
 	}
 	d.State, d.TimeoutMillis, d.StartTimestamp = e.status.String(), e.timeoutMs, e.startMs
@@ -74,7 +75,7 @@ type Filter struct {
 func NewFilter(req *kmsg.ListTransactionsRequest) (f Filter, unknownStates []string, err error) {
 	if expr := req.TransactionalIDPattern; req.Version >= 2 && expr != nil && *expr != "" {
 		if f.pattern, err = pattern.Compile(*expr); err != nil {
-			return Filter{}, nil, protocol.Errorf(protocol.InvalidRegularExpression, "the transactional id pattern cannot be used: %v", err)
+			return Filter{}, nil, protocol.Errorf(errcode.InvalidRegularExpression, "the transactional id pattern cannot be used: %v", err)
 		}
 	}
 	if len(req.StateFilters) > 0 {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -42,8 +43,8 @@ func TestDescribeShowsThePartitionsThatAwaitAMarker(t *testing.T) {
 	want.State, want.Topics = "CompleteCommit", nil
 	equal(t, "complete", h.describe(app), want)
 
-	equal(t, "unknown", h.describe("other").ErrorCode, int16(protocol.TransactionalIDNotFound))
-	equal(t, "empty", h.describe("").ErrorCode, int16(protocol.InvalidRequest))
+	equal(t, "unknown", h.describe("other").ErrorCode, int16(errcode.TransactionalIDNotFound))
+	equal(t, "empty", h.describe("").ErrorCode, int16(errcode.InvalidRequest))
 }
 
 func TestReadsFailWithTheView(t *testing.T) {
@@ -99,5 +100,5 @@ func TestListFilters(t *testing.T) {
 	}
 
 	_, _, err := NewFilter(&req{Version: 2, TransactionalIDPattern: new("a)|(b")})
-	equal(t, "bad pattern", protocol.CodeOf(err), protocol.InvalidRegularExpression)
+	equal(t, "bad pattern", protocol.CodeOf(err), errcode.InvalidRegularExpression)
 }

@@ -3,6 +3,7 @@ package txn
 import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -80,7 +81,7 @@ func (c *Coordinator) endAgain(s *session, e *entry, commit bool) (producer, err
 	switch {
 	case commit && !e.committed():
 		// The timeout came first. Applications recover from being fenced, but not from an invalid state.
-		return noProducer, protocol.Errorf(protocol.ProducerFenced, "the transaction of %q was aborted before its commit arrived", e.id)
+		return noProducer, protocol.Errorf(errcode.ProducerFenced, "the transaction of %q was aborted before its commit arrived", e.id)
 	case e.committed() != commit:
 		return noProducer, e.cannotEnd(commit)
 	case e.client().epoch <= lastClientEpoch:
@@ -103,5 +104,5 @@ func (e *entry) cannotEnd(commit bool) error {
 	if commit {
 		verb = "commit"
 	}
-	return protocol.Errorf(protocol.InvalidTxnState, "transactional id %q cannot %s in state %v", e.id, verb, e.status)
+	return protocol.Errorf(errcode.InvalidTxnState, "transactional id %q cannot %s in state %v", e.id, verb, e.status)
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"testing"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -195,14 +196,14 @@ func TestHoldsAreBounded(t *testing.T) {
 	for range maxHeld {
 		calls = append(calls, h.join(current, b0).held())
 	}
-	h.join(current, b0).is(protocol.ConcurrentTransactions)
+	h.join(current, b0).is(errcode.ConcurrentTransactions)
 	h.end(1, newer, behind, commit).ok()
 
 	h.Advance(maxHold - 1)
 	calls[0].held()
 	h.Advance(1)
 	for _, c := range calls {
-		c.is(protocol.ConcurrentTransactions)
+		c.is(errcode.ConcurrentTransactions)
 	}
 	h.settle()
 	equal(t, "status", h.entry().status, completeCommit)
@@ -213,12 +214,12 @@ func TestRequestsWaitInOrderForAProducerID(t *testing.T) {
 	h.slowIDs = true
 	failed := h.init(1, noProducer).held()
 	h.fetches[0](0, errors.New("no metadata primary"))
-	failed.is(protocol.CoordinatorLoadInProgress)
+	failed.is(errcode.CoordinatorLoadInProgress)
 	equal(t, "sessions", len(h.c.sessions), 0)
 
 	late := h.init(1, noProducer).held()
 	h.Advance(maxHold)
-	late.is(protocol.ConcurrentTransactions)
+	late.is(errcode.ConcurrentTransactions)
 	first, second := h.init(2, noProducer).held(), h.init(3, noProducer).held()
 	equal(t, "fetches", len(h.fetches), 2)
 	h.fetches[1](42, nil)

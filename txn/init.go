@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -51,10 +52,10 @@ func (c *Coordinator) InitProducerID(conn uint64, req *kmsg.InitProducerIDReques
 
 func (c *Coordinator) checkInit(claim producer, timeoutMs int32) error {
 	if claim != noProducer && (claim.id < 0 || claim.epoch < 0) {
-		return protocol.Errorf(protocol.InvalidRequest, "producer id %d with epoch %d: give both or neither", claim.id, claim.epoch)
+		return protocol.Errorf(errcode.InvalidRequest, "producer id %d with epoch %d: give both or neither", claim.id, claim.epoch)
 	}
 	if timeout := time.Duration(timeoutMs) * time.Millisecond; timeout <= 0 || timeout > c.opts.MaxTimeout {
-		return protocol.Errorf(protocol.InvalidTransactionTimeout, "the transaction timeout must be above 0 and at most %v, not %v", c.opts.MaxTimeout, timeout)
+		return protocol.Errorf(errcode.InvalidTransactionTimeout, "the transaction timeout must be above 0 and at most %v, not %v", c.opts.MaxTimeout, timeout)
 	}
 	return nil
 }

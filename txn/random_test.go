@@ -9,6 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 	"pgregory.net/rapid"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -140,7 +141,7 @@ func (w *world) produce(v Verification, wr *write, done func(*call)) {
 			w.reply(w.verify(v), func(c *call) {
 				switch {
 				case c.err != nil || l.markers != markers:
-					answer(protocol.ConcurrentTransactions)
+					answer(errcode.ConcurrentTransactions)
 				case c.code != success:
 					answer(c.code)
 				default:
@@ -190,7 +191,7 @@ func (c *client) do(attempt func(done func(*call)), then func(*call)) {
 		attempt(func(got *call) {
 			switch {
 			case mine != c.attempt:
-			case got.err != nil || got.code == protocol.ConcurrentTransactions:
+			case got.err != nil || got.code == errcode.ConcurrentTransactions:
 				c.retry()
 			default:
 				c.attempt++

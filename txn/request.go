@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -42,7 +43,7 @@ type request struct {
 func checkID(id string) error {
 	// A record's key has 16 bits for the length, which a request does not enforce.
 	if id == "" || len(id) > math.MaxInt16 {
-		return protocol.Errorf(protocol.InvalidRequest, "a transactional id has 1 to %d bytes, not %d", math.MaxInt16, len(id))
+		return protocol.Errorf(errcode.InvalidRequest, "a transactional id has 1 to %d bytes, not %d", math.MaxInt16, len(id))
 	}
 	return nil
 }
@@ -97,13 +98,13 @@ func (c *Coordinator) answer(r *request, outcome error) {
 
 func (c *Coordinator) hold(s *session, r *request) {
 	if len(s.held) >= maxHeld {
-		c.answer(r, protocol.Errorf(protocol.ConcurrentTransactions, "%d requests already wait for transactional id %q", maxHeld, s.id))
+		c.answer(r, protocol.Errorf(errcode.ConcurrentTransactions, "%d requests already wait for transactional id %q", maxHeld, s.id))
 		return
 	}
 	s.held = append(s.held, r)
 	c.after(maxHold, &r.stopHold, func() {
 		s.held = slices.DeleteFunc(s.held, func(o *request) bool { return o == r })
-		c.answer(r, protocol.Errorf(protocol.ConcurrentTransactions, "transactional id %q is still busy after %v", s.id, maxHold))
+		c.answer(r, protocol.Errorf(errcode.ConcurrentTransactions, "transactional id %q is still busy after %v", s.id, maxHold))
 		c.release(s)
 	})
 }
@@ -142,7 +143,7 @@ func (c *Coordinator) newProducerID(s *session) (int64, error) {
 		return none, errWait
 	case got.err != nil:
 		// Every client retries on this code.
-		return none, protocol.Errorf(protocol.CoordinatorLoadInProgress, "no producer id is to be had yet: %v", got.err)
+		return none, protocol.Errorf(errcode.CoordinatorLoadInProgress, "no producer id is to be had yet: %v", got.err)
 	}
 	return got.id, nil
 }
@@ -174,8 +175,8 @@ const (
 
 func errorCode(refusal error, knowsFenced bool) int16 {
 	code := protocol.CodeOf(refusal)
-	if code == protocol.ProducerFenced && !knowsFenced {
-		code = protocol.InvalidProducerEpoch
+	if code == errcode.ProducerFenced && !knowsFenced {
+		code = errcode.InvalidProducerEpoch
 	}
 	return int16(code)
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -145,11 +146,11 @@ func (e *entry) bumpedFrom(p producer) bool {
 // admit refuses every producer but the current one. A nil entry is an unknown id.
 func (e *entry) admit(p producer) error {
 	if e == nil {
-		return protocol.Errorf(protocol.InvalidProducerIDMapping, "the transactional id is unknown or has expired")
+		return protocol.Errorf(errcode.InvalidProducerIDMapping, "the transactional id is unknown or has expired")
 	}
 	current := e.client()
 	if p.id != current.id {
-		return protocol.Errorf(protocol.InvalidProducerIDMapping, "transactional id %q has producer id %d, not %d", e.id, current.id, p.id)
+		return protocol.Errorf(errcode.InvalidProducerIDMapping, "transactional id %q has producer id %d, not %d", e.id, current.id, p.id)
 	}
 	if p.epoch != current.epoch || p.epoch > lastClientEpoch {
 		return e.fenced(p)
@@ -158,7 +159,7 @@ func (e *entry) admit(p producer) error {
 }
 
 func (e *entry) fenced(p producer) error {
-	return protocol.Errorf(protocol.ProducerFenced,
+	return protocol.Errorf(errcode.ProducerFenced,
 		"producer %d with epoch %d no longer holds transactional id %q: its transaction ended or timed out, or another producer took over",
 		p.id, p.epoch, e.id)
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -23,11 +24,11 @@ var (
 
 const (
 	success    = protocol.None
-	fenced     = protocol.ProducerFenced
-	badEpoch   = protocol.InvalidProducerEpoch
-	badState   = protocol.InvalidTxnState
-	badMapping = protocol.InvalidProducerIDMapping
-	abortable  = protocol.TransactionAbortable
+	fenced     = errcode.ProducerFenced
+	badEpoch   = errcode.InvalidProducerEpoch
+	badState   = errcode.InvalidTxnState
+	badMapping = errcode.InvalidProducerIDMapping
+	abortable  = errcode.TransactionAbortable
 )
 
 // outcome is what a request leads to once all markers are written.
@@ -139,15 +140,15 @@ func TestInitProducerIDChecksItsRequest(t *testing.T) {
 		change func(*req)
 		want   protocol.ErrorCode
 	}{
-		"no id":            {func(r *req) { r.TransactionalID = nil }, protocol.InvalidRequest},
-		"empty id":         {func(r *req) { r.TransactionalID = new("") }, protocol.InvalidRequest},
+		"no id":            {func(r *req) { r.TransactionalID = nil }, errcode.InvalidRequest},
+		"empty id":         {func(r *req) { r.TransactionalID = new("") }, errcode.InvalidRequest},
 		"longest id":       {func(r *req) { r.TransactionalID = new(strings.Repeat("x", 32767)) }, success},
-		"id too long":      {func(r *req) { r.TransactionalID = new(strings.Repeat("x", 32768)) }, protocol.InvalidRequest},
-		"no timeout":       {func(r *req) { r.TransactionTimeoutMillis = 0 }, protocol.InvalidTransactionTimeout},
+		"id too long":      {func(r *req) { r.TransactionalID = new(strings.Repeat("x", 32768)) }, errcode.InvalidRequest},
+		"no timeout":       {func(r *req) { r.TransactionTimeoutMillis = 0 }, errcode.InvalidTransactionTimeout},
 		"longest timeout":  {func(r *req) { r.TransactionTimeoutMillis = 900_000 }, success},
-		"timeout too long": {func(r *req) { r.TransactionTimeoutMillis = 900_001 }, protocol.InvalidTransactionTimeout},
-		"id alone":         {func(r *req) { r.ProducerID = 3 }, protocol.InvalidRequest},
-		"epoch alone":      {func(r *req) { r.ProducerEpoch = 3 }, protocol.InvalidRequest},
+		"timeout too long": {func(r *req) { r.TransactionTimeoutMillis = 900_001 }, errcode.InvalidTransactionTimeout},
+		"id alone":         {func(r *req) { r.ProducerID = 3 }, errcode.InvalidRequest},
+		"epoch alone":      {func(r *req) { r.ProducerEpoch = 3 }, errcode.InvalidRequest},
 		"v2 has no claim":  {func(r *req) { r.Version, r.ProducerEpoch = 2, 3 }, success},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -293,7 +294,7 @@ func TestEndTxnTransitionsOfKIP890(t *testing.T) {
 
 func TestUnknownAndEmptyIDsAreRefused(t *testing.T) {
 	h := newHost(t)
-	for id, want := range map[string]protocol.ErrorCode{app: badMapping, "": protocol.InvalidRequest} {
+	for id, want := range map[string]protocol.ErrorCode{app: badMapping, "": errcode.InvalidRequest} {
 		h.sendAdd(1, addRequest(id, current, a0)).is(want)
 		h.sendEnd(1, &kmsg.EndTxnRequest{Version: older, TransactionalID: id}).is(want)
 		h.sendEnd(1, &kmsg.EndTxnRequest{Version: newer, TransactionalID: id}).is(want)
@@ -337,7 +338,7 @@ func TestPartitionsAreStoredOnceAndUpToALimit(t *testing.T) {
 	for i := range 2100 {
 		many = append(many, Partition{fmt.Sprintf("%0249d", i), 0})
 	}
-	h.add(1, current, many...).is(protocol.InvalidRequest)
+	h.add(1, current, many...).is(errcode.InvalidRequest)
 	h.add(1, current, many[:2000]...).ok()
 	equal(t, "the record fits", len(h.Records[3].Value) <= maxPartitionBytes, true)
 }

@@ -1,6 +1,9 @@
 package txn
 
-import "github.com/viewlog/viewlog/protocol"
+import (
+	"github.com/viewlog/viewlog/internal/errcode"
+	"github.com/viewlog/viewlog/protocol"
+)
 
 // Verification is what a partition's leader asks before it appends the first
 // records of a transaction.
@@ -41,8 +44,8 @@ func (c *Coordinator) Verify(v Verification, done func(since int64, err error)) 
 
 func (c *Coordinator) verify(s *session, e *entry, v Verification) (*entry, error) {
 	err := e.admit(producer{v.ProducerID, v.ProducerEpoch})
-	if protocol.CodeOf(err) == protocol.ProducerFenced {
-		err = protocol.Errorf(protocol.InvalidProducerEpoch,
+	if protocol.CodeOf(err) == errcode.ProducerFenced {
+		err = protocol.Errorf(errcode.InvalidProducerEpoch,
 			"epoch %d no longer holds transactional id %q: its transaction ended or timed out, or another producer took over", v.ProducerEpoch, v.ID)
 	}
 	switch {
@@ -57,9 +60,9 @@ func (c *Coordinator) verify(s *session, e *entry, v Verification) (*entry, erro
 	}
 	// A check that finds a decided transaction is for a write that came too late.
 	// Holding it would only carry that write over into the next transaction.
-	code := protocol.InvalidTxnState
+	code := errcode.InvalidTxnState
 	if v.Add || v.Abortable {
-		code = protocol.TransactionAbortable
+		code = errcode.TransactionAbortable
 	}
 	return nil, protocol.Errorf(code, "partition %d of %s is not in an ongoing transaction of %q", v.Partition.Partition, v.Partition.Topic, v.ID)
 }

@@ -11,6 +11,7 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -130,7 +131,7 @@ func (rt *Runtime[S]) Settle() (changed bool, err error) {
 	if read := rt.read; read != nil {
 		rt.read, changed = nil, true
 		if err = rt.apply(read); err != nil {
-			rt.broken, rt.stuck = true, protocol.Errorf(protocol.CoordinatorNotAvailable, "%v", err)
+			rt.broken, rt.stuck = true, protocol.Errorf(errcode.CoordinatorNotAvailable, "%v", err)
 		}
 	}
 	if t := rt.term; t != nil {

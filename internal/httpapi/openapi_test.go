@@ -14,6 +14,7 @@ import (
 	"github.com/getkin/kin-openapi/openapi3"
 
 	"github.com/viewlog/viewlog/internal/budget"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/ingest"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -42,7 +43,7 @@ func TestOpenAPIDescribesTheServer(t *testing.T) {
 	starved.opts.Memory.Charge(1 << 20)
 	failing := start(t, &fakeBroker{write: func(r *ingest.Request) error {
 		r.Records[0].Offset, r.Records[1].Offset, r.Records[2].Offset = 7, ingest.Unknown, ingest.NotStored
-		return &ingest.IncompleteError{Err: protocol.Errorf(protocol.RequestTimedOut, "late")}
+		return &ingest.IncompleteError{Err: protocol.Errorf(errcode.RequestTimedOut, "late")}
 	}}, Options{})
 
 	for template, item := range spec.Paths.Map() {

@@ -14,6 +14,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/viewlog/viewlog/internal/budget"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/ingest"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -219,7 +220,7 @@ func TestRepliesSayWhereEachRecordIs(t *testing.T) {
 		for i := range r.Records {
 			r.Records[i].Offset = []int64{1 << 62, ingest.NotStored, ingest.Unknown}[i%3]
 		}
-		return &ingest.IncompleteError{Err: protocol.Errorf(protocol.RequestTimedOut, "%s", strings.Repeat("late ", 1000))}
+		return &ingest.IncompleteError{Err: protocol.Errorf(errcode.RequestTimedOut, "%s", strings.Repeat("late ", 1000))}
 	}}, Options{})
 	exchange(t, s, post("/topics/t", proxyJSON, three), 503, `"stored":1,"unknown":1,"not_stored":1,"offsets":[{"partition":5,"offset":4611686018427387904},`+
 		`{"partition":2,"offset":null,"outcome":"not_stored"},{"partition":5,"offset":null,"outcome":"unknown"}]}`)

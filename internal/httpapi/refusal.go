@@ -9,6 +9,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/valyala/fasthttp"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/ingest"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -58,11 +59,11 @@ func refusalFor(err error) *refusal {
 		return answer(fasthttp.StatusNotFound).withCode(codeNoPartition)
 	case errors.Is(err, ingest.ErrKeyReused), code == protocol.InvalidRecord:
 		return answer(fasthttp.StatusUnprocessableEntity)
-	case code == protocol.InvalidTopic:
+	case code == errcode.InvalidTopic:
 		return answer(fasthttp.StatusForbidden)
 	case code == protocol.MessageTooLarge:
 		return answer(fasthttp.StatusRequestEntityTooLarge)
-	case code == protocol.ThrottlingQuotaExceeded:
+	case code == errcode.ThrottlingQuotaExceeded:
 		return answer(fasthttp.StatusTooManyRequests)
 	case code == protocol.UnknownServerError:
 		return answer(fasthttp.StatusInternalServerError).withCode(codeBroker)

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/partition"
@@ -41,7 +42,7 @@ var (
 	ErrKeyReused   = errors.New("this Idempotency-Key was used within the last hour for another request to this topic")
 )
 
-var errStopped = protocol.Errorf(protocol.BrokerNotAvailable, "the broker has stopped")
+var errStopped = protocol.Errorf(errcode.BrokerNotAvailable, "the broker has stopped")
 
 // Broker is the running node that a Writer writes through.
 type Broker interface {
@@ -123,7 +124,7 @@ func (w *Writer) Topic(name string, partitions int32) (*metadata.Topic, error) {
 		}
 		// A shipper drops its records at a 404, so that takes certainty.
 		if t = s.image.Topic(name); s.err != nil && (t == nil || len(t.Partitions) < int(partitions)) {
-			return nil, protocol.Errorf(protocol.RequestTimedOut, "this broker knows no such topic or partition, and cannot ask: %s", s.err.Message)
+			return nil, protocol.Errorf(errcode.RequestTimedOut, "this broker knows no such topic or partition, and cannot ask: %s", s.err.Message)
 		}
 	}
 	switch {
@@ -132,7 +133,7 @@ func (w *Writer) Topic(name string, partitions int32) (*metadata.Topic, error) {
 	case len(t.Partitions) < int(partitions):
 		return nil, fmt.Errorf("topic %s %w %d, only 0 to %d", name, ErrNoPartition, partitions-1, len(t.Partitions)-1)
 	case t.Internal():
-		return nil, protocol.Errorf(protocol.InvalidTopic, "topic %s is internal: clients cannot write to it", name)
+		return nil, protocol.Errorf(errcode.InvalidTopic, "topic %s is internal: clients cannot write to it", name)
 	}
 	return t, nil
 }

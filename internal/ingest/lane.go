@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
@@ -157,7 +158,7 @@ func (w *Writer) nextBatch(l *lane, runs []run) ([]*share, []run) {
 	now := time.Now()
 	w.mu.Lock()
 	for len(l.queue) > 0 && now.After(l.queue[0].deadline) {
-		l.finish(protocol.Errorf(protocol.RequestTimedOut, "partition %d has not taken the records before these within %v", l.id.Partition, patience))
+		l.finish(protocol.Errorf(errcode.RequestTimedOut, "partition %d has not taken the records before these within %v", l.id.Partition, patience))
 	}
 	queue := l.queue
 	if l.running, l.troubledAt = len(queue) > 0, now.Add(stuckAfter); !l.running {

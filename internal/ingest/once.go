@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/partition"
@@ -75,7 +76,7 @@ func (w *Writer) writeParts(t *metadata.Topic, rest run, claim partition.Claim, 
 	rest.mark(Unknown)
 	for len(rest.indexes) > 0 {
 		if time.Now().After(deadline) {
-			return protocol.Errorf(protocol.RequestTimedOut, "partition %d has not taken all of the request within %v", id.Partition, patience)
+			return protocol.Errorf(errcode.RequestTimedOut, "partition %d has not taken all of the request within %v", id.Partition, patience)
 		}
 		part, _ := rest.take(int(claim.BatchBytes), true)
 		key := partKey(rest.request.Once.Key, claim.Nonce, part.indexes[0])

@@ -12,8 +12,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/auth"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
-	"github.com/viewlog/viewlog/protocol"
 )
 
 const (
@@ -33,7 +33,7 @@ func TestACLsAreCreatedFoundAndDeleted(t *testing.T) {
 		created := admin.expect(&kmsg.CreateACLsRequest{Version: 3, Creations: []kmsg.CreateACLsRequestCreation{
 			creation(literal, "", "*"), creation(literal, "orders", "*"), creation(literal, "orders", "2001:DB8:0::1"), creation(literal, "orders", "*"),
 			creation(prefixed, "or", "*"), creation(prefixed, "orders", "*"), creation(literal, "*", "*"), creation(prefixed, "x", "*"),
-		}}, protocol.InvalidRequest).(*kmsg.CreateACLsResponse)
+		}}, errcode.InvalidRequest).(*kmsg.CreateACLsResponse)
 		if slices.ContainsFunc(created.Results[1:], func(r kmsg.CreateACLsResponseResult) bool { return r.ErrorCode != 0 }) {
 			t.Errorf("one bad ACL failed others: %+v", created.Results)
 		}
@@ -54,12 +54,12 @@ func TestACLsAreCreatedFoundAndDeleted(t *testing.T) {
 		finds(1, prefixed, nil, nil, "P:or:1 P:orders:1 P:x:1")
 		finds(0, 0, nil, nil, "L:*:1 L:orders:2")
 		finds(3, literal, nil, new("2001:db8:0:0:0:0:0:1"), "L:orders:1")
-		admin.expect(&kmsg.DescribeACLsRequest{Version: 3}, protocol.InvalidRequest)
+		admin.expect(&kmsg.DescribeACLsRequest{Version: 3}, errcode.InvalidRequest)
 
 		deleted := admin.expect(&kmsg.DeleteACLsRequest{Version: 3, Filters: []kmsg.DeleteACLsRequestFilter{
 			{}, {ResourceType: onTopic, ResourcePatternType: kmsg.ACLResourcePatternTypeMatch, ResourceName: new("oregon"), Operation: opRead, PermissionType: 1},
 			{ResourceType: onGroup, ResourcePatternType: 1, Operation: 1, PermissionType: 1},
-		}}, protocol.InvalidRequest).(*kmsg.DeleteACLsResponse).Results
+		}}, errcode.InvalidRequest).(*kmsg.DeleteACLsResponse).Results
 		if len(deleted[0].MatchingACLs) != 0 || len(deleted[1].MatchingACLs) != 2 || len(deleted[2].MatchingACLs) != 0 {
 			t.Errorf("deleted %+v", deleted)
 		}
@@ -113,7 +113,7 @@ func TestUsersAreCreatedDescribedAndDeleted(t *testing.T) {
 		}
 		admin.expect(&kmsg.AlterUserSCRAMCredentialsRequest{Deletions: []deletion{{Name: "a", Mechanism: 1}}})
 		admin.expect(&kmsg.DescribeUserSCRAMCredentialsRequest{Users: []kmsg.DescribeUserSCRAMCredentialsRequestUser{{Name: "a"}, {Name: "admin"}, {Name: "admin"}}},
-			protocol.ResourceNotFound, protocol.DuplicateResource)
+			errcode.ResourceNotFound, errcode.DuplicateResource)
 		if _, err := b.Authenticate(t.Context(), "a", "secret", ""); err == nil {
 			t.Error("the deleted user's password is remembered")
 		}
@@ -144,7 +144,7 @@ func TestQuotasAreSetFoundAndRemoved(t *testing.T) {
 			quotaEntry(key, 1), quotaEntry(key, 1, "ip=::1"), quotaEntry(key, 1, "user", "user"), quotaEntry(key, 1, "user="),
 			quotaEntry("speed", 1, "user"), quotaEntry(key, -1, "user"), quotaEntry(key, 1.5, "user"),
 		} {
-			c.expect(alterQuotas(bad), protocol.InvalidRequest)
+			c.expect(alterQuotas(bad), errcode.InvalidRequest)
 		}
 		c.expect(&kmsg.AlterClientQuotasRequest{ValidateOnly: true, Entries: []kmsg.AlterClientQuotasRequestEntry{quotaEntry(key, 9, "user=z")}})
 		c.expect(alterQuotas(quotaEntry(key, 1, "client-id=c"), quotaEntry(key, 2, "user"), quotaEntry(key, 3, "user=a"), quotaEntry(key, 4, "client-id", "user=a")))
@@ -165,7 +165,7 @@ func TestQuotasAreSetFoundAndRemoved(t *testing.T) {
 		finds("23", true, quotaComponent{EntityType: "user", MatchType: kmsg.QuotasMatchTypeAny})
 		finds("4", false, quotaComponent{EntityType: "client-id", MatchType: kmsg.QuotasMatchTypeDefault})
 		finds("", false, quotaComponent{EntityType: "ip", MatchType: kmsg.QuotasMatchTypeAny})
-		c.expect(&kmsg.DescribeClientQuotasRequest{Components: []quotaComponent{{EntityType: "user"}}}, protocol.InvalidRequest)
+		c.expect(&kmsg.DescribeClientQuotasRequest{Components: []quotaComponent{{EntityType: "user"}}}, errcode.InvalidRequest)
 		c.expect(alterQuotas(quotaEntry(key, 0, "user=a")))
 		finds("124", false)
 	})

@@ -5,8 +5,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
-	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/txn"
 )
 
@@ -33,7 +33,7 @@ func (c *conn) addOffsetsToTxn(req *kmsg.AddOffsetsToTxnRequest) (kmsg.Response,
 	}
 	topic := c.image().Topic(metadata.OffsetsTopic)
 	if topic == nil {
-		return refuse(int16(protocol.CoordinatorNotAvailable)), nil
+		return refuse(int16(errcode.CoordinatorNotAvailable)), nil
 	}
 	offsets := txn.Partition{Topic: topic.Name, Partition: topic.PartitionFor(req.Group)}
 	return askOne(c, toTransaction, req.TransactionalID,

@@ -3,8 +3,8 @@ package kafkaapi
 import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
-	"github.com/viewlog/viewlog/protocol"
 )
 
 // scanProducer skips how a transactional producer names itself.
@@ -28,7 +28,7 @@ func (c *conn) addPartitionsToTxn(req *kmsg.AddPartitionsToTxnRequest) (kmsg.Res
 		case denied != nil:
 			return int16(denied.Code)
 		case topic == metadata.TransactionsTopic:
-			return int16(protocol.InvalidTopic)
+			return int16(errcode.InvalidTopic)
 		}
 		_, _, err := topics.partition(topicRef{name: topic}, partition)
 		return codeOf(err)
@@ -55,7 +55,7 @@ func (c *conn) addPartitionsToTxn(req *kmsg.AddPartitionsToTxnRequest) (kmsg.Res
 		}
 	}
 	if anyWrong {
-		return refuse(int16(protocol.OperationNotAttempted)), nil
+		return refuse(int16(errcode.OperationNotAttempted)), nil
 	}
 	return askOne(c, toTransaction, req.TransactionalID,
 		func(t transactions, done func(*kmsg.AddPartitionsToTxnResponse, error)) {

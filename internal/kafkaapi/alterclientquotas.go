@@ -3,6 +3,7 @@ package kafkaapi
 import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -26,9 +27,9 @@ func quotaCommand(entry kmsg.AlterClientQuotasRequestEntry, validateOnly bool) (
 	for _, e := range entry.Entity {
 		switch part := partOf(&alter.Entity, e.Type); {
 		case part == nil:
-			return alter, protocol.Errorf(protocol.InvalidRequest, "there are no quotas by %.80q, only by %v", e.Type, entityTypes)
+			return alter, protocol.Errorf(errcode.InvalidRequest, "there are no quotas by %.80q, only by %v", e.Type, entityTypes)
 		case part.Scope != metadata.Unscoped:
-			return alter, protocol.Errorf(protocol.InvalidRequest, "entity type %s is listed twice", e.Type)
+			return alter, protocol.Errorf(errcode.InvalidRequest, "entity type %s is listed twice", e.Type)
 		case e.Name == nil:
 			part.Scope = metadata.Default
 		default:
@@ -69,7 +70,7 @@ func (c *conn) alterClientQuotas(req *kmsg.AlterClientQuotasRequest) (kmsg.Respo
 		case err != nil:
 			orders[i].Err = err
 		case seen[alter.Entity]:
-			orders[i].refuse(protocol.InvalidRequest, "the entity is listed twice")
+			orders[i].refuse(errcode.InvalidRequest, "the entity is listed twice")
 		default:
 			orders[i].command, seen[alter.Entity] = alter, true
 		}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -76,7 +77,7 @@ func (e *configEdit) add(name string, op metadata.ConfigOp, value *string) {
 	if value != nil {
 		change.Value = *value
 	} else if op != metadata.OpDelete {
-		e.err = protocol.Errorf(protocol.InvalidRequest, "config %.80q has a null value", name)
+		e.err = protocol.Errorf(errcode.InvalidRequest, "config %.80q has a null value", name)
 	}
 	e.Changes = append(e.Changes, change)
 }
@@ -91,7 +92,7 @@ func (c *conn) editConfigs(edits []configEdit) ([]order, error) {
 		case denied != nil:
 			o.Err = denied
 		case twice[e.resource]:
-			o.refuse(protocol.InvalidRequest, "the resource is listed twice")
+			o.refuse(errcode.InvalidRequest, "the resource is listed twice")
 		case e.err != nil:
 			o.Err = e.err
 		case e.resource.kind == kmsg.ConfigResourceTypeBroker:
@@ -99,7 +100,7 @@ func (c *conn) editConfigs(edits []configEdit) ([]order, error) {
 		case e.resource.kind != kmsg.ConfigResourceTypeTopic:
 			o.Err = unknownResourceType(e.resource.kind)
 		case e.resource.name == "":
-			o.refuse(protocol.InvalidRequest, "topics have no default resource: name a topic")
+			o.refuse(errcode.InvalidRequest, "topics have no default resource: name a topic")
 		case metadata.CheckName(e.resource.name) != nil:
 			o.Err = metadata.CheckName(e.resource.name)
 		default:
@@ -114,5 +115,5 @@ func (c *conn) editConfigs(edits []configEdit) ([]order, error) {
 }
 
 func unknownResourceType(kind kmsg.ConfigResourceType) *protocol.Error {
-	return protocol.Errorf(protocol.InvalidRequest, "resource type %d has no configs here: only topics and brokers do", kind)
+	return protocol.Errorf(errcode.InvalidRequest, "resource type %d has no configs here: only topics and brokers do", kind)
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -48,7 +49,7 @@ func (c *conn) alterPartitionReassignments(req *kmsg.AlterPartitionAssignmentsRe
 		}
 		for i := range wave {
 			if wave[i].command != nil {
-				wave[i].refuse(protocol.RequestTimedOut, "the request's time ran out before this partition's turn")
+				wave[i].refuse(errcode.RequestTimedOut, "the request's time ran out before this partition's turn")
 			}
 		}
 	}
@@ -78,7 +79,7 @@ func moveOrder(topics *resolver, name string, p kmsg.AlterPartitionAssignmentsRe
 	case p.Replicas == nil:
 		o.command = metadata.CancelReassign{Topic: id.Topic, Partition: id.Partition, Origin: now.Origin}
 	case !anyCount && len(p.Replicas) > 0 && len(p.Replicas) != len(now.Replicas):
-		o.refuse(protocol.InvalidReplicationFactor, "the move would change the number of replicas from %d to %d, which the request forbids", len(now.Replicas), len(p.Replicas))
+		o.refuse(errcode.InvalidReplicationFactor, "the move would change the number of replicas from %d to %d, which the request forbids", len(now.Replicas), len(p.Replicas))
 	default:
 		o.command = metadata.Reassign{Topic: id.Topic, Partition: id.Partition, Replicas: p.Replicas}
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -44,14 +45,14 @@ func (c *conn) alterReplicaLogDirs(req *kmsg.AlterReplicaLogDirsRequest) (kmsg.R
 	topics.freshen()
 	return logDirResults(req, func(dir, name string, partition int32) protocol.ErrorCode {
 		if dir != c.opts.DataDir {
-			return protocol.LogDirNotFound
+			return errcode.LogDirNotFound
 		}
 		topic, _, err := topics.partition(topicRef{name: name}, partition)
 		if err != nil {
 			return protocol.CodeOf(err)
 		}
 		if placement := topic.Partitions[partition]; !slices.Contains(append(placement.Brokers(), placement.Leaving...), self) {
-			return protocol.ReplicaNotAvailable // tools ask again until the move has begun
+			return errcode.ReplicaNotAvailable // tools ask again until the move has begun
 		}
 		return protocol.None
 	}), nil

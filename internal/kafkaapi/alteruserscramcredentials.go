@@ -7,6 +7,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/auth"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -36,9 +37,9 @@ func (e *userEdit) touch(m metadata.Mechanism) bool {
 	switch {
 	case e.err != nil:
 	case !m.Known():
-		e.err = protocol.Errorf(protocol.UnsupportedSASLMechanism, "unknown SCRAM mechanism %d", int8(m))
+		e.err = protocol.Errorf(errcode.UnsupportedSASLMechanism, "unknown SCRAM mechanism %d", int8(m))
 	case slices.Contains(e.touched, m):
-		e.err = protocol.Errorf(protocol.DuplicateResource, "the user's %v credential is changed twice", m)
+		e.err = protocol.Errorf(errcode.DuplicateResource, "the user's %v credential is changed twice", m)
 	default:
 		e.touched = append(e.touched, m)
 	}
@@ -89,7 +90,7 @@ func (c *conn) alterUserScramCredentials(req *kmsg.AlterUserSCRAMCredentialsRequ
 		e.err = cmp.Or(e.err, failure)
 		for _, m := range e.Delete {
 			if _, ok := image.User(e.Name).Credential(m); !ok && e.err == nil {
-				e.err = protocol.Errorf(protocol.ResourceNotFound, "user %.80q has no %v credential", e.Name, m)
+				e.err = protocol.Errorf(errcode.ResourceNotFound, "user %.80q has no %v credential", e.Name, m)
 			}
 		}
 		if orders[i].Err = e.err; e.err == nil {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/internal/errcode"
 )
 
 var softwareLabel = regexp.MustCompile(`^[a-zA-Z0-9]([a-zA-Z0-9.-]*[a-zA-Z0-9])?$`)
@@ -28,10 +28,10 @@ func (c *conn) apiVersions(req *kmsg.ApiVersionsRequest) (kmsg.Response, error) 
 	switch self := c.lookupAPI(req.Key()); {
 	case !self.supports(req.Version):
 		// The response stays at version 0, which every client can read.
-		resp.ErrorCode = int16(protocol.UnsupportedVersion)
+		resp.ErrorCode = int16(errcode.UnsupportedVersion)
 		resp.ApiKeys = append(resp.ApiKeys, self.versions())
 	case req.Version >= 3 && (!softwareLabel.MatchString(req.ClientSoftwareName) || !softwareLabel.MatchString(req.ClientSoftwareVersion)):
-		resp.Version, resp.ErrorCode = req.Version, int16(protocol.InvalidRequest)
+		resp.Version, resp.ErrorCode = req.Version, int16(errcode.InvalidRequest)
 	default:
 		resp.Version, resp.FinalizedFeaturesEpoch = req.Version, 0
 		for _, f := range features {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -56,7 +57,7 @@ func (s *Server) brokerConfigs(image *metadata.Image, self int32, name string) (
 		return slices.DeleteFunc(dynamicConfigs(image, metadata.AllBrokers), func(v configValue) bool { return v.source == kmsg.ConfigSourceDefaultConfig }), nil
 	}
 	if name != strconv.Itoa(int(self)) {
-		return nil, protocol.Errorf(protocol.InvalidRequest, "this is broker %d: ask broker %.80q for its own configs", self, name)
+		return nil, protocol.Errorf(errcode.InvalidRequest, "this is broker %d: ask broker %.80q for its own configs", self, name)
 	}
 	values := dynamicConfigs(image, self)
 	for _, setting := range s.settings(image, self) {
@@ -125,14 +126,14 @@ func (s *Server) brokerOrder(image *metadata.Image, e configEdit) (o order) {
 	if e.resource.name != "" {
 		id, err := strconv.ParseUint(e.resource.name, 10, 31)
 		if err != nil {
-			o.refuse(protocol.InvalidRequest, "%.80q is no broker id: give a number, or no name for the cluster's default", e.resource.name)
+			o.refuse(errcode.InvalidRequest, "%.80q is no broker id: give a number, or no name for the cluster's default", e.resource.name)
 			return o
 		}
 		broker = int32(id)
 	}
 	for _, setting := range s.settings(image, broker) {
 		if slices.ContainsFunc(e.Changes, func(c metadata.ConfigChange) bool { return c.Name == setting.Name }) {
-			o.refuse(protocol.InvalidRequest, "%s is read-only: a broker's settings come from its flags, environment and config file", setting.Name)
+			o.refuse(errcode.InvalidRequest, "%s is read-only: a broker's settings come from its flags, environment and config file", setting.Name)
 			return o
 		}
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -24,7 +25,7 @@ func (c *conn) consumerGroupDescribe(req *kmsg.ConsumerGroupDescribeRequest) (km
 	resp := req.ResponseKind().(*kmsg.ConsumerGroupDescribeResponse)
 	for i, o := range outcomes {
 		if o.err == nil && !c.seesAssignments(o.resp.Members) {
-			o.err = protocol.Errorf(protocol.TopicAuthorizationFailed, "the group reads a topic that the client may not describe")
+			o.err = protocol.Errorf(errcode.TopicAuthorizationFailed, "the group reads a topic that the client may not describe")
 		}
 		if o.err != nil {
 			o.resp = kmsg.NewConsumerGroupDescribeResponseGroup()

@@ -7,6 +7,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/consumergroup"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/txn"
@@ -139,7 +140,7 @@ func listAll[C, T any](c *conn, all func(*node.Node) []func(func(C, error)), ask
 	}
 	for _, o := range outcomes {
 		if items = append(items, o.resp...); o.err != nil && protocol.CodeOf(o.err) != protocol.NotCoordinator {
-			return nil, int16(protocol.CoordinatorNotAvailable), nil
+			return nil, int16(errcode.CoordinatorNotAvailable), nil
 		}
 	}
 	return items, 0, nil

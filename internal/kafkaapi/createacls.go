@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -12,7 +13,7 @@ import (
 // aclsPerCommand bounds a command's packet and its block.
 const aclsPerCommand = 1000
 
-var errSecurityDisabled = protocol.Errorf(protocol.SecurityDisabled, "this broker does not enforce ACLs")
+var errSecurityDisabled = protocol.Errorf(errcode.SecurityDisabled, "this broker does not enforce ACLs")
 
 // scanACL skips an ACL, or a filter for them.
 func scanACL(s *scanner) {
@@ -65,7 +66,7 @@ func (c *conn) alterACLs(acls []metadata.ACL, remove bool) ([]order, error) {
 	var orders []order
 	for some := range slices.Chunk(acls, aclsPerCommand) {
 		next := []order{{command: metadata.AlterACLs{ACLs: some, Delete: remove}}}
-		if n := len(orders); n > 0 && protocol.CodeOf(orders[n-1].Err) == protocol.RequestTimedOut {
+		if n := len(orders); n > 0 && protocol.CodeOf(orders[n-1].Err) == errcode.RequestTimedOut {
 			next[0].Err = orders[n-1].Err
 		} else if err := c.submit(next, alterTimeout, false); err != nil {
 			return nil, err

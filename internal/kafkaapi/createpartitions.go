@@ -5,8 +5,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
-	"github.com/viewlog/viewlog/protocol"
 )
 
 func scanCreatePartitions(s *scanner) {
@@ -27,11 +27,11 @@ func (c *conn) createPartitions(req *kmsg.CreatePartitionsRequest) (kmsg.Respons
 		o := &orders[i]
 		switch topic, err := topics.topic(topicRef{name: t.Topic}); {
 		case twice[t.Topic]:
-			o.refuse(protocol.InvalidRequest, "the topic is listed twice")
+			o.refuse(errcode.InvalidRequest, "the topic is listed twice")
 		case err != nil:
 			o.Err = err
 		case topic.Internal():
-			o.refuse(protocol.InvalidRequest, "topic %s is internal: its keys are placed by its number of partitions", topic.Name)
+			o.refuse(errcode.InvalidRequest, "topic %s is internal: its keys are placed by its number of partitions", topic.Name)
 		default:
 			grow := metadata.CreatePartitions{Token: rand.Uint64() | 1, Topic: topic.ID, Count: t.Count, ValidateOnly: req.ValidateOnly}
 			// Some clients cannot send null, so an empty assignment means none.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -32,7 +33,7 @@ func (c *conn) createTopics(req *kmsg.CreateTopicsRequest) (kmsg.Response, error
 		if err := c.guard().check(onTopic, t.Topic); err != nil {
 			orders[i].Err = err
 		} else if twice[t.Topic] {
-			orders[i].refuse(protocol.InvalidRequest, "the topic is listed twice")
+			orders[i].refuse(errcode.InvalidRequest, "the topic is listed twice")
 		} else {
 			orders[i].command, orders[i].Err = createCommand(t, req.ValidateOnly)
 		}
@@ -51,7 +52,7 @@ func (c *conn) createTopics(req *kmsg.CreateTopicsRequest) (kmsg.Response, error
 				t.NumPartitions, t.ReplicationFactor = o.Partitions, o.ReplicationFactor
 				t.Configs = createdConfigs(o.command.(metadata.CreateTopic).Configs)
 			} else {
-				t.ConfigErrorCode = int16(protocol.TopicAuthorizationFailed)
+				t.ConfigErrorCode = int16(errcode.TopicAuthorizationFailed)
 			}
 			if !req.ValidateOnly {
 				t.TopicID = o.Topic
@@ -76,13 +77,13 @@ func createCommand(t kmsg.CreateTopicsRequestTopic, validateOnly bool) (metadata
 	}
 	for _, a := range t.ReplicaAssignment {
 		if a.Partition < 0 || int(a.Partition) >= len(create.Assignment) || create.Assignment[a.Partition] != nil {
-			return nil, protocol.Errorf(protocol.InvalidReplicaAssignment, "an assignment must list the partitions from 0 up, each once, and partition %d does not fit", a.Partition)
+			return nil, protocol.Errorf(errcode.InvalidReplicaAssignment, "an assignment must list the partitions from 0 up, each once, and partition %d does not fit", a.Partition)
 		}
 		create.Assignment[a.Partition] = append([]int32{}, a.Replicas...)
 	}
 	for _, config := range t.Configs {
 		if config.Value == nil {
-			return nil, protocol.Errorf(protocol.InvalidConfig, "config %.80q has a null value", config.Name)
+			return nil, protocol.Errorf(errcode.InvalidConfig, "config %.80q has a null value", config.Name)
 		}
 		create.Configs[config.Name] = *config.Value
 	}

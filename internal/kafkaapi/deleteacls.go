@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -41,7 +42,7 @@ func (c *conn) deleteACLs(req *kmsg.DeleteACLsRequest) (kmsg.Response, error) {
 			}
 		}
 		if len(doomed) > metadata.MaxACLs {
-			doomed, failure = doomed[:before], protocol.Errorf(protocol.PolicyViolation, "the filters of one request can match %d ACLs at most", metadata.MaxACLs)
+			doomed, failure = doomed[:before], protocol.Errorf(errcode.PolicyViolation, "the filters of one request can match %d ACLs at most", metadata.MaxACLs)
 		}
 		if failure != nil {
 			result.ErrorCode, result.ErrorMessage = statusOf(failure)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
@@ -64,12 +65,12 @@ func (c *conn) checkTrims(req *kmsg.DeleteRecordsRequest, resp *kmsg.DeleteRecor
 		replies := make([]kmsg.DeleteRecordsResponseTopicPartition, len(t.Partitions))
 		resp.Topics = append(resp.Topics, kmsg.DeleteRecordsResponseTopic{Topic: t.Topic, Partitions: replies})
 		for i, p := range t.Partitions {
-			code := protocol.RequestTimedOut
+			code := errcode.RequestTimedOut
 			switch _, id, err := topics.partition(topicRef{name: t.Topic}, p.Partition); {
 			case err != nil:
 				code = protocol.CodeOf(err)
 			case metadata.IsInternal(t.Topic):
-				code = protocol.InvalidTopic
+				code = errcode.InvalidTopic
 			default:
 				trims = append(trims, trim{id, p.Offset, &replies[i]})
 			}

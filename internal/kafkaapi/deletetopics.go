@@ -3,8 +3,8 @@ package kafkaapi
 import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
-	"github.com/viewlog/viewlog/protocol"
 )
 
 func scanDeleteTopics(s *scanner) {
@@ -38,7 +38,7 @@ func (c *conn) deleteTopics(req *kmsg.DeleteTopicsRequest) (kmsg.Response, error
 			ref.name = *t.Topic
 		}
 		if ref.byID == (t.Topic != nil) {
-			o.refuse(protocol.InvalidRequest, "give either a topic's name or its id")
+			o.refuse(errcode.InvalidRequest, "give either a topic's name or its id")
 			continue
 		}
 		var topic *metadata.Topic
@@ -52,7 +52,7 @@ func (c *conn) deleteTopics(req *kmsg.DeleteTopicsRequest) (kmsg.Response, error
 	twice := repeated(resp.Topics, func(t kmsg.DeleteTopicsResponseTopic) metadata.TopicID { return t.TopicID })
 	for i, t := range resp.Topics {
 		if orders[i].Err == nil && twice[t.TopicID] {
-			orders[i].refuse(protocol.InvalidRequest, "the topic is listed twice")
+			orders[i].refuse(errcode.InvalidRequest, "the topic is listed twice")
 		}
 	}
 	if err := c.submit(orders, adminTimeout(req.TimeoutMillis), false); err != nil {

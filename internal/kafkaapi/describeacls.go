@@ -6,6 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -21,7 +22,7 @@ func (f *aclFilter) prepare() *protocol.Error {
 		f.ResourcePatternType < kmsg.ACLResourcePatternTypeAny || f.ResourcePatternType > kmsg.ACLResourcePatternTypePrefixed ||
 		f.Operation < kmsg.ACLOperationAny || f.Operation > metadata.LastOperation ||
 		f.PermissionType < kmsg.ACLPermissionTypeAny || f.PermissionType > kmsg.ACLPermissionTypeAllow {
-		return protocol.Errorf(protocol.InvalidRequest, "the filter has an unknown resource type, pattern type, operation or permission")
+		return protocol.Errorf(errcode.InvalidRequest, "the filter has an unknown resource type, pattern type, operation or permission")
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -45,15 +46,15 @@ func checkQuotaFilter(components []quotaComponent) *protocol.Error {
 	for _, c := range components {
 		switch {
 		case c.EntityType == "":
-			return protocol.Errorf(protocol.InvalidRequest, "a filter needs an entity type")
+			return protocol.Errorf(errcode.InvalidRequest, "a filter needs an entity type")
 		case c.EntityType == entityIP && len(components) > 1:
-			return protocol.Errorf(protocol.InvalidRequest, "entity type %s goes with no other", entityIP)
+			return protocol.Errorf(errcode.InvalidRequest, "entity type %s goes with no other", entityIP)
 		case c.EntityType != entityIP && !slices.Contains(entityTypes[:], c.EntityType):
-			return protocol.Errorf(protocol.UnsupportedVersion, "unknown entity type %.80q: there are %v", c.EntityType, entityTypes)
+			return protocol.Errorf(errcode.UnsupportedVersion, "unknown entity type %.80q: there are %v", c.EntityType, entityTypes)
 		case twice[c.EntityType]:
-			return protocol.Errorf(protocol.InvalidRequest, "entity type %s is listed twice", c.EntityType)
+			return protocol.Errorf(errcode.InvalidRequest, "entity type %s is listed twice", c.EntityType)
 		case c.MatchType < kmsg.QuotasMatchTypeExact || c.MatchType > kmsg.QuotasMatchTypeAny || (c.MatchType == kmsg.QuotasMatchTypeExact) != (c.Match != nil):
-			return protocol.Errorf(protocol.InvalidRequest, "a filter matches a name exactly, or else has none and matches the default or any")
+			return protocol.Errorf(errcode.InvalidRequest, "a filter matches a name exactly, or else has none and matches the default or any")
 		}
 	}
 	return nil

@@ -6,6 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
@@ -25,9 +26,9 @@ func scanDescribeCluster(s *scanner) {
 func (c *conn) describeCluster(req *kmsg.DescribeClusterRequest) (kmsg.Response, error) {
 	resp := req.ResponseKind().(*kmsg.DescribeClusterResponse)
 	if req.EndpointType != brokerEndpoints {
-		code := protocol.UnsupportedEndpointType
+		code := errcode.UnsupportedEndpointType
 		if req.EndpointType == controllerEndpoints {
-			code = protocol.MismatchedEndpointType
+			code = errcode.MismatchedEndpointType
 		}
 		resp.ErrorCode, resp.ErrorMessage = statusOf(protocol.Errorf(code, "this cluster has broker endpoints only, not type %d", req.EndpointType))
 		return resp, nil

@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -70,7 +71,7 @@ func (c *conn) describeConfigs(req *kmsg.DescribeConfigsRequest) (kmsg.Response,
 			err = unknownResourceType(r.ResourceType)
 		}
 		if textBytes > maxConfigText {
-			values, err = nil, protocol.Errorf(protocol.InvalidRequest, "the reply is above the limit of %d bytes: ask for fewer resources", maxConfigText)
+			values, err = nil, protocol.Errorf(errcode.InvalidRequest, "the reply is above the limit of %d bytes: ask for fewer resources", maxConfigText)
 		}
 		out := kmsg.DescribeConfigsResponseResource{ResourceType: r.ResourceType, ResourceName: r.ResourceName}
 		if err != nil {

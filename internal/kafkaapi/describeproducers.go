@@ -3,6 +3,7 @@ package kafkaapi
 import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/partition"
@@ -47,7 +48,7 @@ func (c *conn) describeProducers(req *kmsg.DescribeProducersRequest) (kmsg.Respo
 			switch q := &queries[i]; {
 			case q.err != nil:
 			case twice[q.id]:
-				q.err = protocol.Errorf(protocol.InvalidRequest, "the partition is listed twice")
+				q.err = protocol.Errorf(errcode.InvalidRequest, "the partition is listed twice")
 			default:
 				v.expect()
 				v.Producers(q.id, func(producers []partition.Producer, err error) {

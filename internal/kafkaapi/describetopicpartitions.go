@@ -5,7 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/internal/errcode"
 )
 
 // maxDescribedPartitions is the size of a page, as in Kafka by default.
@@ -89,7 +89,7 @@ func (c *conn) pageTopics(req *kmsg.DescribeTopicPartitionsRequest) (pages []top
 	first, listed := slices.BinarySearch(names, cursor.Topic)
 	if cursor.Partition < 0 || req.Cursor != nil && len(req.Topics) > 0 && !listed {
 		for _, name := range names {
-			pages = append(pages, topicPage{topicListing: topicListing{ref: topicRef{name: name}, code: protocol.InvalidRequest}})
+			pages = append(pages, topicPage{topicListing: topicListing{ref: topicRef{name: name}, code: errcode.InvalidRequest}})
 		}
 		return pages, nil
 	}

@@ -3,6 +3,7 @@ package kafkaapi
 import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -28,9 +29,9 @@ func (c *conn) describeUserScramCredentials(req *kmsg.DescribeUserSCRAMCredentia
 		result := kmsg.DescribeUserSCRAMCredentialsResponseResult{User: name}
 		switch u := image.User(name); {
 		case twice[name]:
-			result.ErrorCode, result.ErrorMessage = statusOf(protocol.Errorf(protocol.DuplicateResource, "the user is listed twice"))
+			result.ErrorCode, result.ErrorMessage = statusOf(protocol.Errorf(errcode.DuplicateResource, "the user is listed twice"))
 		case u == nil:
-			result.ErrorCode, result.ErrorMessage = statusOf(protocol.Errorf(protocol.ResourceNotFound, "user %.80q has no credential", name))
+			result.ErrorCode, result.ErrorMessage = statusOf(protocol.Errorf(errcode.ResourceNotFound, "user %.80q has no credential", name))
 		default:
 			result.CredentialInfos = describeCredentials(u)
 		}

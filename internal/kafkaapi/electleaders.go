@@ -6,6 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
@@ -16,10 +17,10 @@ const (
 	uncleanElection   = 1
 )
 
-var errUncleanElection = protocol.Errorf(protocol.PolicyViolation,
+var errUncleanElection = protocol.Errorf(errcode.PolicyViolation,
 	"only preferred leaders are elected here: for a partition that has lost its majority, 'logctl partition recover' shows what may be lost and forces a leader")
 
-var errHasLeader = protocol.Errorf(protocol.ElectionNotNeeded, "the partition has a leader")
+var errHasLeader = protocol.Errorf(errcode.ElectionNotNeeded, "the partition has a leader")
 
 func scanElectLeaders(s *scanner) {
 	s.since(1, 1)
@@ -48,7 +49,7 @@ func refuseElectLeaders(req *kmsg.ElectLeadersRequest, err *protocol.Error) kmsg
 
 func (c *conn) electLeaders(req *kmsg.ElectLeadersRequest) (kmsg.Response, error) {
 	if req.ElectionType != preferredElection && req.ElectionType != uncleanElection {
-		return refuseElectLeaders(req, protocol.Errorf(protocol.InvalidRequest, "election type %d is unknown", req.ElectionType)), nil
+		return refuseElectLeaders(req, protocol.Errorf(errcode.InvalidRequest, "election type %d is unknown", req.ElectionType)), nil
 	}
 	timeout := adminTimeout(req.TimeoutMillis)
 	deadline := time.Now().Add(timeout - timeout/10)
@@ -68,7 +69,7 @@ func (c *conn) electLeaders(req *kmsg.ElectLeadersRequest) (kmsg.Response, error
 			resp.Topics = append(resp.Topics, kmsg.ElectLeadersResponseTopic{Topic: e.name})
 		}
 		// As in Kafka, a request for all partitions hears only of those that needed it.
-		if req.Topics == nil && protocol.CodeOf(e.err) == protocol.ElectionNotNeeded {
+		if req.Topics == nil && protocol.CodeOf(e.err) == errcode.ElectionNotNeeded {
 			continue
 		}
 		p, t := kmsg.ElectLeadersResponseTopicPartition{Partition: e.partition}, &resp.Topics[len(resp.Topics)-1]
@@ -119,7 +120,7 @@ func elect(v *visit, kind int8, elections []election, timeout time.Duration) {
 		}
 		// Waiting for an offline partition would use up the time of those after it.
 		if leaders[e.topic][e.partition].Leader < 0 {
-			e.err = protocol.Errorf(protocol.PreferredLeaderNotAvailable, "%s-%d has no leader to hand over", e.name, e.partition)
+			e.err = protocol.Errorf(errcode.PreferredLeaderNotAvailable, "%s-%d has no leader to hand over", e.name, e.partition)
 			continue
 		}
 		v.expect()

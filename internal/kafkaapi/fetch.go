@@ -6,6 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
@@ -101,10 +102,10 @@ func (f *fetchReply) partition(req *kmsg.FetchRequest, r *fetchResult) kmsg.Fetc
 		return p
 	}
 	switch code := protocol.CodeOf(r.Err); {
-	case code == protocol.KafkaStorageError && req.Version < 6:
+	case code == errcode.KafkaStorageError && req.Version < 6:
 		p.ErrorCode = int16(protocol.NotLeaderOrFollower) // the retriable code that those versions know
 		return p
-	case code == protocol.UnknownTopicOrPartition, code == protocol.UnknownTopicID, code == protocol.TopicAuthorizationFailed:
+	case code == errcode.UnknownTopicOrPartition, code == errcode.UnknownTopicID, code == errcode.TopicAuthorizationFailed:
 		p.ErrorCode, p.AbortedTransactions = int16(code), []kmsg.FetchResponseTopicPartitionAbortedTransaction{}
 		return p
 	case code != protocol.None:

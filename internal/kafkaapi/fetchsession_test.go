@@ -7,6 +7,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -54,12 +55,12 @@ func TestSessionsAreBoundedAndExpire(t *testing.T) {
 func TestABusySessionHasOneOwner(t *testing.T) {
 	var c sessionCache
 	s, _ := c.checkOut(sessionRequest(0, initialEpoch, 3), "")
-	if _, code := roundTrip(&c, sessionRequest(s.id, 1, 0)); code != protocol.InvalidFetchSessionEpoch {
+	if _, code := roundTrip(&c, sessionRequest(s.id, 1, 0)); code != errcode.InvalidFetchSessionEpoch {
 		t.Errorf("second user got %v", code)
 	}
 	roundTrip(&c, sessionRequest(s.id, finalEpoch, 0))
 	c.checkIn(s, 0)
-	if _, code := roundTrip(&c, sessionRequest(s.id, 1, 0)); code != protocol.FetchSessionIDNotFound || c.weight != 0 {
+	if _, code := roundTrip(&c, sessionRequest(s.id, 1, 0)); code != errcode.FetchSessionIDNotFound || c.weight != 0 {
 		t.Errorf("after closing: %v, weight %d", code, c.weight)
 	}
 }

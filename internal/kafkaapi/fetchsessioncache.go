@@ -8,6 +8,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -87,11 +88,11 @@ func (c *sessionCache) resume(req *kmsg.FetchRequest, principal string) (*fetchS
 	s := c.sessions[req.SessionID]
 	switch {
 	case s == nil || s.owner != principal:
-		return nil, protocol.FetchSessionIDNotFound
+		return nil, errcode.FetchSessionIDNotFound
 	case s.busy || s.epoch != req.SessionEpoch:
-		return nil, protocol.InvalidFetchSessionEpoch
+		return nil, errcode.InvalidFetchSessionEpoch
 	case s.byID != (req.Version >= 13):
-		return nil, protocol.FetchSessionTopicIDError
+		return nil, errcode.FetchSessionTopicIDError
 	}
 	s.busy, s.epoch = true, s.epoch%math.MaxInt32+1
 	return s, protocol.None

@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
@@ -31,7 +32,7 @@ func (c *conn) findCoordinator(req *kmsg.FindCoordinatorRequest) (kmsg.Response,
 		keys = []string{req.CoordinatorKey}
 	}
 	topic, known := coordinatorTopics[req.CoordinatorType]
-	var failure error = protocol.Errorf(protocol.InvalidRequest, "there are no coordinators of type %d", req.CoordinatorType)
+	var failure error = protocol.Errorf(errcode.InvalidRequest, "there are no coordinators of type %d", req.CoordinatorType)
 	var cluster clusterView
 	primaries := make([]*outcome[int32], len(keys))
 	kind, denied, allowed := onGroup, make([]*protocol.Error, len(keys)), false
@@ -67,7 +68,7 @@ func (c *conn) findCoordinator(req *kmsg.FindCoordinatorRequest) (kmsg.Response,
 		} else if b := cluster.broker(primaries[i].resp); b != nil {
 			found.NodeID, found.Host, found.Port = b.id, b.Host, b.Port
 		} else {
-			found.ErrorCode, found.ErrorMessage = statusOf(protocol.Errorf(protocol.CoordinatorNotAvailable, "its partition of %s has no leader on this listener", topic))
+			found.ErrorCode, found.ErrorMessage = statusOf(protocol.Errorf(errcode.CoordinatorNotAvailable, "its partition of %s has no leader on this listener", topic))
 		}
 		resp.Coordinators = append(resp.Coordinators, found)
 	}

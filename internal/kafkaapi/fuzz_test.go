@@ -11,6 +11,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -100,7 +101,7 @@ type muddler struct {
 func pick[T any](m *muddler, among ...T) T { return among[m.rng.IntN(len(among))] }
 
 func (m *muddler) listen(resp reflect.Value) {
-	if code := resp.FieldByName("ErrorCode"); code.IsValid() && code.Int() != 0 && code.Int() != int64(protocol.MemberIDRequired) {
+	if code := resp.FieldByName("ErrorCode"); code.IsValid() && code.Int() != 0 && code.Int() != int64(errcode.MemberIDRequired) {
 		return
 	}
 	for _, name := range []string{"MemberID", "MemberEpoch", "Generation", "ProducerID", "ProducerEpoch", "SessionID"} {

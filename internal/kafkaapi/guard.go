@@ -7,6 +7,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/auth"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -130,13 +131,13 @@ func (g *guard) deny(op kmsg.ACLOperation, kind kmsg.ACLResourceType, name strin
 	var err *protocol.Error
 	switch who := g.restricted.principal; kind {
 	case onTopic:
-		err = protocol.Errorf(protocol.TopicAuthorizationFailed, "%.80q lacks %v on topic %.80q", who, op, name)
+		err = protocol.Errorf(errcode.TopicAuthorizationFailed, "%.80q lacks %v on topic %.80q", who, op, name)
 	case onGroup:
-		err = protocol.Errorf(protocol.GroupAuthorizationFailed, "%.80q lacks %v on group %.80q", who, op, name)
+		err = protocol.Errorf(errcode.GroupAuthorizationFailed, "%.80q lacks %v on group %.80q", who, op, name)
 	case onTransaction:
-		err = protocol.Errorf(protocol.TransactionalIDAuthorizationFailed, "%.80q lacks %v on transactional id %.80q", who, op, name)
+		err = protocol.Errorf(errcode.TransactionalIDAuthorizationFailed, "%.80q lacks %v on transactional id %.80q", who, op, name)
 	default:
-		err = protocol.Errorf(protocol.ClusterAuthorizationFailed, "%.80q lacks %v on the cluster", who, op)
+		err = protocol.Errorf(errcode.ClusterAuthorizationFailed, "%.80q lacks %v on the cluster", who, op)
 	}
 	g.conn.warn("denied a Kafka request", g.conn.socket.RemoteAddr(), err)
 	return err

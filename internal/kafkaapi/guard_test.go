@@ -12,6 +12,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
@@ -19,16 +20,16 @@ import (
 )
 
 const (
-	noTopic       = protocol.TopicAuthorizationFailed
-	noGroup       = protocol.GroupAuthorizationFailed
-	noCluster     = protocol.ClusterAuthorizationFailed
-	noTransaction = protocol.TransactionalIDAuthorizationFailed
+	noTopic       = errcode.TopicAuthorizationFailed
+	noGroup       = errcode.GroupAuthorizationFailed
+	noCluster     = errcode.ClusterAuthorizationFailed
+	noTransaction = errcode.TransactionalIDAuthorizationFailed
 )
 
 // refusals has what Kafka answers a user without rights. A new API needs its entry.
 var refusals = map[protocol.ErrorCode][]kmsg.Key{
-	protocol.None:             {kmsg.ApiVersions, kmsg.DescribeCluster, kmsg.ListGroups, kmsg.ListTransactions},
-	protocol.IllegalSASLState: {kmsg.SASLHandshake, kmsg.SASLAuthenticate},
+	protocol.None:            {kmsg.ApiVersions, kmsg.DescribeCluster, kmsg.ListGroups, kmsg.ListTransactions},
+	errcode.IllegalSASLState: {kmsg.SASLHandshake, kmsg.SASLAuthenticate},
 	noTopic: {
 		kmsg.Produce, kmsg.Fetch, kmsg.ListOffsets, kmsg.Metadata, kmsg.CreateTopics, kmsg.DeleteTopics, kmsg.DeleteRecords, kmsg.OffsetForLeaderEpoch,
 		kmsg.DescribeConfigs, kmsg.AlterConfigs, kmsg.IncrementalAlterConfigs, kmsg.CreatePartitions, kmsg.DescribeTopicPartitions, kmsg.DescribeProducers,
@@ -48,7 +49,7 @@ var refusals = map[protocol.ErrorCode][]kmsg.Key{
 func refusalOf(t *testing.T, a *api, version int16) []protocol.ErrorCode {
 	switch {
 	case a.key == kmsg.Produce && version < 3:
-		return []protocol.ErrorCode{protocol.UnsupportedVersion}
+		return []protocol.ErrorCode{errcode.UnsupportedVersion}
 	case a.key == kmsg.DescribeLogDirs && version < 3, slices.Contains(refusals[protocol.None], a.key):
 		return nil
 	}
@@ -189,7 +190,7 @@ func TestRightsOnOtherResourcesRevealNoTopic(t *testing.T) {
 			for version := a.min; version <= a.max; version++ {
 				for _, id := range []metadata.TopicID{id, {}} {
 					got := c.askTwice(&a, version, id, sameCoordinator)
-					if len(got) != 1 || !slices.Contains(append(refusalOf(t, &a, version), noTopic, protocol.UnknownTopicID), got[0]) {
+					if len(got) != 1 || !slices.Contains(append(refusalOf(t, &a, version), noTopic, errcode.UnknownTopicID), got[0]) {
 						t.Errorf("%s v%d: got %v", a.name(), version, got)
 					}
 				}
@@ -300,7 +301,7 @@ func TestRefusalsSayAsMuchAsKafkas(t *testing.T) {
 		}
 		b.allow("someone", opDescribe, onTopic, "*")
 		c.expect(&kmsg.DeleteTopicsRequest{Version: 5, TopicNames: []string{"secret"}}, noTopic)
-		c.expect(&kmsg.DeleteTopicsRequest{Version: 5, TopicNames: []string{"absent"}}, protocol.UnknownTopicOrPartition)
+		c.expect(&kmsg.DeleteTopicsRequest{Version: 5, TopicNames: []string{"absent"}}, errcode.UnknownTopicOrPartition)
 	})
 }
 
@@ -314,7 +315,7 @@ func TestAWaitingFetchGetsNothingAfterItsRightsEnd(t *testing.T) {
 				req.SessionEpoch = epoch
 				if req.SessionID = c.expect(req).(*kmsg.FetchResponse).SessionID; epoch == initialEpoch {
 					req.SessionEpoch, req.Topics = 1, nil
-					admin.expect(req, protocol.FetchSessionIDNotFound)
+					admin.expect(req, errcode.FetchSessionIDNotFound)
 				}
 				req.MaxWaitMillis = 60_000
 				reply := make(chan kmsg.Response)
@@ -366,9 +367,9 @@ func TestARegularExpressionMatchesOnlyWhatItsMemberMayDescribe(t *testing.T) {
 func TestNoClientReadsTheMetadataLog(t *testing.T) {
 	withBroker(t, enforcing, func(_ *testing.T, b *liveBroker) {
 		admin, req := b.login("admin"), fetchFrom(metadata.TopicName, 0)
-		admin.expect(req, protocol.UnknownTopicOrPartition)
+		admin.expect(req, errcode.UnknownTopicOrPartition)
 		req.Version, req.Topics[0].TopicID = 15, metadata.LogTopicID
-		admin.expect(req, protocol.UnknownTopicID)
+		admin.expect(req, errcode.UnknownTopicID)
 	})
 }
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/internal/errcode"
 )
 
 const producerIDTimeout = 5 * time.Second
@@ -23,7 +23,7 @@ func (c *conn) initProducerID(req *kmsg.InitProducerIDRequest) (kmsg.Response, e
 	resp.ProducerID, resp.ProducerEpoch = -1, -1
 	switch {
 	case req.TransactionalID != nil && *req.TransactionalID == "", (req.ProducerID == -1) != (req.ProducerEpoch == -1):
-		resp.ErrorCode = int16(protocol.InvalidRequest)
+		resp.ErrorCode = int16(errcode.InvalidRequest)
 		return resp, nil
 	case req.TransactionalID != nil:
 		return askOne(c, toTransaction, *req.TransactionalID,
@@ -45,7 +45,7 @@ func (c *conn) initProducerID(req *kmsg.InitProducerIDRequest) (kmsg.Response, e
 		v.expect()
 		v.NewProducerID(producerIDTimeout, func(id int64, err error) {
 			if err != nil {
-				resp.ErrorCode = int16(protocol.CoordinatorLoadInProgress)
+				resp.ErrorCode = int16(errcode.CoordinatorLoadInProgress)
 			} else {
 				resp.ProducerID, resp.ProducerEpoch = id, 0
 			}

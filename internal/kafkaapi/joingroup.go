@@ -5,7 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/internal/errcode"
 )
 
 func scanJoinGroup(s *scanner) {
@@ -31,7 +31,7 @@ func (c *conn) joinGroup(req *kmsg.JoinGroupRequest) (kmsg.Response, error) {
 	return askOne(c, toGroup, req.Group, func(g groups, done func(*kmsg.JoinGroupResponse, error)) { g.JoinGroup(client, req, done) },
 		func(code int16) *kmsg.JoinGroupResponse {
 			resp := &kmsg.JoinGroupResponse{Version: req.Version, ErrorCode: code, Generation: -1}
-			if code != int16(protocol.GroupAuthorizationFailed) {
+			if code != int16(errcode.GroupAuthorizationFailed) {
 				resp.MemberID = req.MemberID
 			}
 			return resp

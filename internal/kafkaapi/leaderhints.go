@@ -5,6 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -76,7 +77,7 @@ func (c *conn) hintConsumer(resp *kmsg.FetchResponse) error {
 	for _, t := range resp.Topics {
 		for i := range t.Partitions {
 			p := &t.Partitions[i]
-			if fenced := p.ErrorCode == int16(protocol.FencedLeaderEpoch); resp.Version >= 16 && (fenced || p.ErrorCode == int16(protocol.NotLeaderOrFollower)) {
+			if fenced := p.ErrorCode == int16(errcode.FencedLeaderEpoch); resp.Version >= 16 && (fenced || p.ErrorCode == int16(protocol.NotLeaderOrFollower)) {
 				ref := partitionRef{topicRef{id: t.TopicID, byID: true}, p.Partition}
 				hints = append(hints, leaderHint{ref, fenced, &p.CurrentLeader.LeaderID, &p.CurrentLeader.LeaderEpoch})
 			}

@@ -6,7 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/internal/errcode"
 )
 
 func scanListConfigResources(s *scanner) {
@@ -24,7 +24,7 @@ var listedResources = []kmsg.ConfigResourceType{
 func (c *conn) listConfigResources(req *kmsg.ListConfigResourcesRequest) (kmsg.Response, error) {
 	resp := req.ResponseKind().(*kmsg.ListConfigResourcesResponse)
 	if slices.ContainsFunc(req.ResourceTypes, func(kind int8) bool { return !slices.Contains(listedResources, kmsg.ConfigResourceType(kind)) }) {
-		resp.ErrorCode = int16(protocol.UnsupportedVersion)
+		resp.ErrorCode = int16(errcode.UnsupportedVersion)
 		return resp, nil
 	}
 	topics := c.resolver()

@@ -3,6 +3,7 @@ package kafkaapi
 import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
@@ -83,7 +84,7 @@ func (c *conn) listOffsets(req *kmsg.ListOffsetsRequest) (kmsg.Response, error) 
 		switch {
 		case l.err != nil:
 		case twice[l.id]:
-			lookups[i].err = protocol.Errorf(protocol.InvalidRequest, "the partition is listed twice")
+			lookups[i].err = protocol.Errorf(errcode.InvalidRequest, "the partition is listed twice")
 		default:
 			pending = append(pending, failedRead{index: i, id: l.id})
 		}
@@ -152,7 +153,7 @@ func (c *conn) findOffset(req *kmsg.ListOffsetsRequest, log *partition.Reader, t
 	case timestamp == latestTieredOffset && version >= 9, timestamp == pendingUploadOffset && version >= 11:
 		return partition.Found{Offset: -1, Timestamp: -1, Epoch: -1}, nil
 	case timestamp < 0 && (timestamp != maxTimestampOffset || version < 7):
-		return partition.Found{}, protocol.Errorf(protocol.UnsupportedVersion, "timestamp %d means nothing in version %d", timestamp, version)
+		return partition.Found{}, protocol.Errorf(errcode.UnsupportedVersion, "timestamp %d means nothing in version %d", timestamp, version)
 	}
 	// These two look inside a batch.
 	c.inflating <- struct{}{}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
@@ -120,7 +121,7 @@ func (o *order) status() (code int16, message *string) {
 // until its topic can be written to; that wait's failure is not the order's.
 func (c *conn) submit(orders []order, timeout time.Duration, awaitPrimaries bool) error {
 	for i := maxOrders; i < len(orders); i++ {
-		orders[i].refuse(protocol.PolicyViolation, "one request can make %d changes at most", maxOrders)
+		orders[i].refuse(errcode.PolicyViolation, "one request can make %d changes at most", maxOrders)
 	}
 	// The client gives up at its timeout, so the answer has to leave before that.
 	patience := time.Now().Add(timeout - timeout/5)
@@ -167,7 +168,7 @@ func statusOf(err error) (code int16, message *string) {
 
 // logReadFailure tells the operator what the client gets only a code for.
 func (s *Server) logReadFailure(id node.PartitionID, err error) {
-	if protocol.CodeOf(err) == protocol.KafkaStorageError && s.mayWarn() {
+	if protocol.CodeOf(err) == errcode.KafkaStorageError && s.mayWarn() {
 		s.log.Error("cannot read a partition", "topic_id", formatID(id.Topic), "partition", id.Partition, "error", err)
 	}
 }

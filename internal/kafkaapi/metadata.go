@@ -7,6 +7,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
@@ -119,7 +120,7 @@ func (c *conn) listTopics(req *kmsg.MetadataRequest) ([]topicListing, error) {
 		}
 		listed[l.ref] = true
 		if l.ref.byID && req.Version < 12 {
-			l.code = protocol.InvalidRequest
+			l.code = errcode.InvalidRequest
 		} else {
 			l.find(topics)
 		}
@@ -136,8 +137,8 @@ func (l *topicListing) find(topics *resolver) {
 	if l.topic, err = topics.topic(l.ref); err != nil {
 		l.code = err.Code
 	}
-	if l.code != protocol.TopicAuthorizationFailed && !l.ref.byID && metadata.CheckName(l.ref.name) != nil {
-		l.code = protocol.InvalidTopic
+	if l.code != errcode.TopicAuthorizationFailed && !l.ref.byID && metadata.CheckName(l.ref.name) != nil {
+		l.code = errcode.InvalidTopic
 	}
 }
 
@@ -146,7 +147,7 @@ func (l *topicListing) operations(g *guard) int32 {
 	switch {
 	case l.topic != nil:
 		return g.operations(topicOperations, onTopic, l.topic.Name)
-	case l.ref.byID, l.code == protocol.TopicAuthorizationFailed, l.code == protocol.InvalidRequest:
+	case l.ref.byID, l.code == errcode.TopicAuthorizationFailed, l.code == errcode.InvalidRequest:
 		return math.MinInt32
 	}
 	return g.operations(topicOperations, onTopic, l.ref.name)
@@ -154,16 +155,16 @@ func (l *topicListing) operations(g *guard) int32 {
 
 // internal reports whether the listing names a coordinators' topic that the client may see.
 func (l *topicListing) internal() bool {
-	return metadata.IsInternal(l.ref.name) && l.ref.name != metadata.TopicName && l.code != protocol.TopicAuthorizationFailed
+	return metadata.IsInternal(l.ref.name) && l.ref.name != metadata.TopicName && l.code != errcode.TopicAuthorizationFailed
 }
 
 func (c *conn) autoCreate(listings []topicListing) error {
 	var orders []order
 	var missing []*topicListing
 	for i := range listings {
-		if l := &listings[i]; l.code == protocol.UnknownTopicOrPartition && !metadata.IsInternal(l.ref.name) {
+		if l := &listings[i]; l.code == errcode.UnknownTopicOrPartition && !metadata.IsInternal(l.ref.name) {
 			if !c.guard().may(opCreate, onCluster, "") && c.guard().require(opCreate, onTopic, l.ref.name) != nil {
-				l.code = protocol.TopicAuthorizationFailed
+				l.code = errcode.TopicAuthorizationFailed
 				continue
 			}
 			missing = append(missing, l)
@@ -185,8 +186,8 @@ func (c *conn) autoCreate(listings []topicListing) error {
 			// deletion rely on that. Other topics are shown at once, since some clients do not ask again.
 		case l.ref.in(image) != nil:
 			l.topic, l.code = l.ref.in(image), protocol.None
-		case err == nil || err.Code == protocol.RequestTimedOut || err.Code == protocol.TopicAlreadyExists:
-			l.code = protocol.LeaderNotAvailable
+		case err == nil || err.Code == errcode.RequestTimedOut || err.Code == errcode.TopicAlreadyExists:
+			l.code = errcode.LeaderNotAvailable
 		default:
 			l.code = err.Code
 		}
@@ -223,9 +224,9 @@ func (l topicListing) describe(req *kmsg.MetadataRequest, cluster clusterView, l
 		case p.Leader >= 0:
 			leading[p.Leader] = true
 		case l.leaders[i].Leader >= 0 && req.Version >= 6:
-			p.ErrorCode = int16(protocol.ListenerNotFound)
+			p.ErrorCode = int16(errcode.ListenerNotFound)
 		default:
-			p.ErrorCode = int16(protocol.LeaderNotAvailable)
+			p.ErrorCode = int16(errcode.LeaderNotAvailable)
 		}
 	}
 	return t

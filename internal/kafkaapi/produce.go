@@ -7,6 +7,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
@@ -129,7 +130,7 @@ func (c *conn) checkProduce(g *guard, req *kmsg.ProduceRequest, resp *kmsg.Produ
 				job.reply.ErrorCode, job.reply.ErrorMessage = statusOf(err)
 				continue
 			}
-			job.reply.ErrorCode = int16(protocol.RequestTimedOut)
+			job.reply.ErrorCode = int16(errcode.RequestTimedOut)
 			jobs = append(jobs, job)
 		}
 	}
@@ -140,7 +141,7 @@ func (c *conn) checkProduce(g *guard, req *kmsg.ProduceRequest, resp *kmsg.Produ
 // request in memory and the cores busy.
 func (c *conn) checkPatience(req *kmsg.ProduceRequest, began time.Time) error {
 	if limit := max(adminTimeout(req.TimeoutMillis), time.Second); time.Since(began) > limit || c.alive.Err() != nil {
-		return protocol.Errorf(protocol.RequestTimedOut, "checking the request's batches has taken more than %v: send this one again", limit)
+		return protocol.Errorf(errcode.RequestTimedOut, "checking the request's batches has taken more than %v: send this one again", limit)
 	}
 	return nil
 }
@@ -149,9 +150,9 @@ func checkProduceHeader(g *guard, req *kmsg.ProduceRequest) error {
 	switch {
 	case req.Version < 3:
 		// They are advertised only because librdkafka will not compress otherwise.
-		return protocol.Errorf(protocol.UnsupportedVersion, "Produce needs version 3 or later")
+		return protocol.Errorf(errcode.UnsupportedVersion, "Produce needs version 3 or later")
 	case req.Acks < -1 || req.Acks > 1:
-		return protocol.Errorf(protocol.InvalidRequiredAcks, "acks is %d: use -1, 0 or 1", req.Acks)
+		return protocol.Errorf(errcode.InvalidRequiredAcks, "acks is %d: use -1, 0 or 1", req.Acks)
 	case req.TransactionID != nil:
 		if err := g.check(onTransaction, *req.TransactionID); err != nil {
 			return err
@@ -162,7 +163,7 @@ func checkProduceHeader(g *guard, req *kmsg.ProduceRequest) error {
 
 func (c *conn) checkBatch(req *kmsg.ProduceRequest, topic *metadata.Topic, records []byte, now time.Time) (protocol.Batch, error) {
 	if topic.Internal() {
-		return nil, protocol.Errorf(protocol.InvalidTopic, "topic %s is internal: clients cannot write to it", topic.Name)
+		return nil, protocol.Errorf(errcode.InvalidTopic, "topic %s is internal: clients cannot write to it", topic.Name)
 	}
 	if b, _, err := protocol.NextBatch(records); err == nil && b.Codec() != protocol.Uncompressed {
 		c.inflating <- struct{}{}
@@ -185,7 +186,7 @@ func (c *conn) checkBatch(req *kmsg.ProduceRequest, topic *metadata.Topic, recor
 		// Such a batch could fence that producer, or make its next one look like a repeat.
 		return nil, protocol.Errorf(protocol.InvalidRecord, "producer id %d is among those that brokers keep for themselves", batch.ProducerID())
 	case batch.Transactional() && req.TransactionID == nil:
-		return nil, protocol.Errorf(protocol.TransactionalIDAuthorizationFailed, "a transactional batch needs a transactional id")
+		return nil, protocol.Errorf(errcode.TransactionalIDAuthorizationFailed, "a transactional batch needs a transactional id")
 	}
 	return batch, err
 }
@@ -197,7 +198,7 @@ func (p *produceCall) record(reply *kmsg.ProduceResponseTopicPartition, produced
 		return
 	}
 	reply.ErrorCode, reply.ErrorMessage = statusOf(err)
-	if reply.ErrorCode == int16(protocol.KafkaStorageError) && p.resp.Version < 4 {
+	if reply.ErrorCode == int16(errcode.KafkaStorageError) && p.resp.Version < 4 {
 		reply.ErrorCode = int16(protocol.NotLeaderOrFollower) // the retriable code that this version knows
 	}
 	if err == nil {

@@ -1,6 +1,7 @@
 package kafkaapi
 
 import (
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -19,7 +20,7 @@ func (r *recompressor) apply(b protocol.Batch, settings *metadata.Settings) (pro
 	// A small request could otherwise expand to any size. The code is retriable,
 	// and each try stores some of the batches.
 	if r.grown > r.opts.MaxDecompressedBytes {
-		return nil, protocol.Errorf(protocol.RequestTimedOut, "compression.type has grown this request by more than max-decompressed-bytes, which is %d: send this batch again", r.opts.MaxDecompressedBytes)
+		return nil, protocol.Errorf(errcode.RequestTimedOut, "compression.type has grown this request by more than max-decompressed-bytes, which is %d: send this batch again", r.opts.MaxDecompressedBytes)
 	}
 	r.inflating <- struct{}{}
 	defer func() { <-r.inflating }()

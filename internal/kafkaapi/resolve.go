@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
@@ -79,7 +80,7 @@ func (r *resolver) sync(timeout time.Duration, onlyIfLed bool) {
 		}
 		v.expect()
 		v.Submit(metadata.Sync{}, timeout, func(res metadata.Result) {
-			if res.Err != nil && res.Err.Code == protocol.KafkaStorageError {
+			if res.Err != nil && res.Err.Code == errcode.KafkaStorageError {
 				damage.Store(res.Err)
 			}
 			v.done()
@@ -127,9 +128,9 @@ func (r *resolver) unknown(ref topicRef) *protocol.Error {
 	case r.damage != nil:
 		return r.damage
 	case ref.byID:
-		return protocol.Errorf(protocol.UnknownTopicID, "no topic has id %s", formatID(ref.id))
+		return protocol.Errorf(errcode.UnknownTopicID, "no topic has id %s", formatID(ref.id))
 	}
-	return protocol.Errorf(protocol.UnknownTopicOrPartition, "topic %.80q does not exist", ref.name)
+	return protocol.Errorf(errcode.UnknownTopicOrPartition, "topic %.80q does not exist", ref.name)
 }
 
 // refusal returns the error for a topic on which the client lacks what the API needs.
@@ -194,7 +195,7 @@ func (r *resolver) partition(ref topicRef, partition int32) (*metadata.Topic, no
 	case err != nil:
 		return nil, node.PartitionID{}, err
 	case partition < 0 || int(partition) >= len(t.Partitions):
-		return nil, node.PartitionID{}, protocol.Errorf(protocol.UnknownTopicOrPartition, "topic %s has no partition %d", t.Name, partition)
+		return nil, node.PartitionID{}, protocol.Errorf(errcode.UnknownTopicOrPartition, "topic %s has no partition %d", t.Name, partition)
 	}
 	return t, node.PartitionID{Topic: t.ID, Partition: partition}, nil
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/twmb/franz-go/pkg/sasl/scram"
 
 	"github.com/viewlog/viewlog/internal/auth"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/testca"
 	"github.com/viewlog/viewlog/protocol"
@@ -104,13 +105,13 @@ func TestAStrangerGetsLittleRoomAndTime(t *testing.T) {
 		ended(c, "above max-unauthenticated-bytes, which is 524288")
 
 		c = b.dial(b.secure)
-		if resp := c.expect(&kmsg.SASLHandshakeRequest{Mechanism: "GSSAPI"}, protocol.UnsupportedSASLMechanism); len(resp.(*kmsg.SASLHandshakeResponse).SupportedMechanisms) != 3 {
+		if resp := c.expect(&kmsg.SASLHandshakeRequest{Mechanism: "GSSAPI"}, errcode.UnsupportedSASLMechanism); len(resp.(*kmsg.SASLHandshakeResponse).SupportedMechanisms) != 3 {
 			t.Errorf("got %+v", resp)
 		}
 		ended(c, "GSSAPI")
 
 		c = b.dial(b.secure)
-		c.expect(&kmsg.SASLAuthenticateRequest{}, protocol.IllegalSASLState)
+		c.expect(&kmsg.SASLAuthenticateRequest{}, errcode.IllegalSASLState)
 		ended(c, "no SASL handshake")
 
 		c = b.dial(b.secure)
@@ -129,7 +130,7 @@ func TestASessionIsRenewedByItsOwnUserOrEnds(t *testing.T) {
 		if resp := renewing.plain("a", passwordOf("a")); resp.ErrorCode != 0 || resp.SessionLifetimeMillis != 60_000 {
 			t.Errorf("got %+v", resp)
 		}
-		if resp := changing.plain("a", passwordOf("a")); resp.ErrorCode != int16(protocol.SASLAuthenticationFailed) || changing.isOpen() {
+		if resp := changing.plain("a", passwordOf("a")); resp.ErrorCode != int16(errcode.SASLAuthenticationFailed) || changing.isOpen() {
 			t.Errorf("a connection changed its user: %+v", resp)
 		}
 		if halfway.expect(&kmsg.SASLHandshakeRequest{Version: 1, Mechanism: auth.Plain}); halfway.try(list) != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/auth"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -41,7 +42,7 @@ func (c *conn) readRawToken(r *request) error {
 func (c *conn) saslAuthenticate(req *kmsg.SASLAuthenticateRequest) (kmsg.Response, error) {
 	resp, state := req.ResponseKind().(*kmsg.SASLAuthenticateResponse), c.sasl
 	if state == nil {
-		err := protocol.Errorf(protocol.IllegalSASLState, "no SASL handshake has begun an authentication")
+		err := protocol.Errorf(errcode.IllegalSASLState, "no SASL handshake has begun an authentication")
 		if c.identity.Load() == nil {
 			c.farewell = err
 		}
@@ -89,7 +90,7 @@ func (c *conn) saslStep(state *saslState, token []byte) ([]byte, error) {
 
 // failSASL names no user: people type their passwords there too.
 func (c *conn) failSASL(req kmsg.Request, state *saslState, cause error) (kmsg.Response, error) {
-	err := protocol.Errorf(protocol.SASLAuthenticationFailed, "%s authentication failed: %v", state.mechanism, cause)
+	err := protocol.Errorf(errcode.SASLAuthenticationFailed, "%s authentication failed: %v", state.mechanism, cause)
 	if errors.Is(cause, auth.ErrBusy) {
 		// Clients give up on that error code, and try again after a reset.
 		c.warnClosing(cause)

@@ -7,7 +7,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/auth"
-	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/internal/errcode"
 )
 
 // A saslState is an authentication in progress.
@@ -24,11 +24,11 @@ func (c *conn) saslHandshake(req *kmsg.SASLHandshakeRequest) (kmsg.Response, err
 	id, exchange := c.identity.Load(), c.passwords.Begin(req.Mechanism, c.ip)
 	switch {
 	case len(c.mechanisms) == 0:
-		resp.ErrorCode = int16(protocol.IllegalSASLState)
+		resp.ErrorCode = int16(errcode.IllegalSASLState)
 	case c.sasl != nil || id != nil && req.Version == 0:
-		resp.ErrorCode, c.farewell = int16(protocol.IllegalSASLState), fmt.Errorf("a SASL handshake of version %d is out of turn", req.Version)
+		resp.ErrorCode, c.farewell = int16(errcode.IllegalSASLState), fmt.Errorf("a SASL handshake of version %d is out of turn", req.Version)
 	case exchange == nil || !slices.Contains(c.mechanisms, req.Mechanism):
-		resp.ErrorCode = int16(protocol.UnsupportedSASLMechanism)
+		resp.ErrorCode = int16(errcode.UnsupportedSASLMechanism)
 		c.farewell = fmt.Errorf("SASL mechanism %.40q is not one of listener %s, which has %v", req.Mechanism, c.listener, c.mechanisms)
 	default:
 		c.sasl = &saslState{Exchange: exchange, mechanism: req.Mechanism, raw: req.Version == 0}

@@ -5,7 +5,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/internal/errcode"
 )
 
 // scanMember skips how a classic member names its group, generation and itself.
@@ -28,7 +28,7 @@ func scanSyncGroup(s *scanner) {
 
 func (c *conn) syncGroup(req *kmsg.SyncGroupRequest) (kmsg.Response, error) {
 	if req.Version >= 5 && (req.ProtocolType == nil || req.Protocol == nil) {
-		return &kmsg.SyncGroupResponse{Version: req.Version, ErrorCode: int16(protocol.InconsistentGroupProtocol)}, nil
+		return &kmsg.SyncGroupResponse{Version: req.Version, ErrorCode: int16(errcode.InconsistentGroupProtocol)}, nil
 	}
 	for i := range req.GroupAssignment {
 		req.GroupAssignment[i].MemberAssignment = bytes.Clone(req.GroupAssignment[i].MemberAssignment)

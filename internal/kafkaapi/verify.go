@@ -3,6 +3,7 @@ package kafkaapi
 import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
@@ -17,7 +18,7 @@ func scanVerify(s *scanner) {
 func (c *conn) verifyTarget(req *ownapi.VerifyRequest) (id node.PartitionID, err error) {
 	switch {
 	case req.Through < 0:
-		err = protocol.Errorf(protocol.InvalidRequest, "op %d is negative", req.Through)
+		err = protocol.Errorf(errcode.InvalidRequest, "op %d is negative", req.Through)
 	case req.Topic == metadata.TopicName && req.Partition == 0:
 		id = node.MetadataID
 	default:

@@ -9,6 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 	"pgregory.net/rapid"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -101,7 +102,7 @@ func TestACLsAreLimitedInNumber(t *testing.T) {
 	for i := range MaxACLs - 1 {
 		h.access.acls.sorted = append(h.access.acls.sorted, new(readACLOn(fmt.Sprintf("%06d", i))))
 	}
-	h.mustFail(AlterACLs{ACLs: []ACL{readACLOn("x"), readACLOn("y")}}, protocol.PolicyViolation)
+	h.mustFail(AlterACLs{ACLs: []ACL{readACLOn("x"), readACLOn("y")}}, errcode.PolicyViolation)
 	h.must(AlterACLs{ACLs: []ACL{readACLOn("x"), readACLOn("000001")}})
 	h.must(AlterACLs{ACLs: []ACL{readACLOn("x")}, Delete: true})
 	h.must(AlterACLs{ACLs: []ACL{readACLOn("y")}})

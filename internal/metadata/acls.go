@@ -7,6 +7,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -54,7 +55,7 @@ func CanonicalHost(host string) string {
 // Check returns why the ACL cannot be stored, or nil.
 func (a ACL) Check() *protocol.Error {
 	invalid := func(format string, args ...any) *protocol.Error {
-		return protocol.Errorf(protocol.InvalidRequest, format, args...)
+		return protocol.Errorf(errcode.InvalidRequest, format, args...)
 	}
 	switch {
 	case a.Resource < kmsg.ACLResourceTypeTopic || a.Resource > kmsg.ACLResourceTypeUser:
@@ -106,7 +107,7 @@ func (c AlterACLs) execute(s *State, _ Env) ([]protocol.Record, Result) {
 		records = append(records, record)
 	}
 	if !c.Delete && len(records) > 0 && s.access.acls.full(MaxACLs, len(records)) {
-		return refuse(protocol.PolicyViolation, "the cluster would have more than %d ACLs, which is the limit", MaxACLs)
+		return refuse(errcode.PolicyViolation, "the cluster would have more than %d ACLs, which is the limit", MaxACLs)
 	}
 	return records, Result{}
 }

@@ -3,6 +3,7 @@ package metadata
 import (
 	"slices"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -17,10 +18,10 @@ func (s *State) checkAssignment(assignment [][]int32, first, replicas int, env E
 			return err
 		}
 		if len(brokers) != replicas {
-			return protocol.Errorf(protocol.InvalidReplicaAssignment, "partition %d is assigned %d replicas, but the topic's others have %d", first+i, len(brokers), replicas)
+			return protocol.Errorf(errcode.InvalidReplicaAssignment, "partition %d is assigned %d replicas, but the topic's others have %d", first+i, len(brokers), replicas)
 		}
 		if !slices.ContainsFunc(brokers, env.Up) {
-			return protocol.Errorf(protocol.InvalidReplicaAssignment, "every broker assigned to partition %d is down", first+i)
+			return protocol.Errorf(errcode.InvalidReplicaAssignment, "every broker assigned to partition %d is down", first+i)
 		}
 		for _, broker := range brokers {
 			added[broker]++
@@ -35,7 +36,7 @@ func (s *State) checkAssignment(assignment [][]int32, first, replicas int, env E
 // checkTaker checks that a broker may be given so many more replicas.
 func (s *State) checkTaker(partition int, broker int32, added int, env Env) *protocol.Error {
 	if s.roster.Duty(broker) == Leaving {
-		return protocol.Errorf(protocol.InvalidReplicaAssignment, "partition %d is assigned to broker %d, which is being decommissioned", partition, broker)
+		return protocol.Errorf(errcode.InvalidReplicaAssignment, "partition %d is assigned to broker %d, which is being decommissioned", partition, broker)
 	}
 	if s.load.replicas[broker]+added > env.MaxReplicas {
 		return brokerFull(broker, env)
@@ -45,14 +46,14 @@ func (s *State) checkTaker(partition int, broker int32, added int, env Env) *pro
 
 func (s *State) checkReplicas(partition int, brokers []int32) *protocol.Error {
 	if len(brokers) == 0 {
-		return protocol.Errorf(protocol.InvalidReplicaAssignment, "partition %d is assigned no replicas", partition)
+		return protocol.Errorf(errcode.InvalidReplicaAssignment, "partition %d is assigned no replicas", partition)
 	}
 	for i, broker := range brokers {
 		if _, ok := findBroker(s.brokers, broker); !ok {
-			return protocol.Errorf(protocol.InvalidReplicaAssignment, "partition %d is assigned to broker %d, which is not registered", partition, broker)
+			return protocol.Errorf(errcode.InvalidReplicaAssignment, "partition %d is assigned to broker %d, which is not registered", partition, broker)
 		}
 		if slices.Contains(brokers[:i], broker) {
-			return protocol.Errorf(protocol.InvalidReplicaAssignment, "partition %d is assigned to broker %d twice", partition, broker)
+			return protocol.Errorf(errcode.InvalidReplicaAssignment, "partition %d is assigned to broker %d twice", partition, broker)
 		}
 	}
 	return nil
@@ -60,11 +61,11 @@ func (s *State) checkReplicas(partition int, brokers []int32) *protocol.Error {
 
 func checkPartitionCount(total int) *protocol.Error {
 	if total > MaxPartitions {
-		return protocol.Errorf(protocol.PolicyViolation, "%d partitions pass the limit of %d per topic", total, MaxPartitions)
+		return protocol.Errorf(errcode.PolicyViolation, "%d partitions pass the limit of %d per topic", total, MaxPartitions)
 	}
 	return nil
 }
 
 func brokerFull(broker int32, env Env) *protocol.Error {
-	return protocol.Errorf(protocol.PolicyViolation, "broker %d would pass the limit of %d replicas per broker (max-replicas)", broker, env.MaxReplicas)
+	return protocol.Errorf(errcode.PolicyViolation, "broker %d would pass the limit of %d replicas per broker (max-replicas)", broker, env.MaxReplicas)
 }

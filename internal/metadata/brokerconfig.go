@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -64,7 +65,7 @@ type AlterBrokerConfigs struct {
 
 func (c AlterBrokerConfigs) execute(s *State, _ Env) ([]protocol.Record, Result) {
 	if _, ok := findBroker(s.brokers, c.Broker); !ok && c.Broker != AllBrokers {
-		return refuse(protocol.BrokerIDNotRegistered, "broker %d is not registered", c.Broker)
+		return refuse(errcode.BrokerIDNotRegistered, "broker %d is not registered", c.Broker)
 	}
 	old, configs, seen := s.brokerConfigs[c.Broker], map[string]string{}, map[string]bool{}
 	if !c.Replace {
@@ -74,17 +75,17 @@ func (c AlterBrokerConfigs) execute(s *State, _ Env) ([]protocol.Record, Result)
 		i := slices.IndexFunc(brokerConfigDefs, func(def ConfigDef) bool { return def.Name == change.Name })
 		switch {
 		case seen[change.Name]:
-			return refuse(protocol.InvalidRequest, "config %s is changed twice", quote(change.Name))
+			return refuse(errcode.InvalidRequest, "config %s is changed twice", quote(change.Name))
 		case change.Op == OpDelete:
 			delete(configs, change.Name)
 		case i < 0:
-			return refuse(protocol.InvalidConfig, "unknown broker config %s", quote(change.Name))
+			return refuse(errcode.InvalidConfig, "unknown broker config %s", quote(change.Name))
 		case change.Op != OpSet:
-			return refuse(protocol.InvalidRequest, "%s is a number: it can only be set or deleted", change.Name)
+			return refuse(errcode.InvalidRequest, "%s is a number: it can only be set or deleted", change.Name)
 		default:
 			value, err := brokerConfigDefs[i].parse(strings.TrimSpace(change.Value))
 			if err != nil {
-				return refuse(protocol.InvalidRequest, "%s cannot be %s: it must be %v", change.Name, quote(change.Value), err)
+				return refuse(errcode.InvalidRequest, "%s cannot be %s: it must be %v", change.Name, quote(change.Value), err)
 			}
 			configs[change.Name] = value
 		}

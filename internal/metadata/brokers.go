@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -12,10 +13,10 @@ func (Sync) execute(*State, Env) ([]protocol.Record, Result) { return nil, Resul
 func (c RegisterBroker) execute(s *State, env Env) ([]protocol.Record, Result) {
 	b := c.Broker
 	if b.ID < 0 {
-		return refuse(protocol.InvalidRequest, "broker id %d is negative", b.ID)
+		return refuse(errcode.InvalidRequest, "broker id %d is negative", b.ID)
 	}
 	if s.roster.Expels(b.ID, b.Directory) {
-		return refuse(protocol.InvalidRequest, "broker %d has been decommissioned", b.ID)
+		return refuse(errcode.InvalidRequest, "broker %d has been decommissioned", b.ID)
 	}
 	if i, ok := findBroker(s.brokers, b.ID); ok {
 		if old := s.brokers[i]; old.equal(b) || old.Directory == b.Directory && b.Start < old.Start {
@@ -45,7 +46,7 @@ func (s *State) takers() []Broker {
 func (c AllocateProducerIDs) execute(s *State, env Env) ([]protocol.Record, Result) {
 	first := max(s.nextProducerID, env.LeastProducerID)
 	if c.Count < 1 || c.Count > math.MaxInt64-first {
-		return refuse(protocol.InvalidRequest, "cannot allocate %d producer ids from %d on", c.Count, first)
+		return refuse(errcode.InvalidRequest, "cannot allocate %d producer ids from %d on", c.Count, first)
 	}
 	return []protocol.Record{producerIDsRecord(first + c.Count)}, Result{FirstProducerID: first}
 }

@@ -3,6 +3,7 @@ package metadata
 import (
 	"slices"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -20,13 +21,13 @@ func (c CancelReassign) execute(s *State, env Env) ([]protocol.Record, Result) {
 	p, ok := s.placement(c.Topic, c.Partition)
 	switch {
 	case !ok:
-		return refuse(protocol.UnknownTopicOrPartition, "topic id %x has no partition %d", c.Topic, c.Partition)
+		return refuse(errcode.UnknownTopicOrPartition, "topic id %x has no partition %d", c.Topic, c.Partition)
 	case !p.Moving && slices.Equal(p.Brokers(), c.Origin):
 		return nil, Result{Topic: c.Topic}
 	case !p.Moving:
-		return refuse(protocol.NoReassignmentInProgress, "partition %d is not moving", c.Partition)
+		return refuse(errcode.NoReassignmentInProgress, "partition %d is not moving", c.Partition)
 	case p.Origin == nil:
-		return refuse(protocol.InvalidReplicaAssignment, "an older broker began the move of partition %d and kept no record of its replicas: name them in a new move", c.Partition)
+		return refuse(errcode.InvalidReplicaAssignment, "an older broker began the move of partition %d and kept no record of its replicas: name them in a new move", c.Partition)
 	}
 	return Reassign{Topic: c.Topic, Partition: c.Partition, Replicas: p.Origin}.execute(s, env)
 }

@@ -3,7 +3,7 @@ package metadata
 import (
 	"testing"
 
-	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/internal/errcode"
 )
 
 func TestCancelTellsARetryFromALateRequest(t *testing.T) {
@@ -19,7 +19,7 @@ func TestCancelTellsARetryFromALateRequest(t *testing.T) {
 
 	h.must(Reassign{Topic: id, Replicas: []int32{4}})
 	h.must(Settle{Topic: id, Version: 4})
-	h.mustFail(cancel, protocol.NoReassignmentInProgress)
+	h.mustFail(cancel, errcode.NoReassignmentInProgress)
 }
 
 func TestMoveStoredWithoutAnOriginOpensAndRefusesACancel(t *testing.T) {
@@ -31,5 +31,5 @@ func TestMoveStoredWithoutAnOriginOpensAndRefusesACancel(t *testing.T) {
 	equal(t, "format", record.Value[0], recordVersion)
 	equal(t, "error", h.Apply(record), nil)
 	equal(t, "placement", h.Image().TopicByID(id).Partitions[0], old)
-	h.mustFail(CancelReassign{Topic: id}, protocol.InvalidReplicaAssignment)
+	h.mustFail(CancelReassign{Topic: id}, errcode.InvalidReplicaAssignment)
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -35,13 +36,13 @@ func TestCreateTopicRefusesWithKafkasCodes(t *testing.T) {
 		return c
 	}
 	for want, commands := range map[protocol.ErrorCode][]CreateTopic{
-		protocol.InvalidTopic: {
+		errcode.InvalidTopic: {
 			with(h.topic("x", 1, 1), func(c *CreateTopic) { c.Name = "" }),
 			h.topic(".", 1, 1), h.topic("..", 1, 1), h.topic("a/b", 1, 1), h.topic("é", 1, 1), h.topic("a\x00", 1, 1),
 			h.topic(strings.Repeat("x", 250), 1, 1), h.topic("a_b", 1, 1), h.topic("__consumer.offsets", 1, 1),
 		},
-		protocol.TopicAlreadyExists: {h.topic("a.b", 1, 1), with(h.topic("a.b", 1, 1), func(c *CreateTopic) { c.ValidateOnly = true })},
-		protocol.InvalidRequest: {
+		errcode.TopicAlreadyExists: {h.topic("a.b", 1, 1), with(h.topic("a.b", 1, 1), func(c *CreateTopic) { c.ValidateOnly = true })},
+		errcode.InvalidRequest: {
 			h.topic("__consumer_offsets", 1, 1), h.topic("__transaction_state", 1, 1), h.topic(TopicName, 1, 1),
 			with(h.assigned("x", []int32{1}), func(c *CreateTopic) { c.Partitions = 1 }),
 			with(h.assigned("x", []int32{1}), func(c *CreateTopic) { c.ReplicationFactor = 1 }),
@@ -49,14 +50,14 @@ func TestCreateTopicRefusesWithKafkasCodes(t *testing.T) {
 			with(h.topic("x", 1, 1), func(c *CreateTopic) { c.ID = LogTopicID }),
 			with(h.topic("x", 1, 1), func(c *CreateTopic) { c.ID = TopicID{} }),
 		},
-		protocol.InvalidPartitions:        {h.topic("x", 0, 1), h.topic("x", -2, 1)},
-		protocol.InvalidReplicationFactor: {h.topic("x", 1, 0), h.topic("x", 1, -2), h.topic("x", 1, 4)},
-		protocol.InvalidReplicaAssignment: {
+		errcode.InvalidPartitions:        {h.topic("x", 0, 1), h.topic("x", -2, 1)},
+		errcode.InvalidReplicationFactor: {h.topic("x", 1, 0), h.topic("x", 1, -2), h.topic("x", 1, 4)},
+		errcode.InvalidReplicaAssignment: {
 			h.assigned("x", []int32{}), h.assigned("x", []int32{1, 1}), h.assigned("x", []int32{9}),
 			h.assigned("x", []int32{1}, []int32{1, 2}), h.assigned("x", []int32{3}),
 		},
-		protocol.InvalidConfig:   {with(h.topic("x", 1, 1), func(c *CreateTopic) { c.Configs = map[string]string{"compression.type": "foo"} })},
-		protocol.PolicyViolation: {h.topic("x", math.MaxInt32, 3), h.topic("x", 100_001, 3), h.topic("x", MaxPartitions+1, 1)},
+		errcode.InvalidConfig:   {with(h.topic("x", 1, 1), func(c *CreateTopic) { c.Configs = map[string]string{"compression.type": "foo"} })},
+		errcode.PolicyViolation: {h.topic("x", math.MaxInt32, 3), h.topic("x", 100_001, 3), h.topic("x", MaxPartitions+1, 1)},
 	} {
 		for _, c := range commands {
 			h.mustFail(c, want)
@@ -92,27 +93,27 @@ func TestRetriedCreateNeverResurrectsATopic(t *testing.T) {
 	again := h.create(h.topic("orders", 1, 1))
 	h.mustDoNothing(DeleteTopic{c.ID})
 	equal(t, "the name's topic", h.Image().Topic("orders"), again)
-	h.mustFail(DeleteTopic{TopicID{9}}, protocol.UnknownTopicID)
-	h.mustFail(DeleteTopic{LogTopicID}, protocol.InvalidRequest)
+	h.mustFail(DeleteTopic{TopicID{9}}, errcode.UnknownTopicID)
+	h.mustFail(DeleteTopic{LogTopicID}, errcode.InvalidRequest)
 }
 
 func TestCreatePartitions(t *testing.T) {
 	h := newHarness(t, 3)
 	before := h.create(h.topic("orders", 2, 2))
 	id := before.ID
-	h.mustFail(CreatePartitions{Topic: id, Count: 2}, protocol.InvalidPartitions)
-	h.mustFail(CreatePartitions{Token: 7, Topic: id, Count: -1}, protocol.InvalidPartitions)
-	h.mustFail(CreatePartitions{Token: 7, Topic: id, Count: math.MaxInt32}, protocol.PolicyViolation)
-	h.mustFail(CreatePartitions{Token: 7, Topic: TopicID{9}, Count: 3}, protocol.UnknownTopicOrPartition)
+	h.mustFail(CreatePartitions{Topic: id, Count: 2}, errcode.InvalidPartitions)
+	h.mustFail(CreatePartitions{Token: 7, Topic: id, Count: -1}, errcode.InvalidPartitions)
+	h.mustFail(CreatePartitions{Token: 7, Topic: id, Count: math.MaxInt32}, errcode.PolicyViolation)
+	h.mustFail(CreatePartitions{Token: 7, Topic: TopicID{9}, Count: 3}, errcode.UnknownTopicOrPartition)
 	for _, assignment := range [][][]int32{{}, {{1}}, {{1, 9}}, {{1, 2}, {2, 3}}} {
-		h.mustFail(CreatePartitions{Token: 7, Topic: id, Count: 3, Assignment: assignment}, protocol.InvalidReplicaAssignment)
+		h.mustFail(CreatePartitions{Token: 7, Topic: id, Count: 3, Assignment: assignment}, errcode.InvalidReplicaAssignment)
 	}
 
 	grow := CreatePartitions{Token: 7, Topic: id, Count: 3, Assignment: [][]int32{{3, 1}}}
 	h.must(grow)
 	h.must(AlterConfigs{Topic: id, Changes: []ConfigChange{{Name: "retention.ms", Value: "1"}}})
 	equal(t, "the retry's count", h.mustDoNothing(grow).Partitions, 3)
-	h.mustFail(CreatePartitions{Token: 8, Topic: id, Count: 3}, protocol.InvalidPartitions)
+	h.mustFail(CreatePartitions{Token: 8, Topic: id, Count: 3}, errcode.InvalidPartitions)
 	after := h.Image().TopicByID(id)
 	equal(t, "the old partitions", after.Partitions[:2], before.Partitions)
 	equal(t, "the new partition", after.Partitions[2].Brokers(), []int32{3, 1})
@@ -129,15 +130,15 @@ func TestRegisterBrokerIgnoresRepeatsAndLateCopies(t *testing.T) {
 	wiped := Broker{ID: 0, Directory: 6, Start: 1}
 	h.must(RegisterBroker{wiped})
 	equal(t, "brokers", h.Image().Brokers(), []Broker{wiped})
-	h.mustFail(RegisterBroker{Broker{ID: -1}}, protocol.InvalidRequest)
+	h.mustFail(RegisterBroker{Broker{ID: -1}}, errcode.InvalidRequest)
 }
 
 func TestProducerIDRangesNeverOverlap(t *testing.T) {
 	h := newHarness(t, 1)
 	equal(t, "first range", h.must(AllocateProducerIDs{1000}).FirstProducerID, 0)
 	equal(t, "second range", h.must(AllocateProducerIDs{5}).FirstProducerID, 1000)
-	h.mustFail(AllocateProducerIDs{0}, protocol.InvalidRequest)
-	h.mustFail(AllocateProducerIDs{math.MaxInt64}, protocol.InvalidRequest)
+	h.mustFail(AllocateProducerIDs{0}, errcode.InvalidRequest)
+	h.mustFail(AllocateProducerIDs{math.MaxInt64}, errcode.InvalidRequest)
 	h.mustDoNothing(Sync{})
 }
 
@@ -163,9 +164,9 @@ func TestReassignAndSettle(t *testing.T) {
 	h.mustDoNothing(Settle{Topic: id, Partition: 1, Version: 3})
 	equal(t, "placement", placement(), Placement{[]Replica{{1, 0}, {2, 102}}, nil, false, 3, created, nil, nil, 0})
 
-	h.mustFail(Reassign{Topic: id, Partition: -1, Replicas: []int32{1}}, protocol.UnknownTopicOrPartition)
-	h.mustFail(Reassign{Topic: id, Replicas: []int32{1, 1}}, protocol.InvalidReplicaAssignment)
-	h.mustFail(Reassign{Topic: id}, protocol.InvalidReplicaAssignment)
+	h.mustFail(Reassign{Topic: id, Partition: -1, Replicas: []int32{1}}, errcode.UnknownTopicOrPartition)
+	h.mustFail(Reassign{Topic: id, Replicas: []int32{1, 1}}, errcode.InvalidReplicaAssignment)
+	h.mustFail(Reassign{Topic: id}, errcode.InvalidReplicaAssignment)
 }
 
 func TestReplicaLimitCountsEveryWayIn(t *testing.T) {
@@ -175,10 +176,10 @@ func TestReplicaLimitCountsEveryWayIn(t *testing.T) {
 	other := h.create(h.topic("other", 2, 1))
 	equal(t, "brokers", [][]int32{other.Partitions[0].Brokers(), other.Partitions[1].Brokers()}, [][]int32{{2}, {2}})
 
-	h.mustFail(h.topic("", 1, 2), protocol.PolicyViolation)
-	h.mustFail(h.assigned("", []int32{1}), protocol.PolicyViolation)
-	h.mustFail(CreatePartitions{Token: 1, Topic: other.ID, Count: 4}, protocol.PolicyViolation)
-	h.mustFail(Reassign{Topic: other.ID, Replicas: []int32{1}}, protocol.PolicyViolation)
+	h.mustFail(h.topic("", 1, 2), errcode.PolicyViolation)
+	h.mustFail(h.assigned("", []int32{1}), errcode.PolicyViolation)
+	h.mustFail(CreatePartitions{Token: 1, Topic: other.ID, Count: 4}, errcode.PolicyViolation)
+	h.mustFail(Reassign{Topic: other.ID, Replicas: []int32{1}}, errcode.PolicyViolation)
 
 	h.must(DeleteTopic{full.ID})
 	h.must(h.topic("", 1, 2))

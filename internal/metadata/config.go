@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -127,15 +128,15 @@ func CheckConfigs(configs map[string]string) (map[string]string, *protocol.Error
 		}
 		value, err := def.parse(strings.TrimSpace(configs[name]))
 		if err != nil {
-			return nil, protocol.Errorf(protocol.InvalidConfig, "%s cannot be %s: it must be %v", name, quote(configs[name]), err)
+			return nil, protocol.Errorf(errcode.InvalidConfig, "%s cannot be %s: it must be %v", name, quote(configs[name]), err)
 		}
 		checked[name] = value
 	}
 	if low, high := number(checked, "min.compaction.lag.ms"), number(checked, "max.compaction.lag.ms"); low > high {
-		return nil, protocol.Errorf(protocol.InvalidConfig, "min.compaction.lag.ms (%d) is above max.compaction.lag.ms (%d)", low, high)
+		return nil, protocol.Errorf(errcode.InvalidConfig, "min.compaction.lag.ms (%d) is above max.compaction.lag.ms (%d)", low, high)
 	}
 	if checked["remote.storage.enable"] == "true" {
-		return nil, protocol.Errorf(protocol.InvalidConfig, "remote.storage.enable cannot be true: this cluster has no tiered storage")
+		return nil, protocol.Errorf(errcode.InvalidConfig, "remote.storage.enable cannot be true: this cluster has no tiered storage")
 	}
 	return checked, nil
 }
@@ -147,7 +148,7 @@ func changeConfigs(old map[string]string, changes []ConfigChange) (map[string]st
 	seen := map[string]bool{}
 	for _, c := range changes {
 		if seen[c.Name] {
-			return nil, protocol.Errorf(protocol.InvalidRequest, "config %s is changed twice", quote(c.Name))
+			return nil, protocol.Errorf(errcode.InvalidRequest, "config %s is changed twice", quote(c.Name))
 		}
 		seen[c.Name] = true
 		switch c.Op {
@@ -162,7 +163,7 @@ func changeConfigs(old map[string]string, changes []ConfigChange) (map[string]st
 			}
 			configs[c.Name] = value
 		default:
-			return nil, protocol.Errorf(protocol.InvalidRequest, "unknown operation %d on config %s", c.Op, quote(c.Name))
+			return nil, protocol.Errorf(errcode.InvalidRequest, "unknown operation %d on config %s", c.Op, quote(c.Name))
 		}
 	}
 	return CheckConfigs(configs)
@@ -173,7 +174,7 @@ func changeList(old string, c ConfigChange) (string, *protocol.Error) {
 	case !ok:
 		return "", unknownConfig(c.Name)
 	case def.Type != TypeList:
-		return "", protocol.Errorf(protocol.InvalidConfig, "cannot append to or subtract from %s: it is not a list", c.Name)
+		return "", protocol.Errorf(errcode.InvalidConfig, "cannot append to or subtract from %s: it is not a list", c.Name)
 	case len(c.Value) > maxConfigBytes:
 		return "", configTooLong(c.Name)
 	}
@@ -187,9 +188,9 @@ func changeList(old string, c ConfigChange) (string, *protocol.Error) {
 }
 
 func unknownConfig(name string) *protocol.Error {
-	return protocol.Errorf(protocol.InvalidConfig, "unknown topic config %s", quote(name))
+	return protocol.Errorf(errcode.InvalidConfig, "unknown topic config %s", quote(name))
 }
 
 func configTooLong(name string) *protocol.Error {
-	return protocol.Errorf(protocol.InvalidConfig, "the value of %s is longer than %d bytes", name, maxConfigBytes)
+	return protocol.Errorf(errcode.InvalidConfig, "the value of %s is longer than %d bytes", name, maxConfigBytes)
 }

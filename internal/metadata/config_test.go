@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -38,7 +39,7 @@ func TestBadConfigsAreRefusedByName(t *testing.T) {
 		"leader.replication.throttled.replicas=1a2:3", "leader.replication.throttled.replicas=" + strings.Repeat("0:1,", 10_000),
 	} {
 		name, value, _ := strings.Cut(pair, "=")
-		if _, err := CheckConfigs(map[string]string{name: value}); err == nil || err.Code != protocol.InvalidConfig || !strings.Contains(err.Message, name) {
+		if _, err := CheckConfigs(map[string]string{name: value}); err == nil || err.Code != errcode.InvalidConfig || !strings.Contains(err.Message, name) {
 			t.Errorf("%.60s gives %v", pair, err)
 		}
 	}
@@ -89,10 +90,10 @@ func TestAlterConfigs(t *testing.T) {
 		map[string]string{"cleanup.policy": "compact"})
 	check(AlterConfigs{Topic: id, Replace: true, Changes: []ConfigChange{{"segment.ms", "9", OpSet}}}, map[string]string{"segment.ms": "9"})
 
-	h.mustFail(alter(ConfigChange{"retention.ms", "1", OpSet}, ConfigChange{"nope", "1", OpSet}), protocol.InvalidConfig)
-	h.mustFail(alter(ConfigChange{"retention.ms", "1", OpAppend}), protocol.InvalidConfig)
-	h.mustFail(alter(ConfigChange{"cleanup.policy", "shred", OpAppend}), protocol.InvalidConfig)
-	h.mustFail(alter(ConfigChange{"retention.ms", "1", OpSet}, ConfigChange{"retention.ms", "", OpDelete}), protocol.InvalidRequest)
-	h.mustFail(alter(ConfigChange{"retention.ms", "1", 4}), protocol.InvalidRequest)
-	h.mustFail(AlterConfigs{Topic: TopicID{9}}, protocol.UnknownTopicOrPartition)
+	h.mustFail(alter(ConfigChange{"retention.ms", "1", OpSet}, ConfigChange{"nope", "1", OpSet}), errcode.InvalidConfig)
+	h.mustFail(alter(ConfigChange{"retention.ms", "1", OpAppend}), errcode.InvalidConfig)
+	h.mustFail(alter(ConfigChange{"cleanup.policy", "shred", OpAppend}), errcode.InvalidConfig)
+	h.mustFail(alter(ConfigChange{"retention.ms", "1", OpSet}, ConfigChange{"retention.ms", "", OpDelete}), errcode.InvalidRequest)
+	h.mustFail(alter(ConfigChange{"retention.ms", "1", 4}), errcode.InvalidRequest)
+	h.mustFail(AlterConfigs{Topic: TopicID{9}}, errcode.UnknownTopicOrPartition)
 }

@@ -3,6 +3,7 @@ package metadata
 import (
 	"slices"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -37,7 +38,7 @@ func (c Replan) execute(s *State, env Env) ([]protocol.Record, Result) {
 	case !registered:
 		return unknownBroker(c.Broker)
 	case env.Incarnation == 0 || c.Partition < 0 || c.Partition >= MaxPartitions:
-		return refuse(protocol.InvalidRequest, "the metadata cannot have forgotten partition %d of %s", c.Partition, t.header.name)
+		return refuse(errcode.InvalidRequest, "the metadata cannot have forgotten partition %d of %s", c.Partition, t.header.name)
 	case c.Partition >= t.header.partitions:
 		return c.regrow(s, t, env)
 	}
@@ -90,7 +91,7 @@ func (c DeleteForgotten) execute(s *State, env Env) ([]protocol.Record, Result) 
 		return nil, Result{Topic: c.ID}
 	}
 	if _, known := s.topics[c.ID]; known || env.Incarnation == 0 || c.ID == LogTopicID || c.ID == (TopicID{}) {
-		return refuse(protocol.InvalidRequest, "the metadata has not forgotten topic id %x", c.ID)
+		return refuse(errcode.InvalidRequest, "the metadata has not forgotten topic id %x", c.ID)
 	}
 	return []protocol.Record{topicRecord(c.ID, topicHeader{deleted: true})}, Result{Topic: c.ID}
 }

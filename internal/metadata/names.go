@@ -4,6 +4,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -34,13 +35,13 @@ func CheckName(name string) *protocol.Error {
 	}
 	switch {
 	case name == "":
-		return protocol.Errorf(protocol.InvalidTopic, "a topic name cannot be empty")
+		return protocol.Errorf(errcode.InvalidTopic, "a topic name cannot be empty")
 	case name == "." || name == "..":
-		return protocol.Errorf(protocol.InvalidTopic, "a topic cannot be named %q", name)
+		return protocol.Errorf(errcode.InvalidTopic, "a topic cannot be named %q", name)
 	case len(name) > maxNameLength:
-		return protocol.Errorf(protocol.InvalidTopic, "topic name %s has %d bytes; the limit is %d", quote(name), len(name), maxNameLength)
+		return protocol.Errorf(errcode.InvalidTopic, "topic name %s has %d bytes; the limit is %d", quote(name), len(name), maxNameLength)
 	case strings.ContainsFunc(name, illegal):
-		return protocol.Errorf(protocol.InvalidTopic, "topic name %s may hold only ASCII letters, digits, '.', '_' and '-'", quote(name))
+		return protocol.Errorf(errcode.InvalidTopic, "topic name %s may hold only ASCII letters, digits, '.', '_' and '-'", quote(name))
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -71,10 +72,10 @@ type placer struct {
 func (s *State) place(existing []Placement, count, replicas int, env Env) ([][]int32, *protocol.Error) {
 	takers := s.takers()
 	if replicas > len(takers) {
-		return nil, protocol.Errorf(protocol.InvalidReplicationFactor, "replication factor %d is more than the number of registered brokers that are not leaving, %d", replicas, len(takers))
+		return nil, protocol.Errorf(errcode.InvalidReplicationFactor, "replication factor %d is more than the number of registered brokers that are not leaving, %d", replicas, len(takers))
 	}
 	noRoom := func() *protocol.Error {
-		return protocol.Errorf(protocol.PolicyViolation, "%d partitions of %d replicas would pass the limit of %d replicas per broker (max-replicas)", count, replicas, env.MaxReplicas)
+		return protocol.Errorf(errcode.PolicyViolation, "%d partitions of %d replicas would pass the limit of %d replicas per broker (max-replicas)", count, replicas, env.MaxReplicas)
 	}
 	var room int64
 	for _, b := range takers {
@@ -87,7 +88,7 @@ func (s *State) place(existing []Placement, count, replicas int, env Env) ([][]i
 		return nil, err
 	}
 	if !slices.ContainsFunc(takers, func(b Broker) bool { return env.Up(b.ID) }) {
-		return nil, protocol.Errorf(protocol.InvalidReplicationFactor, "no registered broker is up")
+		return nil, protocol.Errorf(errcode.InvalidReplicationFactor, "no registered broker is up")
 	}
 
 	// Primaries go first, all of them, so that the backups can even out what they leave.

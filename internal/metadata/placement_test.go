@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/internal/errcode"
 )
 
 // tally counts, per broker, the partitions in which pick names it.
@@ -117,5 +117,5 @@ func TestDownBrokerIsUsedOnlyWhenNeededAndLast(t *testing.T) {
 		equal(t, "the last replica", p.Replicas[2], Replica{1, 101})
 	}
 	h.down = []int32{1, 2, 3}
-	h.mustFail(h.topic("", 1, 1), protocol.InvalidReplicationFactor)
+	h.mustFail(h.topic("", 1, 1), errcode.InvalidReplicationFactor)
 }

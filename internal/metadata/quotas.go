@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -91,7 +92,7 @@ type AlterQuota struct {
 
 func (c AlterQuota) check() *protocol.Error {
 	invalid := func(format string, args ...any) *protocol.Error {
-		return protocol.Errorf(protocol.InvalidRequest, format, args...)
+		return protocol.Errorf(errcode.InvalidRequest, format, args...)
 	}
 	if c.Entity == (QuotaEntity{}) {
 		return invalid("a quota is for a user, a client-id, or both")
@@ -137,7 +138,7 @@ func (c AlterQuota) execute(s *State, _ Env) ([]protocol.Record, Result) {
 	slices.SortFunc(after, func(a, b QuotaValue) int { return strings.Compare(a.Key, b.Key) })
 	switch {
 	case before == nil && len(after) > 0 && s.access.quotas.full(MaxQuotas, 1):
-		return refuse(protocol.PolicyViolation, "the cluster has quotas for %d entities, which is the limit", MaxQuotas)
+		return refuse(errcode.PolicyViolation, "the cluster has quotas for %d entities, which is the limit", MaxQuotas)
 	case c.ValidateOnly || slices.Equal(before, after):
 		return nil, Result{}
 	case len(after) == 0:

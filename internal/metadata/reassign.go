@@ -3,6 +3,7 @@ package metadata
 import (
 	"slices"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -17,7 +18,7 @@ func (s *State) placement(id TopicID, index int32) (Placement, bool) {
 func (c Reassign) execute(s *State, env Env) ([]protocol.Record, Result) {
 	old, ok := s.placement(c.Topic, c.Partition)
 	if !ok {
-		return refuse(protocol.UnknownTopicOrPartition, "topic id %x has no partition %d", c.Topic, c.Partition)
+		return refuse(errcode.UnknownTopicOrPartition, "topic id %x has no partition %d", c.Topic, c.Partition)
 	}
 	if err := s.checkReplicas(int(c.Partition), c.Replicas); err != nil {
 		return nil, Result{Err: err}

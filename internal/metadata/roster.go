@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -80,7 +81,7 @@ func withID(ids []int32, id int32, present bool) []int32 {
 }
 
 func unknownBroker(id int32) ([]protocol.Record, Result) {
-	return refuse(protocol.BrokerIDNotRegistered, "broker %d is not registered", id)
+	return refuse(errcode.BrokerIDNotRegistered, "broker %d is not registered", id)
 }
 
 func (c SetDuty) execute(s *State, env Env) ([]protocol.Record, Result) {
@@ -90,9 +91,9 @@ func (c SetDuty) execute(s *State, env Env) ([]protocol.Record, Result) {
 	case !ok:
 		return unknownBroker(c.Broker)
 	case c.Duty > Leaving:
-		return refuse(protocol.InvalidRequest, "there is no duty %d", c.Duty)
+		return refuse(errcode.InvalidRequest, "there is no duty %d", c.Duty)
 	case len(r.Leaving) == len(s.brokers):
-		return refuse(protocol.InvalidRequest, "broker %d cannot leave: no other would remain", c.Broker)
+		return refuse(errcode.InvalidRequest, "broker %d cannot leave: no other would remain", c.Broker)
 	}
 	return s.rosterRecords(r, s.brokers, env), Result{}
 }
@@ -106,11 +107,11 @@ func (c UnregisterBroker) execute(s *State, env Env) ([]protocol.Record, Result)
 	case !ok:
 		return unknownBroker(c.Broker)
 	case r.Duty(c.Broker) != Leaving:
-		return refuse(protocol.InvalidRequest, "broker %d is in use: remove it with logctl broker decommission", c.Broker)
+		return refuse(errcode.InvalidRequest, "broker %d is in use: remove it with logctl broker decommission", c.Broker)
 	case s.load.replicas[c.Broker] > 0:
-		return refuse(protocol.InvalidRequest, "broker %d still has %d replicas", c.Broker, s.load.replicas[c.Broker])
+		return refuse(errcode.InvalidRequest, "broker %d still has %d replicas", c.Broker, s.load.replicas[c.Broker])
 	case env.Votes(c.Broker):
-		return refuse(protocol.ReassignmentInProgress, "broker %d still votes on the metadata, until its successor has caught up", c.Broker)
+		return refuse(errcode.ReassignmentInProgress, "broker %d still votes on the metadata, until its successor has caught up", c.Broker)
 	}
 	r.Leaving, r.Absent = withID(r.Leaving, c.Broker, false), withID(r.Absent, c.Broker, true)
 	r.Removed = append(slices.Clip(r.Removed), Replica{Broker: c.Broker, Founder: s.brokers[i].Directory})

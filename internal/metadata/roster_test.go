@@ -4,6 +4,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -81,13 +82,13 @@ func TestVotersFollowTheBrokers(t *testing.T) {
 	r.run(SetDuty{3, Leaving}, protocol.None)
 	r.run(SetDuty{4, Leaving}, protocol.None)
 	r.require([]int32{5}, 5)
-	r.run(SetDuty{5, Leaving}, protocol.InvalidRequest)
+	r.run(SetDuty{5, Leaving}, errcode.InvalidRequest)
 	r.run(SetDuty{4, Drained}, protocol.None)
 	r.require([]int32{5, 4}, 5)
 	r.down = []int32{3}
 	r.run(SetDuty{3, Active}, protocol.None)
 	r.require([]int32{5, 4, 3}, 5)
-	r.run(SetDuty{9, Drained}, protocol.BrokerIDNotRegistered)
+	r.run(SetDuty{9, Drained}, errcode.BrokerIDNotRegistered)
 }
 
 func TestFiveVotersBecomeThreeRatherThanWaitForADeadNewcomer(t *testing.T) {
@@ -105,21 +106,21 @@ func TestOnlyAnEmptyLeavingBrokerIsRemovedAndItsDirectoryNeverReturns(t *testing
 	r.register(1, 2, 3, 4)
 	topic := CreateTopic{ID: TopicID{1}, Name: "t", Partitions: -1, ReplicationFactor: -1, Assignment: [][]int32{{1}}}
 	r.run(topic, protocol.None)
-	r.run(UnregisterBroker{1}, protocol.InvalidRequest)
+	r.run(UnregisterBroker{1}, errcode.InvalidRequest)
 	r.run(SetDuty{1, Leaving}, protocol.None)
-	r.run(UnregisterBroker{1}, protocol.InvalidRequest)
+	r.run(UnregisterBroker{1}, errcode.InvalidRequest)
 
-	r.run(CreateTopic{ID: TopicID{2}, Name: "u", Partitions: -1, ReplicationFactor: -1, Assignment: [][]int32{{1}}}, protocol.InvalidReplicaAssignment)
-	r.run(CreateTopic{ID: TopicID{2}, Name: "u", Partitions: 1, ReplicationFactor: 4}, protocol.InvalidReplicationFactor)
+	r.run(CreateTopic{ID: TopicID{2}, Name: "u", Partitions: -1, ReplicationFactor: -1, Assignment: [][]int32{{1}}}, errcode.InvalidReplicaAssignment)
+	r.run(CreateTopic{ID: TopicID{2}, Name: "u", Partitions: 1, ReplicationFactor: 4}, errcode.InvalidReplicationFactor)
 	r.run(CreateTopic{ID: TopicID{2}, Name: "u", Partitions: 20, ReplicationFactor: 3}, protocol.None)
 	r.run(DeleteTopic{topic.ID}, protocol.None)
-	r.run(UnregisterBroker{1}, protocol.ReassignmentInProgress)
+	r.run(UnregisterBroker{1}, errcode.ReassignmentInProgress)
 	r.votes = false
 	r.run(UnregisterBroker{1}, protocol.None)
 	r.run(UnregisterBroker{1}, protocol.None)
 	r.require([]int32{2, 3, 4}, 3)
 
-	r.run(RegisterBroker{Broker{ID: 1, Directory: 1, Start: 9}}, protocol.InvalidRequest)
+	r.run(RegisterBroker{Broker{ID: 1, Directory: 1, Start: 9}}, errcode.InvalidRequest)
 	r.run(RegisterBroker{Broker{ID: 1, Directory: 77}}, protocol.None)
 	r.require([]int32{2, 3, 4}, 4)
 	if roster := r.state.Image().Roster(); roster.Duty(1) != Active || len(roster.Absent) > 0 || !roster.Expels(1, 1) {
@@ -133,7 +134,7 @@ func TestLeavingBrokerKeepsItsReplicasButTakesNoNewOne(t *testing.T) {
 	id := TopicID{1}
 	r.run(CreateTopic{ID: id, Name: "t", Partitions: -1, ReplicationFactor: -1, Assignment: [][]int32{{1}, {2}}}, protocol.None)
 	r.run(SetDuty{1, Leaving}, protocol.None)
-	r.run(Reassign{Topic: id, Partition: 1, Replicas: []int32{2, 1}}, protocol.InvalidReplicaAssignment)
+	r.run(Reassign{Topic: id, Partition: 1, Replicas: []int32{2, 1}}, errcode.InvalidReplicaAssignment)
 	r.run(Reassign{Topic: id, Replicas: []int32{1, 2}}, protocol.None)
 	r.run(Reassign{Topic: id, Replicas: []int32{3}}, protocol.None)
 	r.run(CancelReassign{Topic: id, Origin: []int32{1}}, protocol.None)

@@ -3,6 +3,7 @@ package metadata
 import (
 	"maps"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -28,7 +29,7 @@ func (t topicState) result(id TopicID) Result {
 }
 
 func unknownTopic(id TopicID) ([]protocol.Record, Result) {
-	return refuse(protocol.UnknownTopicOrPartition, "no topic has id %x", id)
+	return refuse(errcode.UnknownTopicOrPartition, "no topic has id %x", id)
 }
 
 func (c CreateTopic) execute(s *State, env Env) ([]protocol.Record, Result) {
@@ -45,7 +46,7 @@ func (c CreateTopic) execute(s *State, env Env) ([]protocol.Record, Result) {
 		return nil, Result{Err: err}
 	}
 	if _, taken := s.topics[c.ID]; taken || c.ID == LogTopicID || c.ID == (TopicID{}) && !c.ValidateOnly {
-		return refuse(protocol.InvalidRequest, "topic id %x is reserved or in use", c.ID)
+		return refuse(errcode.InvalidRequest, "topic id %x is reserved or in use", c.ID)
 	}
 	configs, err := CheckConfigs(c.Configs)
 	if err != nil {
@@ -55,13 +56,13 @@ func (c CreateTopic) execute(s *State, env Env) ([]protocol.Record, Result) {
 	assignment := c.Assignment
 	switch {
 	case len(assignment) > 0 && (c.Partitions != -1 || c.ReplicationFactor != -1):
-		return refuse(protocol.InvalidRequest, "with a manual assignment, partitions and replication factor must both be -1")
+		return refuse(errcode.InvalidRequest, "with a manual assignment, partitions and replication factor must both be -1")
 	case len(assignment) > 0:
 		err = s.checkAssignment(assignment, 0, replicas, env)
 	case c.ReplicationFactor == 0 || c.ReplicationFactor < -1:
-		return refuse(protocol.InvalidReplicationFactor, "replication factor is %d: use 1 or more, or -1 for the default", c.ReplicationFactor)
+		return refuse(errcode.InvalidReplicationFactor, "replication factor is %d: use 1 or more, or -1 for the default", c.ReplicationFactor)
 	case partitions < 1:
-		return refuse(protocol.InvalidPartitions, "number of partitions is %d: use 1 or more, or -1 for the default", c.Partitions)
+		return refuse(errcode.InvalidPartitions, "number of partitions is %d: use 1 or more, or -1 for the default", c.Partitions)
 	default:
 		assignment, err = s.place(nil, partitions, replicas, env)
 	}
@@ -94,7 +95,7 @@ func (s *State) checkNewName(name string, internal bool) *protocol.Error {
 		return err
 	}
 	if _, exists := s.names[foldName(name)]; IsInternal(name) && !internal && !exists {
-		return protocol.Errorf(protocol.InvalidRequest, "topic %s is internal: clients cannot create it", name)
+		return protocol.Errorf(errcode.InvalidRequest, "topic %s is internal: clients cannot create it", name)
 	}
 	other := foldName(name)
 	if id, ok := s.names[other]; ok {
@@ -103,9 +104,9 @@ func (s *State) checkNewName(name string, internal bool) *protocol.Error {
 		return nil
 	}
 	if other == name {
-		return protocol.Errorf(protocol.TopicAlreadyExists, "topic %s already exists", name)
+		return protocol.Errorf(errcode.TopicAlreadyExists, "topic %s already exists", name)
 	}
-	return protocol.Errorf(protocol.InvalidTopic, "topic %s collides with topic %s: names must differ in more than '.' and '_'", name, other)
+	return protocol.Errorf(errcode.InvalidTopic, "topic %s collides with topic %s: names must differ in more than '.' and '_'", name, other)
 }
 
 // growRecords returns the records that add partitions to the topic with header h.
@@ -131,9 +132,9 @@ func (c DeleteTopic) execute(s *State, _ Env) ([]protocol.Record, Result) {
 	case s.isDeleted(c.ID):
 		return nil, Result{Topic: c.ID}
 	case c.ID == LogTopicID || IsInternal(t.header.name):
-		return refuse(protocol.InvalidRequest, "clients cannot delete an internal topic")
+		return refuse(errcode.InvalidRequest, "clients cannot delete an internal topic")
 	case !ok:
-		return refuse(protocol.UnknownTopicID, "no topic has id %x", c.ID)
+		return refuse(errcode.UnknownTopicID, "no topic has id %x", c.ID)
 	}
 	records := make([]protocol.Record, 0, 1+len(t.partitions))
 	records = append(records, topicRecord(c.ID, topicHeader{deleted: true}))
@@ -153,7 +154,7 @@ func (c CreatePartitions) execute(s *State, env Env) ([]protocol.Record, Result)
 		return nil, result
 	}
 	if c.Count <= h.partitions {
-		return refuse(protocol.InvalidPartitions, "topic %s already has %d partitions: %d is not an increase", h.name, h.partitions, c.Count)
+		return refuse(errcode.InvalidPartitions, "topic %s already has %d partitions: %d is not an increase", h.name, h.partitions, c.Count)
 	}
 	added, replicas := int(c.Count-h.partitions), int(result.ReplicationFactor)
 
@@ -163,7 +164,7 @@ func (c CreatePartitions) execute(s *State, env Env) ([]protocol.Record, Result)
 	case assignment == nil:
 		assignment, err = s.place(t.partitions, added, replicas, env)
 	case len(assignment) != added:
-		return refuse(protocol.InvalidReplicaAssignment, "%d partitions are to be added, but the assignment lists %d", added, len(assignment))
+		return refuse(errcode.InvalidReplicaAssignment, "%d partitions are to be added, but the assignment lists %d", added, len(assignment))
 	default:
 		err = s.checkAssignment(assignment, len(t.partitions), replicas, env)
 	}
@@ -192,7 +193,7 @@ func (c AlterConfigs) execute(s *State, _ Env) ([]protocol.Record, Result) {
 		return nil, Result{Err: err}
 	}
 	if s := parseSettings(h.configs); IsInternal(h.name) && (s.Delete || !s.Compact) {
-		return refuse(protocol.InvalidConfig, "cleanup.policy of %s must stay compact: the coordinators need the last record of every key", h.name)
+		return refuse(errcode.InvalidConfig, "cleanup.policy of %s must stay compact: the coordinators need the last record of every key", h.name)
 	}
 	if c.ValidateOnly || maps.Equal(h.configs, t.header.configs) {
 		return nil, Result{Topic: c.Topic}

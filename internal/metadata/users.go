@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -78,13 +79,13 @@ func (c Credential) equal(o Credential) bool {
 func (c Credential) Check() *protocol.Error {
 	switch size := c.Mechanism.Hash().Size(); {
 	case !c.Mechanism.Known():
-		return protocol.Errorf(protocol.UnsupportedSASLMechanism, "unknown SCRAM mechanism %d", int8(c.Mechanism))
+		return protocol.Errorf(errcode.UnsupportedSASLMechanism, "unknown SCRAM mechanism %d", int8(c.Mechanism))
 	case c.Iterations < MinIterations || c.Iterations > MaxIterations:
-		return protocol.Errorf(protocol.UnacceptableCredential, "%d iterations are not within %d to %d", c.Iterations, MinIterations, MaxIterations)
+		return protocol.Errorf(errcode.UnacceptableCredential, "%d iterations are not within %d to %d", c.Iterations, MinIterations, MaxIterations)
 	case len(c.Salt) == 0 || len(c.Salt) > maxSaltBytes:
-		return protocol.Errorf(protocol.UnacceptableCredential, "a salt has 1 to %d bytes, not %d", maxSaltBytes, len(c.Salt))
+		return protocol.Errorf(errcode.UnacceptableCredential, "a salt has 1 to %d bytes, not %d", maxSaltBytes, len(c.Salt))
 	case len(c.StoredKey) != size || len(c.ServerKey) != size:
-		return protocol.Errorf(protocol.UnacceptableCredential, "a salted password cannot be empty")
+		return protocol.Errorf(errcode.UnacceptableCredential, "a salted password cannot be empty")
 	}
 	return nil
 }
@@ -141,11 +142,11 @@ type AlterUser struct {
 func CheckUserName(name string) *protocol.Error {
 	switch {
 	case name == "":
-		return protocol.Errorf(protocol.UnacceptableCredential, "a user's name cannot be empty")
+		return protocol.Errorf(errcode.UnacceptableCredential, "a user's name cannot be empty")
 	case len(name) > MaxNameBytes-len(userPrefix):
-		return protocol.Errorf(protocol.UnacceptableCredential, "user name %s has %d bytes; the limit is %d", quote(name), len(name), MaxNameBytes-len(userPrefix))
+		return protocol.Errorf(errcode.UnacceptableCredential, "user name %s has %d bytes; the limit is %d", quote(name), len(name), MaxNameBytes-len(userPrefix))
 	case name == "*":
-		return protocol.Errorf(protocol.UnacceptableCredential, "a user cannot be named *, which stands for all users in ACLs")
+		return protocol.Errorf(errcode.UnacceptableCredential, "a user cannot be named *, which stands for all users in ACLs")
 	}
 	return nil
 }
@@ -179,7 +180,7 @@ func (c AlterUser) execute(s *State, _ Env) ([]protocol.Record, Result) {
 	case len(after) == 0:
 		return []protocol.Record{{Key: key}}, Result{}
 	case old == nil && users.full(MaxUsers, 1):
-		return refuse(protocol.PolicyViolation, "the cluster has %d users, which is the limit", MaxUsers)
+		return refuse(errcode.PolicyViolation, "the cluster has %d users, which is the limit", MaxUsers)
 	}
 	var records []protocol.Record
 	if s.access.secret == [16]byte{} {

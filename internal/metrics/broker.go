@@ -9,6 +9,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/kafkaapi"
 	"github.com/viewlog/viewlog/internal/latency"
 	"github.com/viewlog/viewlog/internal/node"
@@ -22,7 +23,7 @@ const censusTimeout = 5 * time.Second
 // serverFaults are shown from zero for Produce and Fetch, because rate() misses
 // the increase with which a series first appears.
 var serverFaults = []protocol.ErrorCode{
-	protocol.UnknownServerError, protocol.RequestTimedOut, protocol.KafkaStorageError, protocol.NotEnoughReplicas, protocol.NotEnoughReplicasAfterAppend,
+	protocol.UnknownServerError, errcode.RequestTimedOut, errcode.KafkaStorageError, errcode.NotEnoughReplicas, errcode.NotEnoughReplicasAfterAppend,
 }
 
 type brokerCollector struct{ Source }

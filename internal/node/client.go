@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
@@ -18,7 +19,7 @@ import (
 func (n *Node) leading(id PartitionID, leaderEpoch int32) (*replica, *metadata.Topic, error) {
 	t := n.image.TopicByID(id.Topic)
 	if t == nil || id.Partition < 0 || int(id.Partition) >= len(t.Partitions) {
-		return nil, nil, protocol.Errorf(protocol.UnknownTopicOrPartition, "broker %d knows no such topic or partition", n.cfg.ID)
+		return nil, nil, protocol.Errorf(errcode.UnknownTopicOrPartition, "broker %d knows no such topic or partition", n.cfg.ID)
 	}
 	rep := n.replicas.get(id)
 	if rep == nil {
@@ -76,7 +77,7 @@ func (n *Node) Bounds(id PartitionID, leaderEpoch int32, done func(*partition.Re
 func (n *Node) DeleteRecords(id PartitionID, before int64, done func(start int64, err error)) {
 	rep, t, err := n.leading(id, -1)
 	if err == nil && !t.Settings.Delete {
-		err = protocol.Errorf(protocol.PolicyViolation, "records of %s cannot be deleted, because its cleanup.policy lacks delete", t.Name)
+		err = protocol.Errorf(errcode.PolicyViolation, "records of %s cannot be deleted, because its cleanup.policy lacks delete", t.Name)
 	}
 	if err != nil {
 		done(-1, err)
@@ -95,7 +96,7 @@ func (n *Node) Repair(id PartitionID, readErr error, timeout time.Duration, done
 		return
 	}
 	deadline := n.after(timeout, func() {
-		done(protocol.Errorf(protocol.KafkaStorageError, "%s is still being repaired on broker %d: %v", rep, n.cfg.ID, readErr))
+		done(protocol.Errorf(errcode.KafkaStorageError, "%s is still being repaired on broker %d: %v", rep, n.cfg.ID, readErr))
 	})
 	rep.Repair(readErr, func(err error) {
 		if n.timers.stop(deadline) {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/viewlog/viewlog/internal/coord"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/protocol"
@@ -21,7 +22,7 @@ func (n *Node) Submit(command metadata.Command, timeout time.Duration, done func
 	}
 	n.call(MetadataID, commandErrand{command}, timeout, func(r reply) {
 		if r.retry {
-			r.result.Err = protocol.Errorf(protocol.RequestTimedOut, "the metadata partition did not answer within %v", timeout)
+			r.result.Err = protocol.Errorf(errcode.RequestTimedOut, "the metadata partition did not answer within %v", timeout)
 		}
 		done(r.result)
 	})

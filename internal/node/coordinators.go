@@ -7,6 +7,7 @@ import (
 
 	"github.com/viewlog/viewlog/consumergroup"
 	"github.com/viewlog/viewlog/internal/coord"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/txn"
@@ -130,7 +131,7 @@ func (n *Node) EnsureCoordinatorTopic(name string, timeout time.Duration, done f
 	binary.BigEndian.PutUint64(create.ID[8:], n.nonce())
 	n.Submit(create, timeout, func(r metadata.Result) {
 		if n.image.Topic(name) == nil {
-			done(protocol.Errorf(protocol.CoordinatorNotAvailable, "cannot create %s: %v", name, r.Err))
+			done(protocol.Errorf(errcode.CoordinatorNotAvailable, "cannot create %s: %v", name, r.Err))
 			return
 		}
 		done(nil)

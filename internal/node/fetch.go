@@ -3,6 +3,7 @@ package node
 import (
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -122,7 +123,7 @@ func (n *Node) locate(f *fetch, w *watch) (*replica, partition.Status, error) {
 }
 
 func outOfRange(rep *replica, offset int64, s *partition.Status) error {
-	return protocol.Errorf(protocol.OffsetOutOfRange, "offset %d is outside %s, which holds %d to %d", offset, rep, s.StartOffset, s.EndOffset)
+	return protocol.Errorf(errcode.OffsetOutOfRange, "offset %d is outside %s, which holds %d to %d", offset, rep, s.StartOffset, s.EndOffset)
 }
 
 func (n *Node) checkFetch(f *fetch) {

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -121,13 +122,13 @@ func TestSessionRepeatsErrorsAndSeesADeletion(t *testing.T) {
 	failed := func(p int32, code protocol.ErrorCode) report { return report{p, code, -1, -1, -1, false} }
 	for _, changes := range []SessionChanges{{Set: []FetchPart{partAt(1, 9)}}, {}} {
 		s.fetch(changes, time.Minute)
-		s.expect(failed(1, protocol.OffsetOutOfRange))
+		s.expect(failed(1, errcode.OffsetOutOfRange))
 	}
 	s.fetch(SessionChanges{Forget: []PartitionID{plainPartition(1)}}, time.Minute)
 	s.expectWaiting()
 	s.Submit(metadata.DeleteTopic{ID: plainID.Topic}, time.Second, func(metadata.Result) {})
 	s.pass(0)
-	s.expect(failed(0, protocol.UnknownTopicOrPartition))
+	s.expect(failed(0, errcode.UnknownTopicOrPartition))
 }
 
 func TestReadCommittedWaitsForTheStableOffset(t *testing.T) {

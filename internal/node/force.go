@@ -3,6 +3,7 @@ package node
 import (
 	"slices"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/vr"
 )
@@ -69,13 +70,13 @@ func (n *Node) Force(id PartitionID, end LogEnd) error {
 	rep := n.replicas.get(id)
 	switch {
 	case rep == nil:
-		return protocol.Errorf(protocol.UnknownTopicOrPartition, "broker %d has no replica of that partition", n.cfg.ID)
+		return protocol.Errorf(errcode.UnknownTopicOrPartition, "broker %d has no replica of that partition", n.cfg.ID)
 	case !n.life.released || n.life.stopping:
-		return protocol.Errorf(protocol.BrokerNotAvailable, "broker %d is starting or stopping", n.cfg.ID)
+		return protocol.Errorf(errcode.BrokerNotAvailable, "broker %d is starting or stopping", n.cfg.ID)
 	case n.primary(id) != nil:
-		return protocol.Errorf(protocol.InvalidRequest, "broker %d leads %s", n.primary(id).broker, rep)
+		return protocol.Errorf(errcode.InvalidRequest, "broker %d leads %s", n.primary(id).broker, rep)
 	case rep.logEnd() != end:
-		return protocol.Errorf(protocol.InvalidRequest, "the log of %s on broker %d has changed since it was listed", rep, n.cfg.ID)
+		return protocol.Errorf(errcode.InvalidRequest, "the log of %s on broker %d has changed since it was listed", rep, n.cfg.ID)
 	}
 	var seenView uint32
 	if l := n.leaders.get(id); l != nil {

@@ -5,6 +5,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/partition"
@@ -32,7 +33,7 @@ func (n *Node) Forward(id PartitionID, b protocol.Batch, key *partition.Key, tim
 	c = n.call(id, appendErrand{b, key}, timeout, func(r reply) {
 		f := Forwarded{Offset: r.offset, Err: n.failureOf(id, r, timeout)}
 		// A refusal speaks for one copy only.
-		f.Unsure = f.Err != nil && (c.sends > 1 || r.retry && c.sends > 0 || f.Err.Code == protocol.NotEnoughReplicasAfterAppend)
+		f.Unsure = f.Err != nil && (c.sends > 1 || r.retry && c.sends > 0 || f.Err.Code == errcode.NotEnoughReplicasAfterAppend)
 		done(f)
 	})
 	c.bytes = len(b)
@@ -48,17 +49,17 @@ func (n *Node) failureOf(id PartitionID, r reply, timeout time.Duration) *protoc
 		return r.result.Err
 	}
 	if t := n.image.TopicByID(id.Topic); t != nil {
-		return protocol.Errorf(protocol.RequestTimedOut, "no leader of %s-%d answered within %v", t.Name, id.Partition, timeout)
+		return protocol.Errorf(errcode.RequestTimedOut, "no leader of %s-%d answered within %v", t.Name, id.Partition, timeout)
 	}
 	// Its name may be in use again, which only another try finds out.
-	return protocol.Errorf(protocol.LeaderNotAvailable, "this broker no longer knows the topic, which may have been deleted")
+	return protocol.Errorf(errcode.LeaderNotAvailable, "this broker no longer knows the topic, which may have been deleted")
 }
 
 // replyTo returns a reply that has the errand sent again if a later primary may take it.
 func replyTo(err error) reply {
 	refusal, _ := errors.AsType[*protocol.Error](err)
 	code := protocol.CodeOf(err)
-	return reply{retry: code == protocol.NotLeaderOrFollower || code == protocol.UnknownTopicOrPartition, result: metadata.Result{Err: refusal}}
+	return reply{retry: code == protocol.NotLeaderOrFollower || code == errcode.UnknownTopicOrPartition, result: metadata.Result{Err: refusal}}
 }
 
 type appendErrand struct {
@@ -91,7 +92,7 @@ func readAppendErrand(r *wire.Reader) (e appendErrand) {
 func (e appendErrand) serve(n *Node, to PartitionID, answer func(reply)) {
 	rep, t, err := n.leading(to, -1)
 	if err == nil && (n.replicas.forwarded >= maxForwarded || rep.forwarded >= maxForwarded/4) {
-		err = protocol.Errorf(protocol.ThrottlingQuotaExceeded, "%s is overloaded: too many records wait for their commit on broker %d", rep, n.cfg.ID)
+		err = protocol.Errorf(errcode.ThrottlingQuotaExceeded, "%s is overloaded: too many records wait for their commit on broker %d", rep, n.cfg.ID)
 	}
 	if err != nil {
 		answer(replyTo(err))

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -31,7 +32,7 @@ func TestAPartitionThatCommitsNothingRefusesForwardedBatches(t *testing.T) {
 	s.pass(0)
 	forward(0, 34)
 	s.pass(0)
-	if outcomes[protocol.None] != 34 || outcomes[protocol.ThrottlingQuotaExceeded] != 3 || s.replicas.forwarded != 0 {
+	if outcomes[protocol.None] != 34 || outcomes[errcode.ThrottlingQuotaExceeded] != 3 || s.replicas.forwarded != 0 {
 		t.Errorf("the outcomes are %v, with %d bytes still counted", outcomes, s.replicas.forwarded)
 	}
 }

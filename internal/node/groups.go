@@ -8,6 +8,7 @@ import (
 
 	"github.com/viewlog/viewlog/consumergroup"
 	"github.com/viewlog/viewlog/internal/coord"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -86,9 +87,9 @@ func (n *Node) CommitInTransaction(req *kmsg.TxnOffsetCommitRequest, done func(*
 				switch code := protocol.CodeOf(err); {
 				case t.Ended() || code == protocol.NotLeaderOrFollower:
 					done(nil, errNotCoordinator)
-				case code == protocol.NotEnoughReplicas:
+				case code == errcode.NotEnoughReplicas:
 					// This has the client try again without looking for another coordinator.
-					done(nil, protocol.Errorf(protocol.CoordinatorLoadInProgress, "%v", err))
+					done(nil, protocol.Errorf(errcode.CoordinatorLoadInProgress, "%v", err))
 				case err != nil:
 					done(nil, err)
 				default:

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/vr"
@@ -145,7 +146,7 @@ func (n *Node) AwaitPrimary(id PartitionID, timeout time.Duration, done func(bro
 func (n *Node) await(a *await, timeout time.Duration) {
 	a.timer = n.after(timeout, func() {
 		n.leaders.awaits = slices.DeleteFunc(n.leaders.awaits, func(o *await) bool { return o == a })
-		a.done(protocol.Errorf(protocol.RequestTimedOut, "partition %d has no leader yet", a.next))
+		a.done(protocol.Errorf(errcode.RequestTimedOut, "partition %d has no leader yet", a.next))
 	})
 	n.leaders.awaits, n.leaders.changed = append(n.leaders.awaits, a), true
 }
@@ -163,7 +164,7 @@ func (n *Node) leadersChanged() {
 		switch {
 		case t == nil:
 			n.timers.stop(a.timer)
-			a.done(protocol.Errorf(protocol.UnknownTopicOrPartition, "the topic does not exist"))
+			a.done(protocol.Errorf(errcode.UnknownTopicOrPartition, "the topic does not exist"))
 		case a.next >= min(a.end, len(t.Partitions)):
 			n.timers.stop(a.timer)
 			a.done(nil)

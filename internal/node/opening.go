@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/viewlog/viewlog/internal/coord"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/protocol"
@@ -111,7 +112,7 @@ func (n *Node) enter(rep *replica, e *entrant) {
 // NOT_ENOUGH_REPLICAS, as in Kafka: producers know none of the coordinators' codes.
 func (n *Node) verifyTransaction(rep *replica, e *entrant, done func(since int64, err error)) {
 	unavailable := func(why string) {
-		done(-1, protocol.Errorf(protocol.NotEnoughReplicas, "cannot verify the transaction of %.80q: %s", e.ID, why))
+		done(-1, protocol.Errorf(errcode.NotEnoughReplicas, "cannot verify the transaction of %.80q: %s", e.ID, why))
 	}
 	ask := func(to PartitionID) {
 		n.call(to, verifyErrand{txn.Verification{
@@ -123,7 +124,7 @@ func (n *Node) verifyTransaction(rep *replica, e *entrant, done func(since int64
 				unavailable("its coordinator does not answer")
 			case refusal == nil:
 				done(r.offset, nil)
-			case refusal.Code == protocol.ConcurrentTransactions:
+			case refusal.Code == errcode.ConcurrentTransactions:
 				unavailable("its last transaction is still ending")
 			default:
 				done(-1, refusal)
@@ -140,7 +141,7 @@ func (n *Node) verifyTransaction(rep *replica, e *entrant, done func(since int64
 		} else if r.Err != nil {
 			unavailable(r.Err.Message)
 		} else {
-			done(-1, protocol.Errorf(protocol.InvalidProducerIDMapping, "transactional id %.80q has no producer", e.ID))
+			done(-1, protocol.Errorf(errcode.InvalidProducerIDMapping, "transactional id %.80q has no producer", e.ID))
 		}
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/protocol"
@@ -31,18 +32,18 @@ func (n *Node) returnPrimary(rep *replica) bool {
 func (n *Node) ElectPreferred(id PartitionID, timeout time.Duration, done func(error)) {
 	t := n.image.TopicByID(id.Topic)
 	if t == nil || id.Partition < 0 || int(id.Partition) >= len(t.Partitions) {
-		done(protocol.Errorf(protocol.UnknownTopicOrPartition, "broker %d knows no such topic or partition", n.cfg.ID))
+		done(protocol.Errorf(errcode.UnknownTopicOrPartition, "broker %d knows no such topic or partition", n.cfg.ID))
 		return
 	}
 	preferred := t.Partitions[id.Partition].Replicas[0].Broker
 	if l := n.primary(id); l != nil && l.broker == preferred {
-		done(protocol.Errorf(protocol.ElectionNotNeeded, "broker %d leads %s-%d already", preferred, t.Name, id.Partition))
+		done(protocol.Errorf(errcode.ElectionNotNeeded, "broker %d leads %s-%d already", preferred, t.Name, id.Partition))
 		return
 	}
 	n.call(id, electErrand{preferred}, timeout, func(r reply) {
 		switch {
 		case r.retry:
-			done(protocol.Errorf(protocol.RequestTimedOut, "broker %d did not come to lead %s-%d within %v", preferred, t.Name, id.Partition, timeout))
+			done(protocol.Errorf(errcode.RequestTimedOut, "broker %d did not come to lead %s-%d within %v", preferred, t.Name, id.Partition, timeout))
 		case r.result.Err != nil:
 			done(r.result.Err)
 		default:
@@ -69,7 +70,7 @@ func (e electErrand) serve(n *Node, to PartitionID, answer func(reply)) {
 		n.touch(rep)
 		answer(reply{retry: true})
 	default:
-		answer(reply{result: metadata.Result{Err: protocol.Errorf(protocol.PreferredLeaderNotAvailable,
+		answer(reply{result: metadata.Result{Err: protocol.Errorf(errcode.PreferredLeaderNotAvailable,
 			"broker %d cannot lead %s: it is down, drained, full or behind", e.broker, rep)}})
 	}
 }

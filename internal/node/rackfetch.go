@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
@@ -91,7 +92,7 @@ func (n *Node) locateNear(rep *replica, p *FetchPart, notLeader error) (*replica
 	case p.Offset >= reads.ahead && n.now.Sub(reads.aheadSince) >= aheadLimit:
 		return nil, s, back
 	}
-	return nil, s, protocol.Errorf(protocol.OffsetNotAvailable, "broker %d has %s up to offset %d so far, not %d", n.cfg.ID, rep, s.EndOffset, p.Offset)
+	return nil, s, protocol.Errorf(errcode.OffsetNotAvailable, "broker %d has %s up to offset %d so far, not %d", n.cfg.ID, rep, s.EndOffset, p.Offset)
 }
 
 // holdsBack reports whether an error sends the consumer back to the primary, and it is

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/viewlog/viewlog/internal/coord"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/partition"
@@ -157,4 +158,4 @@ func (n *Node) appendMarker(id PartitionID, e markerErrand, done func(error)) {
 	}
 }
 
-var errNoTransactions = protocol.Errorf(protocol.InvalidTopic, "%s cannot be part of a transaction", metadata.TransactionsTopic)
+var errNoTransactions = protocol.Errorf(errcode.InvalidTopic, "%s cannot be part of a transaction", metadata.TransactionsTopic)

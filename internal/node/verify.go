@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
@@ -46,7 +47,7 @@ func (v *verification) aborted() bool {
 	case v.replica == nil || !n.live(v.replica):
 		v.done(Verified{}, protocol.Errorf(protocol.NotLeaderOrFollower, "broker %d has no replica of that partition", n.cfg.ID))
 	case v.cancelled:
-		v.done(Verified{}, protocol.Errorf(protocol.RequestTimedOut, "the verification was cancelled"))
+		v.done(Verified{}, protocol.Errorf(errcode.RequestTimedOut, "the verification was cancelled"))
 	default:
 		return false
 	}
@@ -90,6 +91,6 @@ func (v *verification) describe(deadline time.Time) {
 	case n.now.Before(deadline):
 		n.after(tickInterval, func() { v.describe(deadline) })
 	default:
-		v.done(Verified{}, protocol.Errorf(protocol.OffsetNotAvailable, "%s on broker %d has committed op %d, not yet %d", v.replica, n.cfg.ID, s.Commit, through))
+		v.done(Verified{}, protocol.Errorf(errcode.OffsetNotAvailable, "%s on broker %d has committed op %d, not yet %d", v.replica, n.cfg.ID, s.Commit, through))
 	}
 }

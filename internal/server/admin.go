@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"github.com/viewlog/viewlog/internal/auth"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/keyfile"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
-	"github.com/viewlog/viewlog/protocol"
 )
 
 const adminRetry = 5 * time.Second
@@ -53,7 +53,7 @@ func (b *Broker) createAdmin(ctx context.Context, cmd metadata.AlterUser) {
 		switch {
 		case err != nil || res.Err == nil:
 			return
-		case res.Err.Code == protocol.RequestTimedOut:
+		case res.Err.Code == errcode.RequestTimedOut:
 			continue
 		}
 		b.logger().Error("cannot create the first superuser", "user", cmd.Name, "error", res.Err)

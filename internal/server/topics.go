@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
@@ -34,7 +35,7 @@ func (b *Broker) CreateTopic(ctx context.Context, t Topic) error {
 			return err
 		case res.Err == nil:
 			return b.awaitPrimaries(ctx, cmd.ID)
-		case res.Err.Code != protocol.RequestTimedOut:
+		case res.Err.Code != errcode.RequestTimedOut:
 			return res.Err
 		}
 	}
@@ -61,9 +62,9 @@ func (b *Broker) ensureTopic(ctx context.Context, t Topic) error {
 	switch err := b.CreateTopic(ctx, t); protocol.CodeOf(err) {
 	case protocol.None:
 		return nil
-	case protocol.TopicAlreadyExists:
+	case errcode.TopicAlreadyExists:
 		return b.Await(ctx, func(n *node.Node) bool { return n.Image().Topic(t.Name) != nil })
-	case protocol.RequestTimedOut:
+	case errcode.RequestTimedOut:
 		b.logger().Warn("the new topic has partitions without a primary", "topic", t.Name)
 		return nil
 	default:

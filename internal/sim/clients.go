@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
@@ -84,7 +85,7 @@ func (c *client) call(request func(n *node.Node, reply func(arrive func())), tim
 
 // retriable fails the run unless err is one that a client may see and survive.
 func (c *client) retriable(err error, others ...protocol.ErrorCode) {
-	expected := append(others, protocol.NotLeaderOrFollower, protocol.UnknownTopicOrPartition, protocol.RequestTimedOut)
+	expected := append(others, protocol.NotLeaderOrFollower, errcode.UnknownTopicOrPartition, errcode.RequestTimedOut)
 	if !slices.Contains(expected, protocol.CodeOf(err)) {
 		c.w.failf("%s: a client got %v", c.group.name, err)
 	}
@@ -172,7 +173,7 @@ func (p *producer) send(b *pendingBatch) {
 		n.Produce(g.id, b.batch, -1, func(stored node.Produced, err error) {
 			reply(func() {
 				if b.inFlight = false; err != nil {
-					p.retriable(err, protocol.OutOfOrderSequenceNumber, protocol.KafkaStorageError)
+					p.retriable(err, errcode.OutOfOrderSequenceNumber, errcode.KafkaStorageError)
 					return
 				}
 				w.checkAcknowledged(g, stored, b.records)
@@ -208,7 +209,7 @@ func (c *consumer) step() {
 			reply(func() {
 				c.busy = false
 				switch f := fetched[0]; {
-				case protocol.CodeOf(f.Err) == protocol.OffsetOutOfRange && part.Offset < g.history.start:
+				case protocol.CodeOf(f.Err) == errcode.OffsetOutOfRange && part.Offset < g.history.start:
 					c.offset = g.history.start
 				case f.Err != nil:
 					c.retriable(f.Err)

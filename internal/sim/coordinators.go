@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
@@ -155,7 +156,7 @@ func codeOf(err error, inResponse func() int16) protocol.ErrorCode {
 func (c *client) lostCoordinator(code protocol.ErrorCode) bool {
 	c.w.record([]byte{byte(code)})
 	// A coordinator whose log is damaged passes on the storage error.
-	lost := code == protocol.NotCoordinator || code == protocol.CoordinatorLoadInProgress || code == protocol.CoordinatorNotAvailable || code == protocol.KafkaStorageError
+	lost := code == protocol.NotCoordinator || code == errcode.CoordinatorLoadInProgress || code == errcode.CoordinatorNotAvailable || code == errcode.KafkaStorageError
 	if lost {
 		c.findLeader()
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/consumergroup"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -186,7 +187,7 @@ func (m *member) ask(request func(c *consumergroup.Coordinator, awaited func() b
 				if m.busy = false; m.dead {
 					return
 				}
-				if code == protocol.None || code == protocol.MemberIDRequired {
+				if code == protocol.None || code == errcode.MemberIDRequired {
 					succeed()
 				} else {
 					m.refused(code)
@@ -209,16 +210,16 @@ func (m *member) ask(request func(c *consumergroup.Coordinator, awaited func() b
 func (m *member) refused(code protocol.ErrorCode) {
 	m.reported = false
 	switch {
-	case m.lostCoordinator(code), code == protocol.UnreleasedInstanceID:
-	case code == protocol.RebalanceInProgress:
+	case m.lostCoordinator(code), code == errcode.UnreleasedInstanceID:
+	case code == errcode.RebalanceInProgress:
 		m.next = stepJoin
-	case code == protocol.FencedInstanceID:
+	case code == errcode.FencedInstanceID:
 		m.w.counts["static members fenced"]++
 		m.die()
-	case slices.Contains([]protocol.ErrorCode{protocol.UnknownMemberID, protocol.IllegalGeneration, protocol.FencedMemberEpoch, protocol.GroupIDNotFound}, code):
+	case slices.Contains([]protocol.ErrorCode{errcode.UnknownMemberID, errcode.IllegalGeneration, errcode.FencedMemberEpoch, errcode.GroupIDNotFound}, code):
 		m.w.counts["members expelled"]++
 		m.keep(0)
-		if m.next, m.generation, m.told = stepJoin, 0, 0; code == protocol.UnknownMemberID && m.dialect != kip848 {
+		if m.next, m.generation, m.told = stepJoin, 0, 0; code == errcode.UnknownMemberID && m.dialect != kip848 {
 			m.id = ""
 		}
 	default:

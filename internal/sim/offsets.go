@@ -8,6 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/consumergroup"
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
 )
@@ -224,7 +225,7 @@ func (w *world) earlierCommits(log *group, key offsetKey, stable bool) []*offset
 func (w *world) checkFetchedOffset(log *group, key offsetKey, got kmsg.OffsetFetchResponseGroupTopicPartition, stable bool, earlier []*offsetCommit) {
 	w.record(binary.BigEndian.AppendUint64(nil, uint64(got.Offset)))
 	switch code := protocol.ErrorCode(got.ErrorCode); {
-	case stable && code == protocol.UnstableOffsetCommit:
+	case stable && code == errcode.UnstableOffsetCommit:
 		w.counts["unstable offsets withheld"]++
 		return
 	case code != protocol.None:

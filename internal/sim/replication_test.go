@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/memfs"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
@@ -277,8 +278,8 @@ func TestMinInSyncReplicasAboveAMajority(t *testing.T) {
 			s.failf("acknowledged before all three had synced: %v", s.group)
 		}
 		s.cutOff(3, forever)
-		s.expect(s.send(1, "k", "v"), protocol.NotEnoughReplicasAfterAppend)
-		s.expect(s.send(1, "k", "v"), protocol.NotEnoughReplicas)
+		s.expect(s.send(1, "k", "v"), errcode.NotEnoughReplicasAfterAppend)
+		s.expect(s.send(1, "k", "v"), errcode.NotEnoughReplicas)
 	})
 }
 
@@ -308,7 +309,7 @@ func TestMinInSyncReplicasHoldsWhileAWipedReplicaRecovers(t *testing.T) {
 		s.wipeAndStop(2)
 		s.begin(2)
 		s.until("broker 1 goes on alone", func() bool { return s.status(1).Serving && len(s.status(1).Members.Voters) == 1 })
-		s.expect(s.send(1, "k", "v"), protocol.NotEnoughReplicas)
+		s.expect(s.send(1, "k", "v"), errcode.NotEnoughReplicas)
 		s.settle()
 		s.write("k", "v")
 	}, func(c *node.Config) { c.Window, c.SnapshotBytesPerSecond = 1024, 2000 })

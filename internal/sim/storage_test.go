@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
@@ -131,7 +132,7 @@ func TestFullDisksRefuseRecordsUntilATopicIsDeleted(t *testing.T) {
 		hog := s.topic
 		var refusal error
 		for i := 0; refusal == nil; i++ {
-			if o := s.await(s.send(s.leader(), "k", s.noise(2000))); protocol.CodeOf(o.err) == protocol.KafkaStorageError {
+			if o := s.await(s.send(s.leader(), "k", s.noise(2000))); protocol.CodeOf(o.err) == errcode.KafkaStorageError {
 				refusal = o.err
 			} else if i > 1000 {
 				s.failf("the disks never fill")
@@ -392,8 +393,8 @@ func TestLoneBrokerSaysThatItsMetadataIsDamaged(t *testing.T) {
 			n.Submit(metadata.Sync{}, time.Second, func(r metadata.Result) { *synced = outcome{answered: true, err: r.Err} })
 			n.Describe(node.MetadataID, func(_ node.PartitionStatus, err error) { *described = outcome{answered: true, err: err} })
 		})
-		s.expect(synced, protocol.KafkaStorageError)
-		s.expect(described, protocol.KafkaStorageError)
+		s.expect(synced, errcode.KafkaStorageError)
+		s.expect(described, errcode.KafkaStorageError)
 		if status := b.proc.node.Status(); status.Ready || !strings.Contains(status.Reason, "damaged") {
 			s.failf("the broker's status is %+v", status)
 		}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/txn"
@@ -105,12 +106,12 @@ func (p *transactor) ask(blind bool, request func(c *txn.Coordinator, conn uint6
 	conn, epoch := p.conn, p.epoch
 	again := func() {
 		p.conn++
-		done(protocol.RequestTimedOut)
+		done(errcode.RequestTimedOut)
 	}
 	p.try(func(n *node.Node, a *attempt) {
 		answer := func(code protocol.ErrorCode) {
 			a.reply(func() {
-				if p.lostCoordinator(code) || code == protocol.ConcurrentTransactions {
+				if p.lostCoordinator(code) || code == errcode.ConcurrentTransactions {
 					again()
 				} else {
 					done(code)
@@ -158,9 +159,9 @@ func (p *transactor) takeEpoch() {
 			p.id.granted = max(p.id.granted, resp.ProducerEpoch)
 			p.become(resp.ProducerID, resp.ProducerEpoch)
 			p.soon(p.begin)
-		case protocol.RequestTimedOut:
+		case errcode.RequestTimedOut:
 			p.retry(p.takeEpoch)
-		case protocol.ProducerFenced:
+		case errcode.ProducerFenced:
 			p.w.counts["producers fenced"]++
 			p.dead = true
 		default:
@@ -221,10 +222,10 @@ func (r *round) add(request func(*txn.Coordinator, uint64, func(protocol.ErrorCo
 		switch code {
 		case protocol.None:
 			r.soon(then)
-		case protocol.RequestTimedOut:
+		case errcode.RequestTimedOut:
 			r.retry(func() { r.add(request, then) })
 		default:
-			r.recover(code, protocol.ProducerFenced)
+			r.recover(code, errcode.ProducerFenced)
 		}
 	})
 }
@@ -268,7 +269,7 @@ func (r *round) write(leader *client, batches int) {
 					case slices.Contains(endsTransaction, code):
 						r.soon(func() { r.end(false) })
 					default:
-						leader.retriable(err, protocol.NotEnoughReplicas, protocol.KafkaStorageError)
+						leader.retriable(err, errcode.NotEnoughReplicas, errcode.KafkaStorageError)
 						r.retry(send)
 					}
 				})
@@ -279,7 +280,7 @@ func (r *round) write(leader *client, batches int) {
 }
 
 // endsTransaction holds the codes by which a write learns that its transaction is over.
-var endsTransaction = []protocol.ErrorCode{protocol.InvalidProducerEpoch, protocol.InvalidTxnState, protocol.TransactionAbortable}
+var endsTransaction = []protocol.ErrorCode{errcode.InvalidProducerEpoch, errcode.InvalidTxnState, errcode.TransactionAbortable}
 
 func (r *round) written() {
 	if r.pending--; r.pending > 0 {
@@ -388,12 +389,12 @@ func (r *round) sendEnd(req *kmsg.EndTxnRequest) {
 			answer(codeOf(err, func() int16 { return resp.ErrorCode }))
 		})
 	}, func(code protocol.ErrorCode) {
-		if code == protocol.RequestTimedOut {
+		if code == errcode.RequestTimedOut {
 			r.retry(func() { r.sendEnd(req) })
 			return
 		}
 		if code != protocol.None {
-			r.recover(code, protocol.ProducerFenced, protocol.InvalidTxnState)
+			r.recover(code, errcode.ProducerFenced, errcode.InvalidTxnState)
 			return
 		}
 		w.settle(r.transaction, verdictOf(req.Commit), "the answer to its producer")
