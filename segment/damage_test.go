@@ -306,7 +306,11 @@ func TestUnknownVersionsAreClearErrors(t *testing.T) {
 			data[c.version] = 9
 			binary.LittleEndian.PutUint32(data, crc32.Update(c.seed, table, data[4:min(c.size, len(data))]))
 			writeFile(t, f.disk, name, data)
+			steps := f.disk.Steps()
 			s, err := segment.Open(f.disk, f.opts)
+			if c.format == "manifest" && f.disk.Steps() != steps {
+				t.Error("a directory in a later format was written to")
+			}
 			if err == nil {
 				_, err = collect(s.Logs()[0].Reader(9).FromOp, 1, 0)
 			}

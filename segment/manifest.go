@@ -10,7 +10,10 @@ import (
 )
 
 const (
-	manifestMagic   = "VLMF"
+	manifestMagic = "VLMF"
+	// manifestVersion is the format of the whole directory, its owner's records included. A
+	// release raises it in both copies before it stores anything that an earlier one cannot
+	// read. The copies' names, their prefix and what the checksum covers never change.
 	manifestVersion = 1
 	manifestPrefix  = 12 // checksum, magic, version
 	manifestTemp    = "manifest.tmp"
@@ -145,6 +148,14 @@ func writeManifest(fsys FS, m manifest) error {
 		}
 	}
 	return afterSync(fsys.SyncDir(rootDir))
+}
+
+// CheckFormat returns a *VersionError if the directory is in a later release's
+// format, and changes nothing. Open makes the same check first; this one is for
+// a caller that has files of its own to write before that.
+func CheckFormat(fsys FS) error {
+	_, _, err := readManifest(fsys)
+	return err
 }
 
 // readManifest returns the newer intact copy, or nil, and what is wrong with

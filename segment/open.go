@@ -83,6 +83,12 @@ func (r *recovery) closeJournal() {
 }
 
 func (r *recovery) run() error {
+	// The manifest comes first: in a later format, no other name need mean what it does here.
+	m, damage, err := readManifest(r.fs)
+	if err != nil {
+		return err
+	}
+	r.damage = damage
 	if err := r.openJournal(); err != nil {
 		return err
 	}
@@ -90,8 +96,7 @@ func (r *recovery) run() error {
 	if err != nil {
 		return err
 	}
-	m, err := r.loadManifest(len(folders) > 0 || len(r.journalFiles) > 0)
-	if err != nil {
+	if m, err = r.loadManifest(m, len(folders) > 0 || len(r.journalFiles) > 0); err != nil {
 		return err
 	}
 	if err := r.replayJournal(m); err != nil {
@@ -112,14 +117,9 @@ func (r *recovery) run() error {
 	return r.startRun(m)
 }
 
-func (r *recovery) loadManifest(used bool) (*manifest, error) {
-	m, damage, err := readManifest(r.fs)
-	if err != nil {
-		return nil, err
-	}
-	r.damage = damage
+func (r *recovery) loadManifest(m *manifest, used bool) (*manifest, error) {
 	if m == nil {
-		if !used && len(damage) == 0 {
+		if !used && len(r.damage) == 0 {
 			return &manifest{}, nil
 		}
 		return nil, &DamageError{File: manifestNames[0], Err: fmt.Errorf(

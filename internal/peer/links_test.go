@@ -360,6 +360,30 @@ func TestHandshakeRefusesStrangers(t *testing.T) {
 	}
 }
 
+// A rolling upgrade rests on this: a later release offers more versions, and may say more in each greeting.
+func TestHandshakeSettlesOnTheFirstVersionWithALaterRelease(t *testing.T) {
+	bubble(t, func(t *testing.T, n *pipes, _, _ *broker) {
+		conn, _ := n.dial(t.Context(), "tcp", "b")
+		defer func() { _ = conn.Close() }()
+		later := &conversation{conn: conn}
+		for _, turn := range []struct{ says, hears string }{
+			{"\x01\x63\x00 and more", "\x01\x00\x00"}, // versions 1 to 99: version 1, no refusal
+			{"\x0e\x04\x01\x00 and more", "\x04\x00"}, // broker 7 to broker 2, bulk: broker 2, no refusal
+		} {
+			if err := later.say([]byte(turn.says), roleDialler); err != nil {
+				t.Fatal(err)
+			}
+			r, _, err := later.hear()
+			if err != nil {
+				t.Fatal(err)
+			}
+			if got := string(r.Rest()); !strings.HasPrefix(got, turn.hears) {
+				t.Fatalf("the answer to %q is %q", turn.says, got)
+			}
+		}
+	})
+}
+
 // meter notes the largest buffer that it is asked to fill.
 type meter struct {
 	io.Reader

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/viewlog/viewlog/segment"
 )
 
 const (
@@ -26,11 +28,15 @@ type contents struct {
 	others     []string // anything else that counts
 }
 
-// inspect reads a directory, which need not exist, and refuses one that is not ours.
+// inspect reads a directory, which need not exist, and refuses one that is not ours or is a later release's.
 func inspect(dir string) (contents, error) {
 	entries, err := os.ReadDir(dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return contents{}, dirError(dir, err)
+	}
+	// Opening the store reports any other failure, and checks again under the lock.
+	if newer, ok := errors.AsType[*segment.VersionError](segment.CheckFormat(segment.DirFS(dir))); ok {
+		return contents{}, fmt.Errorf("data directory %q is in format %d, which this release cannot read, and is left as it is: run the release that wrote it, or a newer one", dir, newer.Version)
 	}
 	var c contents
 	for _, e := range entries {
