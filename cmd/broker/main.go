@@ -7,13 +7,12 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"runtime"
-	"runtime/debug"
 	"strconv"
 	"strings"
 	"syscall"
 
 	"github.com/viewlog/viewlog/internal/server"
+	"github.com/viewlog/viewlog/internal/version"
 )
 
 const (
@@ -48,7 +47,7 @@ func run() int {
 		fmt.Print(usage, s.flags.FlagUsages())
 		return 0
 	case s.version:
-		fmt.Printf("viewlog broker %s (%s)\n", version(), runtime.Version())
+		fmt.Println("viewlog broker", version.String())
 		return 0
 	}
 	process, err := s.process(os.Hostname)
@@ -83,11 +82,4 @@ func fail(code int, err error) int {
 	}
 	fmt.Fprintln(os.Stderr, "broker:", line.String())
 	return code
-}
-
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
-	}
-	return "(devel)"
 }

@@ -9,13 +9,14 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"runtime/debug"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/viewlog/viewlog/internal/version"
 )
 
 const (
@@ -89,10 +90,8 @@ func (a *app) rootCommand() *cobra.Command {
 		a.benchCommand(),
 	)
 	root.SilenceErrors, root.SilenceUsage = true, true
-	root.Version = "(devel)"
-	if info, ok := debug.ReadBuildInfo(); ok {
-		root.Version = cmp.Or(info.Main.Version, root.Version)
-	}
+	root.Version = version.String()
+	root.SetVersionTemplate("viewlog logctl {{.Version}}\n")
 	root.SetGlobalNormalizationFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
 		if name == "bootstrap-server" {
 			name = "brokers"

@@ -19,6 +19,7 @@ import (
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/internal/peer"
+	"github.com/viewlog/viewlog/internal/version"
 )
 
 const (
@@ -205,7 +206,7 @@ func (b *Broker) runNode() error {
 		return err
 	}
 	at := b.ports.addresses
-	b.logger().Info("started", "kafka", at.Kafka, "http", at.HTTP, "peer", at.Peer, "data_dir", at.DataDir, "max_connections", b.cfg.Limits.MaxConnections)
+	b.logger().Info("started", "version", version.String(), "kafka", at.Kafka, "http", at.HTTP, "peer", at.Peer, "data_dir", at.DataDir, "max_connections", b.cfg.Limits.MaxConnections)
 
 	links := peer.New(peer.Options{ID: b.cfg.ID, Advertise: at.Peer, Handler: b.loop, Client: b.serveBroker, Trust: b.keys.peerTrust, Logger: b.logger(), Dial: b.cfg.Dial})
 	b.links.Store(links)
