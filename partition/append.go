@@ -11,18 +11,8 @@ import (
 	"github.com/viewlog/viewlog/vr"
 )
 
-const (
-	// blockBytes is the size at which a block takes no further batch.
-	blockBytes = 256 << 10
-	// maxBatchBytes leaves room in a block, and in a packet, whatever the settings.
-	maxBatchBytes = segment.MaxBlockBytes / 2
-	// cheapBytes is the size below which packing costs less than handing it over.
-	cheapBytes = 8 << 10
-	// After a block of at least tellingBytes fails to compress, the next
-	// skipBlocks are not tried. A smaller one says little about the data.
-	tellingBytes = 4 << 10
-	skipBlocks   = 8
-)
+// maxBatchBytes leaves room in a block, and in a packet, whatever the settings.
+const maxBatchBytes = segment.MaxBlockBytes / 2
 
 // Produced says where a batch is stored.
 type Produced struct {
@@ -39,7 +29,7 @@ type queuedBatch struct {
 	offset     int64
 	appendTime int64
 	stamp      bool
-	key        *Key // of AppendOnce
+	key        *IdempotencyKey // of AppendOptions
 }
 
 // waiter is a writer that waits for its offsets to commit.
@@ -59,26 +49,41 @@ type inFlight struct {
 	end int64 // of the last of them
 }
 
-// Append stores a batch that has passed protocol.CheckBatch, or finds that it
-// repeats one that is stored. It calls done once the batch is committed and on
-// the disks of minInSync voters, or has failed, and reads the batch until then.
-//
-// A transactional batch must belong to a transaction that is open here: see
-// AppendVerified. It may have sequence -1, as a coordinator's has, and is then
-// neither a repeat nor out of order.
-func (r *Replica) Append(now time.Time, b protocol.Batch, minInSync int, done func(Produced, error)) {
-	r.appendBatch(now, b, verification{}, minInSync, done)
+// AppendOptions says on what terms Append stores a batch.
+type AppendOptions struct {
+	// MinInSync is how many voters must have the batch on disk. A majority always must.
+	MinInSync int
+	// Verified lets a transactional batch open its transaction here. The coordinator
+	// has said that the transaction was ongoing at offset Since of its own log, and the
+	// caller has seen no marker of the producer after it asked.
+	Verified bool
+	Since    int64
+	// Key, if set, stands in for the sequence of a batch without a producer. If a batch is
+	// stored under the same key, the result is that one's, for ten minutes longer than a
+	// claim lasts.
+	Key *IdempotencyKey
 }
 
-func (r *Replica) appendBatch(now time.Time, b protocol.Batch, v verification, minInSync int, done func(Produced, error)) {
+// Append stores a batch that has passed protocol.CheckBatch, or finds that it
+// repeats one that is stored. It calls done once the batch is committed, or has
+// failed, and reads the batch until then.
+//
+// A transactional batch must belong to a transaction that is open here, or be
+// Verified. It may have sequence -1, as a coordinator's has, and is then neither a
+// repeat nor out of order.
+func (r *Replica) Append(now time.Time, b protocol.Batch, opts AppendOptions, done func(Produced, error)) {
+	if opts.Key != nil {
+		r.appendOnce(now, *opts.Key, b, opts.MinInSync, done)
+		return
+	}
 	r.now = now
 	var stored storedBatch
-	minInSync, err := r.admit(b, minInSync)
+	minInSync, err := r.admit(b, opts.MinInSync)
 	if err == nil {
-		stored, err = r.place(b, v)
+		stored, err = r.place(b, opts)
 	}
 	if err != nil {
-		r.Refuse(b)
+		r.NoteRefusal(b)
 		done(Produced{}, err)
 		return
 	}
@@ -120,7 +125,7 @@ func (r *Replica) admit(b protocol.Batch, minInSync int) (int, error) {
 	if err := r.checkSpace(s.Members); err != nil || beyondMajority(minInSync, s.Members) == 0 {
 		return 0, err
 	}
-	if n := len(r.AppendInSync(nil)); n < minInSync {
+	if n := len(r.InSync(nil)); n < minInSync {
 		return 0, protocol.Errorf(errcode.NotEnoughReplicas, "%s has %d replicas in sync, and min.insync.replicas asks for %d", r, n, minInSync)
 	}
 	return minInSync, nil
@@ -143,7 +148,7 @@ func (r *Replica) producer(id int64) producerState {
 }
 
 // place returns the batch that b repeats, or else queues b as its producer's next.
-func (r *Replica) place(b protocol.Batch, v verification) (storedBatch, error) {
+func (r *Replica) place(b protocol.Batch, opts AppendOptions) (storedBatch, error) {
 	note := batchNote{producer: b.ProducerID(), epoch: b.ProducerEpoch(), sequence: b.BaseSequence(), count: b.Count()}
 	if note.producer < 0 {
 		if b.Transactional() {
@@ -158,14 +163,14 @@ func (r *Replica) place(b protocol.Batch, v verification) (storedBatch, error) {
 	if stored, repeat := p.repeated(b); repeat {
 		return stored, nil
 	}
-	if err := p.checkTransaction(b, v); err != nil {
+	if err := p.checkTransaction(b, opts.Verified); err != nil {
 		return storedBatch{}, err
 	}
 	if err := r.checkSequence(b, &p); err != nil {
 		return storedBatch{}, err
 	}
 	if b.Transactional() && !p.open {
-		note.kind, note.since = noteOpen, v.since
+		note.kind, note.since = noteOpen, opts.Since
 	}
 	return r.enqueue(b, note, p), nil
 }
@@ -185,107 +190,6 @@ func (r *Replica) enqueue(b protocol.Batch, note batchNote, p producerState) sto
 		l.overlay[note.producer] = inFlight{producerState: p, end: l.nextOffset}
 	}
 	return storedBatch{sequence: note.sequence, count: note.count, offset: q.offset, appendTime: q.appendTime}
-}
-
-// packing is a block in the making. Only its task touches it until finished.
-type packing struct {
-	batches  []queuedBatch
-	keys     keyNotes
-	compress bool
-
-	finished     bool
-	packed       segment.Packed
-	payload      []byte
-	notes        []batchNote
-	count        int32
-	maxTimestamp int64
-
-	abandon func() // set on the loop if the view ends first
-}
-
-// pack starts on the next block. It never waits to fill one: batches gather by
-// themselves while the previous block is being written.
-func (r *Replica) pack(s vr.Status) {
-	l := r.lead
-	if l == nil || l.packing != nil || len(l.queue) == 0 && !l.keys.needBlock() || !s.Writable {
-		return
-	}
-	if writing := max(s.Synced, r.committed.last.Op) < s.Last.Op; writing && l.queuedBytes < blockBytes {
-		return
-	}
-	n, size, plain := 0, 0, 0
-	for ; n < len(l.queue) && (n == 0 || size+len(l.queue[n].batch) <= blockBytes); n++ {
-		b := l.queue[n].batch
-		size += len(b)
-		if b.Codec() == protocol.Uncompressed {
-			plain += len(b)
-		}
-	}
-	p := &packing{batches: slices.Clone(l.queue[:n]), keys: keyNotes{claims: l.keys.takeClaims()}, compress: plain >= size/4 && l.skipPacks == 0}
-	l.queue = slices.Delete(l.queue, 0, n)
-	l.queuedBytes -= size
-	l.skipPacks = max(l.skipPacks-1, 0)
-	l.packing = p
-
-	epoch := int32(l.view)
-	r.opts.Host.Go(Task{Cheap: size < cheapBytes, Run: func() { p.run(epoch) }, Done: func() {
-		p.finished = true
-		if p.abandon != nil {
-			p.abandon()
-		}
-	}})
-}
-
-func (p *packing) run(epoch int32) {
-	parts := make([][]byte, len(p.batches))
-	for i, q := range p.batches {
-		if parts[i] = q.batch; q.note.producer >= 0 {
-			q.note.offsetDelta = p.count
-			p.notes = append(p.notes, q.note)
-		} else if q.key != nil {
-			p.keys.parts = append(p.keys.parts, keyed[int32]{*q.key, p.count})
-		}
-		p.count += q.batch.Count()
-	}
-	p.packed = segment.PackParts(encodeNotes(p.notes, p.keys), parts, func(payload []byte) {
-		p.payload, p.maxTimestamp = payload, -1
-		for _, q := range p.batches {
-			b := protocol.Batch(payload[:len(q.batch)])
-			payload = payload[len(b):]
-			b.Place(q.offset, epoch)
-			if q.stamp {
-				b.SetLogAppendTime(q.appendTime)
-			}
-			p.maxTimestamp = max(p.maxTimestamp, b.MaxTimestamp())
-		}
-	}, p.compress)
-}
-
-// propose appends the block that has been packed. Its op is chosen only now,
-// since a Members block may have gone ahead of it.
-func (r *Replica) propose() {
-	l := r.lead
-	if l == nil || l.packing == nil || !l.packing.finished {
-		return
-	}
-	s := r.vr.Status()
-	if !r.serving(s) || !s.Writable {
-		return
-	}
-	p := l.packing
-	l.packing = nil
-	h := r.nextHeader(vr.Position{View: l.view, Op: s.Last.Op + 1})
-	if len(p.batches) > 0 && h.BaseOffset != p.batches[0].offset {
-		panic("partition: a block's offsets do not follow the log")
-	}
-	h.Kind, h.Count, h.MaxTimestamp = segment.KindRecords, p.count, p.maxTimestamp
-	h.Roll = r.dueToRoll(p.packed.Size())
-	r.opts.Shared.counts.addBlock(p)
-	e := &entry{Block: p.packed.Seal(r.log.ID(), h), notes: p.notes, keys: p.keys, payload: p.payload}
-	if p.compress && !e.Compressed() && len(p.payload) >= tellingBytes {
-		l.skipPacks = skipBlocks
-	}
-	r.vr.Propose(r.now, e)
 }
 
 func (r *Replica) answerCommitted() {

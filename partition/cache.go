@@ -51,10 +51,10 @@ func (r *Replica) cached(offset int64, maxBytes int) (blocks []cachedBlock, size
 	return r.recent[first:last], size
 }
 
-// HasBytes reports about how many bytes of committed batches lie in the offsets
+// BytesBetween reports about how many bytes of committed batches lie in the offsets
 // [from, to), counting no further than limit. Batches that are not cached are old
 // enough to count as plenty.
-func (r *Replica) HasBytes(from, to int64, limit int) int {
+func (r *Replica) BytesBetween(from, to int64, limit int) int {
 	if from >= min(to, r.committed.end) {
 		return 0
 	}

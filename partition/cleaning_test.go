@@ -36,8 +36,8 @@ func TestRetentionByTimeEmptiesAnIdleLog(t *testing.T) {
 	s.expectOffsets(1)
 	s.pass(30 * time.Second)
 	s.expectOffsets()
-	if st := s.Status(); st.StartOffset != 2 || st.EndOffset != 2 || s.log.Closed() != 0 {
-		t.Fatalf("%+v, with %d closed segments", st, s.log.Closed())
+	if st := s.Status(); st.StartOffset != 2 || st.EndOffset != 2 || s.log.ClosedSegments() != 0 {
+		t.Fatalf("%+v, with %d closed segments", st, s.log.ClosedSegments())
 	}
 }
 

@@ -23,8 +23,8 @@ func (c *Counts) addBlock(p *packing) {
 	c.BlockBytes += uint64(p.packed.Size())
 }
 
-// Repairs returns how many damaged blocks wait for a good copy.
-func (r *Replica) Repairs() int { return len(r.repairs) }
+// PendingRepairs returns how many damaged blocks wait for a good copy.
+func (r *Replica) PendingRepairs() int { return len(r.repairs) }
 
 // oldestOpen dates the oldest open transaction. The log's snapshot does not keep
 // when one began, only its last few batches, so this is noted while it is known.

@@ -72,7 +72,7 @@ func parseEntry(b segment.Block) (*entry, error) {
 }
 
 func parsePayload(b segment.Block, read func(*wire.Reader)) error {
-	payload, err := b.Payload()
+	payload, err := b.Payload(nil)
 	if err != nil {
 		return err
 	}

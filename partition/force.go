@@ -16,7 +16,7 @@ const forcedViews = 1 << 16
 // operator's last resort. seenView is the highest view that the host has heard of.
 //
 // Incarnations exchange nothing but their numbers. A host that gets a message from a
-// later one replaces its replica with an empty one: see BeginIn.
+// later one replaces its replica with an empty one, whose Origin has that number.
 func (r *Replica) Force(now time.Time, seenView uint32) error {
 	if r.Obstacle() == "" {
 		return protocol.Errorf(errcode.InvalidRequest, "%s has a leader, or enough replicas to choose one", r)
@@ -27,12 +27,6 @@ func (r *Replica) Force(now time.Time, seenView uint32) error {
 	r.cancelSnapshot()
 	r.vr.Force(now, max(seenView, r.vr.Status().Promise.View)+forcedViews)
 	return nil
-}
-
-// BeginIn puts a replica that has just been created in a later incarnation of its group.
-func (r *Replica) BeginIn(incarnation uint64) {
-	r.identity.incarnation = incarnation
-	r.saveIdentity()
 }
 
 // Incarnation is 0 until the group has been forced, and rises each time it is.

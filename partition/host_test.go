@@ -70,7 +70,7 @@ func (s *solo) restart() {
 		s.Replica, err = Open(logs[0], s.opts, 2)
 		s.must(err)
 	} else {
-		s.Replica = Create(s.store.Create(segment.LogID{}, "t", []byte{}), s.opts, 1, s.founders)
+		s.Replica = Create(s.store.Create(segment.LogID{}, "t", []byte{}), s.opts, Origin{Nonce: 1, Founders: s.founders})
 	}
 	s.Configure(s.settings)
 	s.run()
@@ -113,7 +113,7 @@ func (s *solo) pass(d time.Duration) {
 func (s *solo) append(opts protocol.BatchOptions, records ...protocol.Record) (stored Produced, err error) {
 	s.t.Helper()
 	answered := false
-	s.Append(s.now, protocol.BuildBatch(records, opts), 0, func(p Produced, e error) { stored, err, answered = p, e, true })
+	s.Append(s.now, protocol.BuildBatch(records, opts), AppendOptions{}, func(p Produced, e error) { stored, err, answered = p, e, true })
 	if s.run(); !answered {
 		s.t.Fatalf("the batch got no answer")
 	}

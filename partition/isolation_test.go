@@ -143,9 +143,9 @@ func (m *isolation) produce(producer int64, keys ...int) {
 	}
 	m.await("a batch", func(p *member, done func(error)) {
 		if stored := func(_ Produced, err error) { done(err) }; p.NeedsVerification(b) {
-			p.AppendVerified(m.now, b, m.ticket, 0, stored)
+			p.Append(m.now, b, AppendOptions{Verified: true, Since: m.ticket}, stored)
 		} else {
-			p.Append(m.now, b, 0, stored)
+			p.Append(m.now, b, AppendOptions{}, stored)
 		}
 	})
 }
@@ -174,7 +174,7 @@ func (m *isolation) depose(producer int64) {
 	old := m.primary()
 	old.setCutOff(true)
 	old.AppendMarker(m.now, protocol.Marker{ProducerID: producer, ProducerEpoch: m.epochs[producer] + 1}, m.ticket+1, func(error) {})
-	old.AppendVerified(m.now, txnBatch(producer, m.epochs[producer]+1, 0), m.ticket+1, 0, func(Produced, error) {})
+	old.Append(m.now, txnBatch(producer, m.epochs[producer]+1, 0), AppendOptions{Verified: true, Since: m.ticket + 1}, func(Produced, error) {})
 	m.primary()
 }
 

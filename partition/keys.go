@@ -16,9 +16,9 @@ const (
 	defaultMaxKeys = 1_000_000
 )
 
-// Key names a request that may be repeated, or one batch of it. It is a hash, and the
+// IdempotencyKey names a request that may be repeated, or one batch of it. It is a hash, and the
 // caller's to make unique.
-type Key [16]byte
+type IdempotencyKey [16]byte
 
 // Claim is what the first try of a request leaves for the later ones. A replica only stores it.
 type Claim struct {
@@ -43,7 +43,7 @@ func readClaim(r *wire.Reader) Claim {
 
 // keyed is a value under its key.
 type keyed[V any] struct {
-	key   Key
+	key   IdempotencyKey
 	value V
 }
 
@@ -69,8 +69,8 @@ func (n keyNotes) empty() bool { return len(n.claims)+len(n.parts) == 0 }
 // memory holds values by key, in the order of their append times.
 type memory[V any] struct {
 	list      []remembered[V]
-	forgotten int         // how many have left the list's front
-	index     map[Key]int // into the list, plus forgotten
+	forgotten int                    // how many have left the list's front
+	index     map[IdempotencyKey]int // into the list, plus forgotten
 }
 
 type remembered[V any] struct {
@@ -78,7 +78,7 @@ type remembered[V any] struct {
 	at int64
 }
 
-func (m *memory[V]) get(key Key) (value V, ok bool) {
+func (m *memory[V]) get(key IdempotencyKey) (value V, ok bool) {
 	i, ok := m.index[key]
 	if ok {
 		value = m.list[i-m.forgotten].value
@@ -86,9 +86,9 @@ func (m *memory[V]) get(key Key) (value V, ok bool) {
 	return value, ok
 }
 
-func (m *memory[V]) add(key Key, value V, at int64) {
+func (m *memory[V]) add(key IdempotencyKey, value V, at int64) {
 	if m.index == nil {
-		m.index = make(map[Key]int)
+		m.index = make(map[IdempotencyKey]int)
 	}
 	if _, known := m.index[key]; !known {
 		m.index[key] = m.forgotten + len(m.list)

@@ -188,9 +188,9 @@ func (r *Replica) allAnswered(round uint64) bool {
 	return !slices.ContainsFunc(r.progress(), func(p vr.Progress) bool { return p.Reachable && p.Round < round })
 }
 
-// AppendInSync appends the brokers of the voters that are in sync, if this
+// InSync appends the brokers of the voters that are in sync, if this
 // replica serves as the primary.
-func (r *Replica) AppendInSync(brokers []int32) []int32 {
+func (r *Replica) InSync(brokers []int32) []int32 {
 	if !r.serving(r.vr.Status()) {
 		return brokers
 	}
@@ -233,6 +233,6 @@ func (r *Replica) Describe(now time.Time, done func([]MemberStatus, error)) {
 	})
 }
 
-// Prefer has a primary hand over to the replica on a broker, and reports whether that
+// HandOver has a primary hand over to the replica on a broker, and reports whether that
 // one is fit to lead.
-func (r *Replica) Prefer(now time.Time, broker int32) bool { return r.vr.HandOver(now, broker) }
+func (r *Replica) HandOver(now time.Time, broker int32) bool { return r.vr.HandOver(now, broker) }

@@ -12,10 +12,10 @@ type Message struct {
 	ID segment.LogID
 	// Incarnation is the sender's: see Replica.Force.
 	Incarnation uint64
-	// StartOffset is the sender's committed one.
-	StartOffset int64
-	// EndOffset is the offset after the op that a PrepareOk acknowledges.
-	EndOffset int64
+	// startOffset is the sender's committed one.
+	startOffset int64
+	// endOffset is the offset after the op that a PrepareOk acknowledges.
+	endOffset int64
 	// awaited says that a consumer waits at the sender of a PrepareOk.
 	awaited bool
 	// transfer makes this a message about committed segments, unknown to vr.
@@ -53,8 +53,8 @@ func (m *Message) AppendTo(buf []byte, lend func(at int, block []byte) bool) []b
 	w.Uint(uint64(m.Stream))
 	wire.WriteList(w, m.Views, writePosition)
 	writeMembers(w, m.Members)
-	w.Int(m.StartOffset)
-	w.Int(m.EndOffset)
+	w.Int(m.startOffset)
+	w.Int(m.endOffset)
 	w.Bool(m.awaited)
 	if w.Bool(m.transfer != nil); m.transfer != nil {
 		writeTransfer(w, m.transfer)
@@ -80,7 +80,7 @@ func ParseMessage(buf []byte) (m Message, rest []byte, err error) {
 		Commit: r.Uint(), Round: r.Uint(), Stream: r.Uint32(),
 		Views: wire.ReadList(r, readPosition), Members: readMembers(r),
 	}
-	m.StartOffset, m.EndOffset, m.awaited = r.Int(), r.Int(), r.Bool()
+	m.startOffset, m.endOffset, m.awaited = r.Int(), r.Int(), r.Bool()
 	if r.Bool() {
 		m.transfer = readTransfer(r)
 	}

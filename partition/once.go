@@ -13,8 +13,8 @@ type pendingKeys struct {
 	// their answers, and the last unpacked have no block yet.
 	claims              []*pendingClaim
 	committed, unpacked int
-	claimed             map[Key]*pendingClaim
-	parts               map[Key]int64
+	claimed             map[IdempotencyKey]*pendingClaim
+	parts               map[IdempotencyKey]int64
 	// tick asks for a block even if it holds nothing, so that time passes in the log.
 	tick bool
 }
@@ -27,7 +27,7 @@ type pendingClaim struct {
 // Claim stores a claim unless its key has one, and calls done with the one that is
 // committed. That is remembered for an hour. A host with too many keys refuses new ones
 // with THROTTLING_QUOTA_EXCEEDED, and never forgets one early.
-func (r *Replica) Claim(now time.Time, key Key, c Claim, done func(Claim, error)) {
+func (r *Replica) Claim(now time.Time, key IdempotencyKey, c Claim, done func(Claim, error)) {
 	r.now = now
 	s := r.vr.Status()
 	if !r.serving(s) {
@@ -50,7 +50,7 @@ func (r *Replica) Claim(now time.Time, key Key, c Claim, done func(Claim, error)
 			return
 		}
 		if k.claimed == nil {
-			k.claimed = make(map[Key]*pendingClaim)
+			k.claimed = make(map[IdempotencyKey]*pendingClaim)
 		}
 		p = &pendingClaim{keyed: keyed[Claim]{key, c}}
 		k.claimed[key], k.claims, k.unpacked = p, append(k.claims, p), k.unpacked+1
@@ -58,9 +58,8 @@ func (r *Replica) Claim(now time.Time, key Key, c Claim, done func(Claim, error)
 	p.waiters = append(p.waiters, done)
 }
 
-// AppendOnce is Append for a batch without a producer. If a batch is stored under the
-// same key, done gets that one's offset, for ten minutes longer than a claim lasts.
-func (r *Replica) AppendOnce(now time.Time, key Key, b protocol.Batch, minInSync int, done func(Produced, error)) {
+// appendOnce is Append for a batch with a key.
+func (r *Replica) appendOnce(now time.Time, key IdempotencyKey, b protocol.Batch, minInSync int, done func(Produced, error)) {
 	r.now = now
 	s := r.vr.Status()
 	if !r.serving(s) {
@@ -85,7 +84,7 @@ func (r *Replica) AppendOnce(now time.Time, key Key, b protocol.Batch, minInSync
 		offset = r.enqueue(b, batchNote{producer: -1, count: b.Count()}, producerState{}).offset
 		r.lead.queue[len(r.lead.queue)-1].key = &key
 		if k.parts == nil {
-			k.parts = make(map[Key]int64)
+			k.parts = make(map[IdempotencyKey]int64)
 		}
 		k.parts[key] = offset
 	}

@@ -15,7 +15,7 @@ var keepAll = Settings{Delete: true, RetentionMs: -1, RetentionBytes: -1}
 func (s *solo) claim(key byte, nonce uint64) (held uint64, err error) {
 	s.t.Helper()
 	answered := false
-	s.Claim(s.now, Key{key}, Claim{Nonce: nonce}, func(c Claim, e error) { held, err, answered = c.Nonce, e, true })
+	s.Claim(s.now, IdempotencyKey{key}, Claim{Nonce: nonce}, func(c Claim, e error) { held, err, answered = c.Nonce, e, true })
 	if s.run(); !answered {
 		s.t.Fatalf("the claim got no answer")
 	}
@@ -31,7 +31,7 @@ func (s *solo) expectClaim(key byte, nonce, want uint64) {
 
 func (s *solo) startPart(key byte, done func(Produced, error)) {
 	b := protocol.BuildBatch([]protocol.Record{{Timestamp: s.now.UnixMilli(), Key: []byte{key}, Value: []byte("a")}, {Key: []byte{key}, Value: []byte("b")}}, protocol.BatchOptions{})
-	s.AppendOnce(s.now, Key{key}, b, 0, done)
+	s.Append(s.now, b, AppendOptions{Key: &IdempotencyKey{key}}, done)
 }
 
 func (s *solo) expectPart(key byte, want int64) {
@@ -51,7 +51,7 @@ func TestRepeatsInFlightWaitForTheFirst(t *testing.T) {
 	var nonces []uint64
 	var offsets []int64
 	for try := range uint64(2) {
-		s.Claim(s.now, Key{1}, Claim{Nonce: 10 + try}, func(c Claim, _ error) { nonces = append(nonces, c.Nonce) })
+		s.Claim(s.now, IdempotencyKey{1}, Claim{Nonce: 10 + try}, func(c Claim, _ error) { nonces = append(nonces, c.Nonce) })
 		s.startPart(1, func(p Produced, _ error) { offsets = append(offsets, p.BaseOffset) })
 	}
 	if len(nonces)+len(offsets) > 0 {
@@ -169,13 +169,13 @@ func TestKeysReachEveryReplicaAndFailWithTheirView(t *testing.T) {
 	g := newTrio(t, keepAll, Options{})
 	old := g.primary()
 	var held uint64
-	old.Claim(g.now, Key{1}, Claim{Nonce: 10}, func(c Claim, _ error) { held = c.Nonce })
+	old.Claim(g.now, IdempotencyKey{1}, Claim{Nonce: 10}, func(c Claim, _ error) { held = c.Nonce })
 	old.startPart(1, func(Produced, error) {})
 	g.converge()
 
 	old.setCutOff(true)
 	var lost error
-	old.Claim(g.now, Key{2}, Claim{Nonce: 20}, func(_ Claim, err error) { lost = err })
+	old.Claim(g.now, IdempotencyKey{2}, Claim{Nonce: 20}, func(_ Claim, err error) { lost = err })
 	g.until("the claim fails", func() bool { return lost != nil })
 	if held != 10 || protocol.CodeOf(lost) != protocol.NotLeaderOrFollower {
 		t.Fatalf("the first claim got %d, and the one cut off %v", held, lost)
@@ -183,8 +183,8 @@ func TestKeysReachEveryReplicaAndFailWithTheirView(t *testing.T) {
 
 	next, offset := g.primary(), int64(-1)
 	var second uint64
-	next.Claim(g.now, Key{1}, Claim{Nonce: 11}, func(c Claim, _ error) { held = c.Nonce })
-	next.Claim(g.now, Key{2}, Claim{Nonce: 21}, func(c Claim, _ error) { second = c.Nonce })
+	next.Claim(g.now, IdempotencyKey{1}, Claim{Nonce: 11}, func(c Claim, _ error) { held = c.Nonce })
+	next.Claim(g.now, IdempotencyKey{2}, Claim{Nonce: 21}, func(c Claim, _ error) { second = c.Nonce })
 	next.startPart(1, func(p Produced, _ error) { offset = p.BaseOffset })
 	if g.converge(); held != 10 || second != 21 || offset != 0 || next.Status().EndOffset != 2 {
 		t.Fatalf("the next primary gave nonces %d and %d and offset %d, and ends at %d", held, second, offset, next.Status().EndOffset)

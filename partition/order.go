@@ -125,7 +125,7 @@ func readCleaned(r *wire.Reader) cleaned {
 // closedThrough returns the closed segments up to an op. It reports false while
 // the store has not yet written them all.
 func (r *Replica) closedThrough(op uint64) (segments []segment.Segment, ok bool) {
-	for i := range r.log.Closed() {
+	for i := range r.log.ClosedSegments() {
 		s := r.log.Segment(i)
 		if s.LastOp > op {
 			return segments, true

@@ -73,14 +73,14 @@ func (r *Replica) Sweep(now time.Time) bool {
 func (r *Replica) sweepLog() bool {
 	trim, active := order{start: r.retainedFrom()}, r.log.Active()
 	roll := r.dueToRoll(0) || hasRecords(active) && active.EndOffset <= trim.start
-	if r.log.Closed() == 0 && !roll && trim.start == r.committed.start {
+	if r.log.ClosedSegments() == 0 && !roll && trim.start == r.committed.start {
 		return false // as for most logs, most of the time
 	}
 	if s := r.vr.Status(); !r.serving(s) || !s.Writable || r.committed.last.Op < r.lead.orderOp {
 		return false
 	}
 	floor := r.floor()
-	for i := range r.log.Closed() {
+	for i := range r.log.ClosedSegments() {
 		if closed := r.log.Segment(i); closed.EndOffset <= trim.start && closed.LastOp <= floor {
 			trim.through = closed.LastOp
 		} else {
@@ -114,7 +114,7 @@ func (r *Replica) retainedFrom() int64 {
 		return seg.EndOffset <= start || s.RetentionMs >= 0 && r.now.UnixMilli()-newest(seg) > s.RetentionMs ||
 			s.RetentionBytes >= 0 && size-seg.Size >= s.RetentionBytes
 	}
-	for i := range r.log.Closed() {
+	for i := range r.log.ClosedSegments() {
 		closed := r.log.Segment(i)
 		if !expired(closed) {
 			return start
@@ -142,7 +142,7 @@ func (r *Replica) compactionDue(floor uint64) (o order, due bool) {
 		o.segmentMs = max(s.RetentionMs/8, 1)
 	}
 	var clean, dirty int64
-	for i := range r.log.Closed() {
+	for i := range r.log.ClosedSegments() {
 		closed := r.log.Segment(i)
 		isDirty := closed.EndOffset > done.offset || closed.Generation == 0 && !hasRecords(closed) // or holds only claims
 		// Below the stable offset every record's fate is in the log before the order,
@@ -212,7 +212,7 @@ func (r *Replica) proposeOrder(o order, roll bool) {
 	o.op, r.lead.orderOp = h.Op, h.Op
 	w := newRecord(firstVersion)
 	writeOrder(w, o)
-	r.vr.Propose(r.now, &entry{Block: segment.Pack(nil, w.Buf, false).Seal(r.log.ID(), h), order: &o})
+	r.vr.Propose(r.now, &entry{Block: segment.Pack(segment.PackOptions{}, w.Buf).Seal(r.log.ID(), h), order: &o})
 }
 
 // trimWaiter waits for the start offset to reach before.

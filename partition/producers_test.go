@@ -79,7 +79,7 @@ func TestProducersExpireByTimeAndAreCappedByCount(t *testing.T) {
 func TestBatchDoesNotOvertakeItsProducersRefusedFirst(t *testing.T) {
 	s := newSolo(t, Settings{}, Options{})
 	first := protocol.BuildBatch(make([]protocol.Record, 1), protocol.BatchOptions{Idempotent: true})
-	s.Append(s.now, first, 2, func(_ Produced, err error) {
+	s.Append(s.now, first, AppendOptions{MinInSync: 2}, func(_ Produced, err error) {
 		if protocol.CodeOf(err) != errcode.NotEnoughReplicas {
 			t.Fatalf("the first batch got %v", err)
 		}

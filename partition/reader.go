@@ -25,7 +25,7 @@ type Reader struct {
 	epochs        epochs
 	cached        []cachedBlock
 	log           *segment.Reader
-	memory        segment.Memory
+	memory        segment.Allocator
 }
 
 // Reader returns a view of what is committed now. It takes along the cached
@@ -48,7 +48,7 @@ func (r *Reader) Stable() *Reader {
 }
 
 // Into returns a view of the same log whose Batches reads from disk into that memory.
-func (r *Reader) Into(m segment.Memory) *Reader {
+func (r *Reader) Into(m segment.Allocator) *Reader {
 	view := *r
 	view.memory = m
 	return &view
@@ -86,18 +86,15 @@ func (r *Reader) Segments(through uint64) ([]segment.Segment, error) {
 	return segments, storageError(err)
 }
 
-// Epoch returns the latest leader epoch in the log, or -1.
-func (r *Reader) Epoch() int32 { return r.epochs.at(r.end) }
-
 // EpochAt returns the leader epoch in which an offset was written. For the end
-// offset it is the latest.
+// offset it is the latest, or -1 if the log has none.
 func (r *Reader) EpochAt(offset int64) int32 { return r.epochs.at(offset) }
 
 // EndOfEpoch answers OffsetForLeaderEpoch: the latest epoch with records that is
 // not above the given one, and where the next begins. An epoch that has not
 // begun gives -1 and -1.
 func (r *Reader) EndOfEpoch(epoch int32) (int32, int64) {
-	switch latest := r.Epoch(); {
+	switch latest := r.EpochAt(r.end); {
 	case epoch < 0 || epoch > latest:
 		return -1, -1
 	case epoch == latest:
@@ -141,7 +138,7 @@ func (r *Reader) Batches(offset int64, maxBytes int, atLeastOne bool) ([][]byte,
 			return false
 		}
 		var payload []byte
-		payload, c.err = b.PayloadInto(r.memory)
+		payload, c.err = b.Payload(r.memory)
 		// The next block is likely as large, and the next fetch would read it again.
 		return c.err == nil && c.take(payload) && (len(payload) < largeBlockBytes || c.room >= len(payload) || len(c.parts) == 0)
 	})

@@ -1,15 +1,3 @@
-// Package partition is one replica of a Kafka partition: a [vr.Replica] whose
-// entries are the blocks of a [segment.Log], with offsets, leader epochs,
-// idempotent producers and their transactions on top.
-//
-// Like the packages under it, it does no I/O and reads no clock. A host gives a
-// [Replica] its inputs (Step, Synced, Append, Confirm, a finished Task) on one
-// goroutine, and then calls Settle, which does all that follows from them and
-// runs the callbacks. Whatever costs per byte is handed to the host as a
-// [Task], or to the caller as a [Reader].
-//
-// Here the paper's words meet Kafka's: the view is the leader epoch, and the
-// end offset of the committed blocks is the high watermark.
 package partition
 
 import (
@@ -22,67 +10,6 @@ import (
 	"github.com/viewlog/viewlog/segment"
 	"github.com/viewlog/viewlog/vr"
 )
-
-// Task is work that must not run on the host's loop.
-type Task struct {
-	// Cheap work takes a few microseconds and does no I/O.
-	Cheap bool
-	// Run may be called on any goroutine. After it returns the host calls Done
-	// on its loop, and then Settle.
-	Run, Done func()
-}
-
-// Host is what a replica needs from its broker. No method may call back into
-// the replica.
-type Host interface {
-	Send(m Message)
-	// Link and Reaches are those of a vr.Network.
-	Link(broker int32) vr.Link
-	Reaches(a, b int32) bool
-	// Room reports whether more blocks may be sent to a broker. If not, the
-	// host calls Settle once there is room.
-	Room(broker int32) bool
-	// Reserve takes room while blocks are being read, or gives it back.
-	Reserve(broker int32, bytes int)
-	// Space says how full a broker's disk is, this one's included.
-	Space(broker int32) segment.Space
-	Go(t Task)
-	// Wrote says that the log has changed. The host takes a Stamp when the
-	// journal round that holds the change begins, and calls Synced after it.
-	Wrote()
-}
-
-// Options configure a Replica.
-type Options struct {
-	Broker int32
-	Host   Host
-	Logger *slog.Logger
-	// Shared is common to the replicas of one loop.
-	Shared *Shared
-	// Essential marks a small log that the cluster itself runs on, which takes
-	// writes from a full disk's reserve.
-	Essential bool
-	// PromptCommit has every replica learn of each commit at once, and keep it
-	// across a restart.
-	PromptCommit bool
-	// Throttle, if set, paces what members without a vote copy.
-	Throttle Throttle
-	// OnCommit, if set, sees each block as the replica learns of its commit.
-	OnCommit func(segment.Block)
-
-	// Zero values in the rest mean the defaults.
-
-	// MaxProducers caps the idempotent producers remembered (10,000), not counting
-	// those in a transaction. The one that wrote longest ago is forgotten first.
-	MaxProducers int
-	// Window bounds the bytes in flight of one download (4 MiB).
-	Window int
-	// LeaveBehindAfter is how long a member that makes no progress holds back
-	// retention and compaction (ten minutes).
-	LeaveBehindAfter time.Duration
-	// CompactionKeys bounds the keys of one pass of compaction (a million).
-	CompactionKeys int
-}
 
 // Replica is one replica of a partition. It is not safe for concurrent use.
 type Replica struct {
@@ -129,17 +56,34 @@ type Stamp struct {
 
 func newReplica(log *segment.Log, opts Options, nonce uint64) *Replica {
 	opts.Window = cmp.Or(opts.Window, 4<<20)
+	if opts.Logger == nil {
+		opts.Logger = slog.New(slog.DiscardHandler)
+	}
+	if opts.Shared == nil {
+		opts.Shared = NewShared(SharedOptions{})
+	}
 	r := &Replica{opts: opts, log: log, identity: identity{nonce: nonce}}
 	r.Configure(Settings{})
 	return r
 }
 
-// Create starts a replica on an empty log, under a nonce that has never been
-// used. It votes from the start if founders names it, and otherwise recovers.
-func Create(log *segment.Log, opts Options, nonce uint64, founders []vr.Member) *Replica {
-	r := newReplica(log, opts, nonce)
-	if len(founders) > 0 {
-		r.identity.founders = &vr.Members{Plan: 1, Voters: founders}
+// Origin says as whom a new replica begins.
+type Origin struct {
+	// Nonce is not 0, and this broker has never used it for the partition.
+	Nonce uint64
+	// Founders are the group's first voters. The replica votes from the start if
+	// they name it, and otherwise recovers from its peers.
+	Founders []vr.Member
+	// Incarnation is 0 unless the group has been forced: see Replica.Force.
+	Incarnation uint64
+}
+
+// Create starts a replica on an empty log, whose State it sets.
+func Create(log *segment.Log, opts Options, origin Origin) *Replica {
+	r := newReplica(log, opts, origin.Nonce)
+	r.identity.incarnation = origin.Incarnation
+	if len(origin.Founders) > 0 {
+		r.identity.founders = &vr.Members{Plan: 1, Voters: origin.Founders}
 		r.identity.state.Plan = 1
 	}
 	r.committed.members = r.identity.founders
@@ -188,7 +132,7 @@ func Open(log *segment.Log, opts Options, spareNonce uint64) (*Replica, error) {
 		return nil, fmt.Errorf("replay %s: %w", r, err)
 	}
 	if damaged {
-		opts.Logger.Warn("replica has lost data and recovers from its peers", "partition", r.String())
+		r.opts.Logger.Warn("replica has lost data and recovers from its peers", "partition", r.String())
 	}
 	r.start(damaged)
 	return r, nil
@@ -202,8 +146,9 @@ func (r *Replica) start(fresh bool) {
 	r.vr = vr.New(vr.Options{
 		Self: r.Member(), Log: (*vrLog)(r), Network: (*vrNetwork)(r),
 		State: r.identity.state, Base: r.committed.base(), Tail: tail, Fresh: fresh,
-		PromptCommit: r.opts.PromptCommit, Window: r.opts.Window,
+		Window: r.opts.Window,
 	})
+	r.vr.SetPromptCommit(r.opts.PromptCommit)
 }
 
 // Renew gives up the replica's vote, because its disk may have gone back in
@@ -238,9 +183,9 @@ func (r *Replica) Step(now time.Time, m Message) {
 		r.onTransfer(&m)
 		return
 	}
-	r.groupStart = max(r.groupStart, m.StartOffset)
+	r.groupStart = max(r.groupStart, m.startOffset)
 	if m.Kind == vr.PrepareOk && r.lead != nil {
-		r.lead.endOffsets[m.From] = m.EndOffset
+		r.lead.endOffsets[m.From] = m.endOffset
 	}
 	if m.awaited {
 		r.promptUntil = now.Add(readLease)
@@ -325,32 +270,4 @@ func (r *Replica) Close() {
 	for len(r.repairs) > 0 {
 		r.endRepair(r.repairs[0], r.notLeader())
 	}
-}
-
-// Status is a replica's state after its last Settle.
-type Status struct {
-	vr.Status
-	// Commit is the last committed op, and EndOffset the offset that follows it.
-	Commit                 uint64
-	StartOffset, EndOffset int64
-	// StableOffset is where the oldest open transaction begins, though not below
-	// StartOffset. Without one it is EndOffset.
-	StableOffset int64
-	// Plan is the version of the latest goal that the replica has been given.
-	Plan uint64
-	Idle bool
-}
-
-// Status reports the replica's state.
-func (r *Replica) Status() Status {
-	s := Status{
-		Status: r.vr.Status(), Commit: r.committed.last.Op, StartOffset: r.committed.start, EndOffset: r.committed.end,
-		StableOffset: r.committed.stable(), Plan: r.identity.state.Plan,
-	}
-	// vr may have committed more in a callback, after the blocks were applied.
-	working := r.vr.Commit() > s.Commit || r.lead.waiting() || r.snapshot != nil || len(r.repairs) > 0 ||
-		len(r.committed.orders) > 0 && !r.inLine
-	s.Idle = r.vr.Idle() && !working
-	s.Serving = r.serving(s.Status)
-	return s
 }

@@ -94,7 +94,7 @@ func eachBatch(b segment.Block, fn func(protocol.Batch) error) error {
 	if b.Kind != segment.KindRecords {
 		return nil
 	}
-	rest, err := b.Payload()
+	rest, err := b.Payload(nil)
 	for err == nil && len(rest) > 0 {
 		var batch protocol.Batch
 		if batch, rest, err = protocol.NextBatch(rest); err == nil {

@@ -89,10 +89,10 @@ func (r *Replica) checkSequence(b protocol.Batch, p *producerState) error {
 	return nil
 }
 
-// Refuse tells the replica that its host has turned a batch away. If that was a
+// NoteRefusal tells the replica that its host has turned a batch away. If that was a
 // producer's very first, the next one may be on its way already, and would
 // otherwise pass for an expired producer's.
-func (r *Replica) Refuse(b protocol.Batch) {
+func (r *Replica) NoteRefusal(b protocol.Batch) {
 	if b.ProducerID() < 0 || b.BaseSequence() != 0 {
 		return
 	}

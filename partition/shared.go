@@ -19,7 +19,7 @@ type SharedOptions struct {
 	CacheBytes int
 	// SnapshotBytesPerSecond bounds how fast snapshots are copied in (64 MiB).
 	SnapshotBytesPerSecond int
-	// MaxKeys bounds the claims, and the batches of AppendOnce, that are remembered (a million).
+	// MaxKeys bounds the claims, and the batches with a key, that are remembered (a million).
 	MaxKeys int
 	// OnAnswer, if set, sees how long each batch or marker waited for its commit.
 	OnAnswer func(time.Duration)

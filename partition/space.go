@@ -66,7 +66,7 @@ func (r *Replica) makeRoom() {
 	if r.groupStart == 0 || r.opts.Host.Space(r.opts.Broker) == segment.SpaceOK || r.groupStart <= c.start && !r.vr.Status().NeedsSnapshot {
 		return
 	}
-	for r.log.Closed() > 0 && r.log.Segment(0).EndOffset <= r.groupStart {
+	for r.log.ClosedSegments() > 0 && r.log.Segment(0).EndOffset <= r.groupStart {
 		r.cancelCompaction()
 		c.start = max(c.start, r.log.Segment(0).EndOffset)
 		r.log.Trim(r.log.Segment(0).LastOp)

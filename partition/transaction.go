@@ -7,18 +7,11 @@ import (
 	"github.com/viewlog/viewlog/protocol"
 )
 
-// Forced is the decision behind a marker that an operator sends, not a coordinator.
-const Forced int64 = -1
-
-// verification is a coordinator's word that a batch's transaction is ongoing.
-// The zero value stands for none.
-type verification struct {
-	given bool
-	since int64
-}
+// ByOperator is the decision behind a marker that an operator sends, not a coordinator.
+const ByOperator int64 = -1
 
 // NeedsVerification reports whether this replica serves as the primary and b
-// would open a transaction, which only AppendVerified may do. It is false for a
+// would open a transaction, which takes AppendOptions.Verified. It is false for a
 // repeat and for a fenced epoch. It does not look at gaps in the sequence: the
 // batches before b may still be waiting for their own verification.
 func (r *Replica) NeedsVerification(b protocol.Batch) bool {
@@ -30,15 +23,8 @@ func (r *Replica) NeedsVerification(b protocol.Batch) bool {
 	return !repeat && !p.fences(b.ProducerEpoch()) && (!p.open || p.epoch != b.ProducerEpoch())
 }
 
-// AppendVerified is Append for a batch that may open a transaction. Its
-// coordinator has said that the transaction was ongoing at offset since of its
-// own log, and the caller has seen no marker of the producer after it asked.
-func (r *Replica) AppendVerified(now time.Time, b protocol.Batch, since int64, minInSync int, done func(Produced, error)) {
-	r.appendBatch(now, b, verification{given: true, since: since}, minInSync, done)
-}
-
 // checkTransaction refuses a batch that does not fit its producer's transaction.
-func (p *producerState) checkTransaction(b protocol.Batch, v verification) error {
+func (p *producerState) checkTransaction(b protocol.Batch, verified bool) error {
 	id, epoch := b.ProducerID(), b.ProducerEpoch()
 	switch {
 	case p.open && !b.Transactional():
@@ -46,7 +32,7 @@ func (p *producerState) checkTransaction(b protocol.Batch, v verification) error
 	case p.open && epoch != p.epoch:
 		return protocol.Errorf(errcode.InvalidTxnState,
 			"producer %d sent epoch %d, but its transaction of epoch %d is still open from offset %d", id, epoch, p.epoch, p.first)
-	case !p.open && b.Transactional() && !v.given:
+	case !p.open && b.Transactional() && !verified:
 		return protocol.Errorf(errcode.InvalidTxnState, "producer %d has no transaction open in this partition", id)
 	}
 	return nil
@@ -58,7 +44,7 @@ func (p *producerState) checkTransaction(b protocol.Batch, v verification) error
 //
 // The decision is the offset in the coordinator's log of the record that decided
 // the outcome. A marker that the producer has left behind, with a later
-// transaction or a higher epoch, succeeds and changes nothing. With Forced, a
+// transaction or a higher epoch, succeeds and changes nothing. With ByOperator, a
 // marker ends whatever is open, unless its epoch or its coordinator's is too low.
 func (r *Replica) AppendMarker(now time.Time, m protocol.Marker, decision int64, done func(error)) (appended bool) {
 	r.now = now
@@ -72,12 +58,12 @@ func (r *Replica) AppendMarker(now time.Time, m protocol.Marker, decision int64,
 	switch {
 	case id < 0:
 		done(protocol.Errorf(errcode.InvalidRequest, "a marker needs a producer, and %d is none", id))
-	case decision == Forced && p.fences(m.ProducerEpoch):
+	case decision == ByOperator && p.fences(m.ProducerEpoch):
 		done(p.fencedError(id, m.ProducerEpoch))
-	case decision == Forced && p.known && m.CoordinatorEpoch < p.coordinatorEpoch:
+	case decision == ByOperator && p.known && m.CoordinatorEpoch < p.coordinatorEpoch:
 		done(protocol.Errorf(errcode.TransactionCoordinatorFenced,
 			"the marker of producer %d has coordinator epoch %d, but one with %d is stored", id, m.CoordinatorEpoch, p.coordinatorEpoch))
-	case decision != Forced && (p.fences(m.ProducerEpoch) || p.open && p.since >= decision):
+	case decision != ByOperator && (p.fences(m.ProducerEpoch) || p.open && p.since >= decision):
 		// What makes the marker needless may yet be lost with the view.
 		if pending, inFlight := l.overlay[id]; inFlight {
 			w.end = pending.end

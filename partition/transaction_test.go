@@ -31,7 +31,7 @@ func (s *solo) write(producer int64, key, value string) {
 	if value != "" {
 		record.Value = []byte(value)
 	}
-	s.AppendVerified(s.now, txnBatch(producer, 0, noSequence, record), 0, 0, func(_ Produced, e error) { err = e })
+	s.Append(s.now, txnBatch(producer, 0, noSequence, record), AppendOptions{Verified: true}, func(_ Produced, e error) { err = e })
 	s.run()
 	s.must(err)
 }
@@ -84,9 +84,9 @@ func (s *solo) start(m move) (check func()) {
 			s.t.Fatalf("%+v: NeedsVerification says otherwise", m)
 		}
 		if done := func(p Produced, e error) { got, err = p, e }; m.call == verified {
-			s.AppendVerified(s.now, b, m.at, 0, done)
+			s.Append(s.now, b, AppendOptions{Verified: true, Since: m.at}, done)
 		} else {
-			s.Append(s.now, b, 0, done)
+			s.Append(s.now, b, AppendOptions{}, done)
 		}
 	}
 	if m.code != protocol.None && errors.Is(err, errUnanswered) {
@@ -124,11 +124,11 @@ func TestTransactionRules(t *testing.T) {
 		"a delayed marker leaves a later transaction open": {[]move{open, {call: marker, at: 9, idle: true}, {call: marker, at: 10, idle: true}}, 0, 1},
 		"a second verification keeps the first's place":    {[]move{open, {call: verified, sequence: 1, at: 20, offset: 1}, {call: marker, at: 11}}, 3, 3},
 		"a marker of a lower epoch changes nothing": {[]move{
-			{call: verified, epoch: 2, needs: true}, {call: marker, epoch: 1, at: 99, idle: true}, {call: marker, epoch: 1, at: Forced, code: fenced},
+			{call: verified, epoch: 2, needs: true}, {call: marker, epoch: 1, at: 99, idle: true}, {call: marker, epoch: 1, at: ByOperator, code: fenced},
 		}, 0, 1},
 		"only a forced marker minds the coordinator's epoch": {[]move{
 			{call: marker, coordinator: 5}, {call: marker, coordinator: 3}, {call: verified, at: 10, needs: true, offset: 2},
-			{call: marker, at: Forced, coordinator: 4, code: errcode.TransactionCoordinatorFenced}, {call: marker, at: Forced, coordinator: 5},
+			{call: marker, at: ByOperator, coordinator: 4, code: errcode.TransactionCoordinatorFenced}, {call: marker, at: ByOperator, coordinator: 5},
 		}, 4, 4},
 		"a coordinator's batch has no sequence": {[]move{
 			{sequence: -1, needs: true, code: state}, {call: verified, epoch: 1, sequence: -1, needs: true}, {epoch: 1, sequence: -1, offset: 1}, {sequence: -1, code: fenced},
@@ -163,7 +163,7 @@ func TestTransactionRules(t *testing.T) {
 
 func TestBatchDoesNotOvertakeAFirstThatTheHostRefused(t *testing.T) {
 	s := newSolo(t, Settings{}, Options{})
-	s.Refuse(txnBatch(1, 0, 0))
+	s.NoteRefusal(txnBatch(1, 0, 0))
 	s.start(move{call: verified, sequence: 1, needs: true, code: errcode.OutOfOrderSequenceNumber})()
 	check := s.start(move{call: verified, needs: true})
 	s.run()
@@ -175,7 +175,7 @@ func TestNeedlessMarkerFailsWithTheStateThatItRestsOn(t *testing.T) {
 	old := g.primary()
 	old.setCutOff(true)
 	err := errUnanswered
-	old.AppendVerified(g.now, txnBatch(1, 0, 0), 10, 0, func(Produced, error) {})
+	old.Append(g.now, txnBatch(1, 0, 0), AppendOptions{Verified: true, Since: 10}, func(Produced, error) {})
 	if old.AppendMarker(g.now, protocol.Marker{ProducerID: 1}, 5, func(e error) { err = e }) {
 		t.Fatal("the delayed marker was appended")
 	}
@@ -240,11 +240,11 @@ func TestStableReaderEndsAtTheOpenTransaction(t *testing.T) {
 			t.Errorf("found %d and %d, want %d and %d", a.Offset, v.Offset, c.all, c.visible)
 		}
 	}
-	if parts, err := stable.Batches(1, 1<<20, true); len(parts) > 0 || err != nil || s.HasBytes(1, 1, 100) != 0 {
+	if parts, err := stable.Batches(1, 1<<20, true); len(parts) > 0 || err != nil || s.BytesBetween(1, 1, 100) != 0 {
 		t.Errorf("the open transaction gave %d parts and %v", len(parts), err)
 	}
-	if parts, _ := stable.Batches(0, 1<<20, true); s.HasBytes(0, 1, 1<<20) != len(slices.Concat(parts...)) {
-		t.Errorf("%d bytes are counted, and %d read", s.HasBytes(0, 1, 1<<20), len(slices.Concat(parts...)))
+	if parts, _ := stable.Batches(0, 1<<20, true); s.BytesBetween(0, 1, 1<<20) != len(slices.Concat(parts...)) {
+		t.Errorf("%d bytes are counted, and %d read", s.BytesBetween(0, 1, 1<<20), len(slices.Concat(parts...)))
 	}
 }
 
@@ -358,11 +358,11 @@ func abortOver(g *trio) {
 		return protocol.Record{Timestamp: g.now.UnixMilli(), Key: []byte(key), Value: []byte(value)}
 	}
 	done := func(_ Produced, err error) { p.must(err) }
-	p.Append(g.now, protocol.BuildBatch([]protocol.Record{record("a", "kept")}, protocol.BatchOptions{}), 0, done)
-	p.AppendVerified(g.now, txnBatch(1, 0, 0, record("a", "aborted")), 0, 0, done)
+	p.Append(g.now, protocol.BuildBatch([]protocol.Record{record("a", "kept")}, protocol.BatchOptions{}), AppendOptions{}, done)
+	p.Append(g.now, txnBatch(1, 0, 0, record("a", "aborted")), AppendOptions{Verified: true}, done)
 	p.AppendMarker(g.now, protocol.Marker{ProducerID: 1}, 1, func(err error) { p.must(err) })
 	for i := range 2 {
-		p.Append(g.now, protocol.BuildBatch([]protocol.Record{record(fmt.Sprint(i), "v")}, protocol.BatchOptions{}), 0, done)
+		p.Append(g.now, protocol.BuildBatch([]protocol.Record{record(fmt.Sprint(i), "v")}, protocol.BatchOptions{}), AppendOptions{}, done)
 	}
 	g.converge()
 }

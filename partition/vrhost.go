@@ -19,13 +19,13 @@ func (n *vrNetwork) Link(broker int32) vr.Link { return n.opts.Host.Link(broker)
 func (n *vrNetwork) Reaches(a, b int32) bool   { return n.opts.Host.Reaches(a, b) }
 
 func (n *vrNetwork) Send(m vr.Message) {
-	out := Message{Message: m, StartOffset: n.committed.start}
+	out := Message{Message: m, startOffset: n.committed.start}
 	if m.Kind == vr.PrepareOk {
-		out.EndOffset, out.awaited = n.committed.end, n.now.Before(n.readUntil)
+		out.endOffset, out.awaited = n.committed.end, n.now.Before(n.readUntil)
 		if m.Last.Op > n.committed.last.Op {
-			out.EndOffset = n.tail[m.Last.Op-n.committed.last.Op-1].endOffset()
+			out.endOffset = n.tail[m.Last.Op-n.committed.last.Op-1].endOffset()
 		}
-		out.EndOffset = max(out.EndOffset, (*Replica)(n).copiedOffset())
+		out.endOffset = max(out.endOffset, (*Replica)(n).copiedOffset())
 	}
 	if len(m.Entries) > 0 && (*Replica)(n).throttlesDownload(m.To.Broker) {
 		n.opts.Throttle.Sent(m.To.Broker, out.BlockBytes())
@@ -56,7 +56,7 @@ func (l *vrLog) Build(at vr.Position, members *vr.Members) vr.Entry {
 		writeMembers(w, members)
 		h.Kind, payload = segment.KindMembers, w.Buf
 	}
-	return &entry{Block: segment.Pack(nil, payload, false).Seal(l.log.ID(), h), members: members}
+	return &entry{Block: segment.Pack(segment.PackOptions{}, payload).Seal(l.log.ID(), h), members: members}
 }
 
 func (l *vrLog) Append(e vr.Entry) {

@@ -153,9 +153,6 @@ func (b Block) Notes() []byte {
 // PayloadSize returns the length of the payload once decompressed.
 func (b Block) PayloadSize() int { return int(le.Uint32(b.buf[atRaw:])) }
 
-// Compressed reports whether Payload has to decompress.
-func (b Block) Compressed() bool { return b.buf[atCodec] != codecNone }
-
 // Codec names the form in which the payload is stored: "none", "s2" or "zstd".
 func (b Block) Codec() string { return [...]string{"none", "s2", "zstd"}[b.buf[atCodec]] }
 

@@ -18,7 +18,7 @@ var sampleHeader = segment.Header{Kind: segment.KindRecords, View: 2, Op: 3, Bas
 
 func TestBlockRoundTrip(t *testing.T) {
 	text := bytes.Repeat([]byte("the same line again\n"), 200)
-	random, _ := blockAt(logID(0), 1, 4000).Payload()
+	random, _ := blockAt(logID(0), 1, 4000).Payload(nil)
 	for _, c := range []struct {
 		name             string
 		payload          []byte
@@ -31,14 +31,14 @@ func TestBlockRoundTrip(t *testing.T) {
 		{"saves under an eighth", append(bytes.Clone(random), text[:400]...), true, false},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			sealed := segment.Pack([]byte("notes"), c.payload, c.compress).Seal(logID(0), sampleHeader)
+			sealed := segment.Pack(segment.PackOptions{Notes: []byte("notes"), Compress: c.compress}, c.payload).Seal(logID(0), sampleHeader)
 			b, rest, err := segment.ParseBlock(logID(0), append(bytes.Clone(sealed.Bytes()), "next"...))
 			must(t, err)
-			payload, err := b.Payload()
+			payload, err := b.Payload(nil)
 			must(t, err)
 			if b.Header != sampleHeader || string(rest) != "next" || string(b.Notes()) != "notes" ||
-				!bytes.Equal(payload, c.payload) || b.PayloadSize() != len(c.payload) || b.Compressed() != c.wanted {
-				t.Fatalf("header %+v, rest %q, notes %q, %d bytes, compressed %v", b.Header, rest, b.Notes(), len(payload), b.Compressed())
+				!bytes.Equal(payload, c.payload) || b.PayloadSize() != len(c.payload) || (b.Codec() == "s2") != c.wanted {
+				t.Fatalf("header %+v, rest %q, notes %q, %d bytes, codec %s", b.Header, rest, b.Notes(), len(payload), b.Codec())
 			}
 		})
 	}
@@ -59,7 +59,7 @@ func sampleBytes(t failer, edit func([]byte)) []byte {
 }
 
 func TestBlockBytesAreAsDocumented(t *testing.T) {
-	got := segment.Pack([]byte("n"), []byte("pq"), true).Seal(logID(1), sampleHeader).Bytes()
+	got := segment.Pack(segment.PackOptions{Notes: []byte("n"), Compress: true}, []byte("pq")).Seal(logID(1), sampleHeader).Bytes()
 	if want := sampleBytes(t, func([]byte) {}); !bytes.Equal(got, want) {
 		t.Fatalf("got  %x\nwant %x", got, want)
 	}
@@ -96,7 +96,7 @@ func TestParseBlockRefusesDamage(t *testing.T) {
 }
 
 func TestRepackIsDeterministicAndNeverLarger(t *testing.T) {
-	random, _ := blockAt(logID(0), 1, 4000).Payload()
+	random, _ := blockAt(logID(0), 1, 4000).Payload(nil)
 	var events []byte
 	for i := 0; len(events) < 3<<20; i++ {
 		events = fmt.Appendf(events, `{"level":"info","request":%d}`, i*i)
@@ -110,7 +110,7 @@ func TestRepackIsDeterministicAndNeverLarger(t *testing.T) {
 		segment.Repack(events[100:5000]) // leaves its traces in the encoder
 		b, _, err := segment.ParseBlock(logID(0), segment.Repack(c.payload).Seal(logID(0), sampleHeader).Bytes())
 		must(t, err)
-		payload, err := b.Payload()
+		payload, err := b.Payload(nil)
 		must(t, err)
 		if !bytes.Equal(b.Bytes(), sealed.Bytes()) || !bytes.Equal(payload, c.payload) || b.Codec() != c.codec || size != len(b.Bytes()) || size > 68+len(payload) {
 			t.Errorf("%d bytes became a block of %d (Size says %d) with codec %s", len(c.payload), len(b.Bytes()), size, b.Codec())
@@ -170,7 +170,7 @@ func FuzzScanFile(f *testing.F) {
 				t.Fatalf("at byte %d, after %d: %+v is not what the file holds", at, previous, b.Header)
 			}
 			if previous = at; b.Kind != 0 {
-				if _, payloadErr := b.Payload(); err != nil && payloadErr == nil && b.PayloadSize() > 0 {
+				if _, payloadErr := b.Payload(nil); err != nil && payloadErr == nil && b.PayloadSize() > 0 {
 					t.Fatalf("the damaged block at byte %d with notes %q yields a payload", at, b.Notes())
 				}
 				explained = explained || err != nil || at+int64(len(b.Bytes())) > int64(len(data))
@@ -186,7 +186,7 @@ func FuzzScanFile(f *testing.F) {
 func FuzzParseBlock(f *testing.F) {
 	f.Add(segment.Repack(make([]byte, 500)).Seal(logID(1), sampleHeader).Bytes())
 	f.Add(sampleBytes(f, func([]byte) {}))
-	f.Add(segment.Pack(nil, make([]byte, 500), true).Seal(logID(1), sampleHeader).Bytes())
+	f.Add(segment.Pack(segment.PackOptions{Compress: true}, make([]byte, 500)).Seal(logID(1), sampleHeader).Bytes())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		// Mended checksums let the fuzzer reach what lies behind them.
 		mended := bytes.Clone(data)
@@ -199,7 +199,7 @@ func FuzzParseBlock(f *testing.F) {
 			if len(b.Bytes())+len(rest) != len(buf) || len(b.Notes()) > len(buf) {
 				t.Fatalf("%d bytes became a block of %d and a rest of %d", len(buf), len(b.Bytes()), len(rest))
 			}
-			if payload, err := b.Payload(); err == nil && len(payload) != b.PayloadSize() {
+			if payload, err := b.Payload(nil); err == nil && len(payload) != b.PayloadSize() {
 				t.Fatalf("payload of %d bytes, header says %d", len(payload), b.PayloadSize())
 			}
 		}

@@ -11,11 +11,11 @@ const (
 	maxReadBytes   = 256 << 10
 )
 
-// Memory gives a read n bytes with any contents, for a caller that knows when it is done
+// Allocator gives a read n bytes with any contents, for a caller that knows when it is done
 // with what it has read. Nil allocates them.
-type Memory func(n int) []byte
+type Allocator func(n int) []byte
 
-func (m Memory) get(n int) []byte {
+func (m Allocator) get(n int) []byte {
 	if m == nil {
 		return make([]byte, n)
 	}
@@ -28,7 +28,7 @@ type blockFile struct {
 	file   io.ReaderAt
 	seed   uint32
 	limit  int64
-	memory Memory
+	memory Allocator
 
 	buf   []byte
 	start int64 // of buf in the file

@@ -26,7 +26,7 @@ func TestStoreMatchesModelThroughCrashes(t *testing.T) {
 			w.opts.IndexBytes = rapid.SampledFrom([]int64{200, 1, 5000}).Draw(t, "index bytes")
 			w.opts.CheckpointBytes = rapid.SampledFrom([]int64{24 << 10, 1, 1 << 20}).Draw(t, "checkpoint bytes")
 			w.opts.BypassBytes = rapid.SampledFrom([]int64{1, 400, -1}).Draw(t, "bypass bytes")
-			w.opts.ApplyBytes = rapid.SampledFrom([]int64{0, 1}).Draw(t, "apply bytes")
+			w.opts = w.opts.WithApplyBytes(rapid.SampledFrom([]int64{0, 1}).Draw(t, "apply bytes"))
 			w.opts.JournalFileBytes = rapid.SampledFrom([]int64{16 << 10, 16 << 10, 16 << 10, 4 << 10}).Draw(t, "journal bytes")
 			if w.fills = rapid.IntRange(0, 2).Draw(t, "disk fills") == 2; !w.fills {
 				w.fs.SetCapacity(0)

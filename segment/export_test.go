@@ -20,3 +20,9 @@ func MendFrames(buf []byte) {
 		le.PutUint32(buf, checksum(0, buf[4:labelSize]))
 	}
 }
+
+// WithApplyBytes sets how far the segments may lag the journal.
+func (o Options) WithApplyBytes(n int64) Options {
+	o.applyBytes = n
+	return o
+}

@@ -85,7 +85,7 @@ func shutDown(t failer, s *segment.Store) {
 func blockAt(id segment.LogID, op uint64, size int) segment.Block {
 	payload := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{byte(op), byte(op >> 8), byte(id.Partition)}).Read(payload)
-	return segment.Pack([]byte("notes"), payload, false).Seal(id, segment.Header{
+	return segment.Pack(segment.PackOptions{Notes: []byte("notes")}, payload).Seal(id, segment.Header{
 		Kind: segment.KindRecords, View: 1, Op: op, BaseOffset: 2 * int64(op-1), Count: 2, MaxTimestamp: 10 * int64(op),
 		AppendTime: 1000 + int64(op), Roll: op%3 == 1 && size > 100 && size < 1000,
 	})

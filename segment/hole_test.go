@@ -23,7 +23,7 @@ func (f *fixture) expectHole(t failer, op uint64) {
 		logs := open(t, disk, f.opts).Logs()
 		l, want := logs[0], f.blocks[0]
 		must(t, l.Replay(0, func(b segment.Block) error {
-			if _, err := b.Payload(); b.Header != want[b.Op-1].Header || string(b.Notes()) != "notes" || (err != nil) != (b.Op == op) {
+			if _, err := b.Payload(nil); b.Header != want[b.Op-1].Header || string(b.Notes()) != "notes" || (err != nil) != (b.Op == op) {
 				t.Fatalf("step %d: replay gives %+v with notes %q and payload error %v", step, b.Header, b.Notes(), err)
 			}
 			return nil
@@ -52,7 +52,7 @@ func TestCommittedBlockWithLostPayloadIsAHole(t *testing.T) {
 // uncommitted is a fixture whose first log has a synced tenth block.
 func uncommitted(t failer, kind segment.Kind) (*fixture, segment.Block) {
 	f := newFixture(t)
-	b := segment.Pack(nil, bytes.Repeat([]byte("tenth"), 30), false).Seal(logID(0), segment.Header{Kind: kind, Op: 10, BaseOffset: 18})
+	b := segment.Pack(segment.PackOptions{}, bytes.Repeat([]byte("tenth"), 30)).Seal(logID(0), segment.Header{Kind: kind, Op: 10, BaseOffset: 18})
 	f.store.Logs()[0].Append(b)
 	f.blocks[0] = append(f.blocks[0], b)
 	run(t, f.store, epoch)

@@ -192,7 +192,7 @@ func (l *Log) Reader(through uint64) *Reader {
 	return &Reader{
 		disk:    l.store.disk,
 		folder:  l.folder,
-		closed:  l.closed[:l.Closed()],
+		closed:  l.closed[:l.ClosedSegments()],
 		settled: l.settled,
 		recent:  l.recent[:max(through, l.settled.LastOp)-l.settled.LastOp],
 		through: through,

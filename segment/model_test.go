@@ -147,14 +147,14 @@ func (w *world) clean(n int) bool {
 		return w.stage(n, true, w.snapshot(l))
 	case action < 4:
 		return w.harmAndMend(n)
-	case l.Closed() == 0:
+	case l.ClosedSegments() == 0:
 	case action < 6:
-		through := l.Segment(w.pick(l.Closed())).LastOp
+		through := l.Segment(w.pick(l.ClosedSegments())).LastOp
 		l.Trim(through)
 		w.replaceFront(m, through, nil)
 		w.did["trim"]++
 	default:
-		i := w.pick(l.Closed())
+		i := w.pick(l.ClosedSegments())
 		from, to := l.Segment(w.pick(i+1)), l.Segment(i)
 		return w.stage(n, false, w.compacted(l.ID(), from.FirstOp, to.LastOp, from.BaseOffset, to.EndOffset))
 	}
@@ -246,10 +246,10 @@ func (w *world) discard(n int) {
 // harmAndMend flips a bit in a closed segment whose commit is durable.
 func (w *world) harmAndMend(n int) bool {
 	l, m, durable := w.logs[n], &w.model.logs[n], w.history[w.synced].logs[n]
-	if l.Closed() == 0 || durable.life != m.life || durable.front.origin != m.front.origin {
+	if l.ClosedSegments() == 0 || durable.life != m.life || durable.front.origin != m.front.origin {
 		return true
 	}
-	s := m.view()[w.pick(1+w.pick(l.Closed()))]
+	s := m.view()[w.pick(1+w.pick(l.ClosedSegments()))]
 	if s.last() > durable.hint {
 		return true
 	}

@@ -35,22 +35,28 @@ func configured[T any](coder T, err error) T {
 // Packed is a block's body, waiting for its header.
 type Packed struct{ buf []byte }
 
-// Pack copies notes and payload into a block's body and checksums it. With
-// compress, the payload is stored as S2 if that saves at least an eighth. Pack
-// does all the per-byte work and may run on any goroutine. It panics above
-// MaxBlockBytes.
-func Pack(notes, payload []byte, compress bool) Packed {
-	return PackParts(notes, [][]byte{payload}, func([]byte) {}, compress)
+// PackOptions says what Pack does besides copying and checksumming a payload.
+type PackOptions struct {
+	// Notes are stored beside the payload, and never compressed.
+	Notes []byte
+	// Compress stores the payload as S2 if that saves at least an eighth.
+	Compress bool
+	// Edit, if set, gets the copy of the payload before its checksum is taken. It may
+	// change the bytes then, and keep them for reading.
+	Edit func(payload []byte)
 }
 
-// PackParts is Pack for a payload in parts, which it copies once. Before the checksum
-// it gives the whole to edit, which may change it then and keep it for reading.
-func PackParts(notes []byte, parts [][]byte, edit func(payload []byte), compress bool) Packed {
+// Pack joins the parts of a payload into a block's body, with one copy. It does all
+// the per-byte work and may run on any goroutine. It panics above MaxBlockBytes.
+func Pack(opts PackOptions, parts ...[]byte) Packed {
+	notes := opts.Notes
 	buf := gather(notes, parts...)
 	payload := buf[headerSize+len(notes):]
 	checkSize(len(notes) + len(payload))
-	edit(payload)
-	if compress && len(payload) >= minCompressBytes {
+	if opts.Edit != nil {
+		opts.Edit(payload)
+	}
+	if opts.Compress && len(payload) >= minCompressBytes {
 		scratch := compressBuffers.Get().(*[]byte)
 		defer compressBuffers.Put(scratch)
 		if need := s2.MaxEncodedLen(len(payload)); len(*scratch) < need {
@@ -127,12 +133,9 @@ func (p Packed) Seal(id LogID, h Header) Block {
 	return Block{h, buf}
 }
 
-// Payload returns the bytes given to Pack or Repack. They are read-only unless
-// the block is compressed.
-func (b Block) Payload() ([]byte, error) { return b.PayloadInto(nil) }
-
-// PayloadInto is Payload, and decompresses into that memory.
-func (b Block) PayloadInto(m Memory) (payload []byte, err error) {
+// Payload returns the bytes given to Pack or Repack. If the block is compressed they
+// are in memory from m, which may be nil. Otherwise they are the block's, and read-only.
+func (b Block) Payload(m Allocator) (payload []byte, err error) {
 	if len(b.buf) < b.size() {
 		return nil, fmt.Errorf("op %d: %w", b.Op, errPayloadCRC)
 	}

@@ -23,7 +23,7 @@ type Reader struct {
 	settled position
 	recent  []entry
 	through uint64
-	memory  Memory
+	memory  Allocator
 }
 
 // query says where a scan starts. The zero query skips nothing.
@@ -78,7 +78,7 @@ func (h *resume) start(q query) (position, bool) {
 }
 
 // Into returns the same view, which reads blocks from disk into that memory.
-func (r *Reader) Into(m Memory) *Reader {
+func (r *Reader) Into(m Allocator) *Reader {
 	view := *r
 	view.memory = m
 	return &view

@@ -161,9 +161,9 @@ func TestScrubFindsAnIntactBlockThatWasNeverCommitted(t *testing.T) {
 	disk := memfs.New()
 	s, blocks := cleaned(t, disk)
 	l, stale := s.Logs()[0], blocks[5]
-	payload, _ := stale.Payload()
+	payload, _ := stale.Payload(nil)
 	stale.View++
-	stale = segment.Pack(stale.Notes(), payload, false).Seal(l.ID(), stale.Header)
+	stale = segment.Pack(segment.PackOptions{Notes: stale.Notes()}, payload).Seal(l.ID(), stale.Header)
 	must(t, disk.Overwrite(filesEnding(disk, "10.seg")[0], int64(len(stale.Bytes())), stale.Bytes()))
 	if mends, err := heal(t, l, blocks); mends != 1 || err != nil {
 		t.Fatalf("%d mends, error %v", mends, err)
@@ -299,7 +299,7 @@ func TestStoreScrubRewritesTheManifests(t *testing.T) {
 	disk := memfs.New()
 	s := open(t, disk, tiny())
 	must(t, errors.Join(disk.FlipBit("manifest.1", 100), disk.FlipBit("manifest.2", 100)))
-	s.Scrub()
+	s.RewriteManifest()
 	if wake := run(t, s, run(t, s, epoch)); !wake.IsZero() {
 		t.Fatalf("the store still wakes at %v", wake)
 	}
@@ -316,7 +316,7 @@ func TestBlockOfAnotherGenerationIsDamage(t *testing.T) {
 	stale := rewritten(l.ID(), 0, 3, "a")
 	h := stale.Header
 	h.Generation = 2
-	payload, _ := stale.Payload()
+	payload, _ := stale.Payload(nil)
 	l.Replace(3, []*segment.Staged{stage(t, l, 1, 2, segment.Repack(payload).Seal(l.ID(), h))})
 
 	// A write that was lost leaves what an earlier compaction had in that place.

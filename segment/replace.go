@@ -8,23 +8,23 @@ import (
 // Active describes the last segment, through Last(). It is zero in an empty log.
 func (l *Log) Active() Segment { return l.at(l.Last()).Segment }
 
-// Closed returns how many segments are fit for Trim and Replace: those that a
+// ClosedSegments returns how many segments are fit for Trim and Replace: those that a
 // committed and applied block follows.
-func (l *Log) Closed() int { return len(closedBefore(l.closed, l.settled.LastOp)) }
+func (l *Log) ClosedSegments() int { return len(closedBefore(l.closed, l.settled.LastOp)) }
 
-// Segment describes the i-th oldest segment, for i below Closed().
+// Segment describes the i-th oldest segment, for i below ClosedSegments().
 func (l *Log) Segment(i int) Segment { return l.closed[i].Segment }
 
 // Floor returns the highest op that is trimmed or lies in a segment of a
 // generation above 0. Later ops are as they were appended.
 func (l *Log) Floor() uint64 { return l.floor }
 
-// Trim drops the leading segments, up to the Closed one whose LastOp is through.
+// Trim drops the leading segments, up to the closed one whose LastOp is through.
 // It becomes durable as Replace does.
 func (l *Log) Trim(through uint64) { l.Replace(through, nil) }
 
 // Replace puts synced Staged segments in the place of the leading ones, up to
-// the Closed one whose LastOp is through. They end at the same op and offset,
+// the closed one whose LastOp is through. They end at the same op and offset,
 // but may begin later, or be none.
 //
 // New Readers see the change at once. A checkpoint saves it within about a
@@ -33,7 +33,7 @@ func (l *Log) Trim(through uint64) { l.Replace(through, nil) }
 // the old snapshot.
 func (l *Log) Replace(through uint64, with []*Staged) {
 	l.mustExist()
-	old := closedBefore(l.closed[:l.Closed()], through+1)
+	old := closedBefore(l.closed[:l.ClosedSegments()], through+1)
 	if len(old) == 0 || old[len(old)-1].LastOp != through {
 		panic(fmt.Sprintf("segment: no closed segment of log %v ends at op %d", l.ID(), through))
 	}

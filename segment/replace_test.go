@@ -18,7 +18,7 @@ func TestTrimIsSeenAtOnceAndSavedWithinASecond(t *testing.T) {
 	l.Trim(6)
 	requireBlocks(t, l, f.blocks[0][6:])
 	wake := run(t, f.store, epoch)
-	if l.Size() != size/3 || l.Floor() != 6 || l.Closed() != 0 || wake.Sub(epoch) != time.Second || len(filesEnding(f.disk, ".seg")) != 6 {
+	if l.Size() != size/3 || l.Floor() != 6 || l.ClosedSegments() != 0 || wake.Sub(epoch) != time.Second || len(filesEnding(f.disk, ".seg")) != 6 {
 		t.Fatalf("%d of %d bytes, floor %d, wake after %v, files %q", l.Size(), size, l.Floor(), wake.Sub(epoch), f.disk.Files())
 	}
 	requireBlocks(t, open(t, f.disk.Clone(), f.opts).Logs()[0], f.blocks[0])

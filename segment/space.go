@@ -249,3 +249,7 @@ func (s *Store) makeReserve(whole bool) error {
 	p.Run()
 	return errors.Join(err, s.finishProbe(p))
 }
+
+// ReserveBytes returns how many bytes are set aside for a full disk, whether or not
+// they are held at present.
+func (s *Store) ReserveBytes() int64 { return s.space.reserve }

@@ -1,76 +1,26 @@
 package segment
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"slices"
 	"time"
 )
 
-// Options tunes a Store. Zero values mean the defaults, and any value may
-// differ from one Open to the next.
-type Options struct {
-	// JournalFileBytes is the size of a journal file (32 MiB). A larger round
-	// gets a file to itself.
-	JournalFileBytes int64
-	// CheckpointBytes is how much is journaled before a checkpoint starts
-	// (256 MiB). At three times as much, rounds wait for the checkpoint.
-	CheckpointBytes int64
-	// CheckpointInterval is how long a write waits for a checkpoint (30 s).
-	CheckpointInterval time.Duration
-	// ApplyBytes is how far the segments may lag the journal before rounds
-	// wait for them (64 MiB).
-	ApplyBytes int64
-	// BypassBytes is how much a round must add to a log for that to be synced in its
-	// segment, and left out of the journal (256 KiB). Negative means never.
-	BypassBytes int64
-	// ReserveBytes is the size of a file that is given up when the disk fills.
-	// The default is 256 MiB, or an eighth of the free space if that is less.
-	// Negative means none.
-	ReserveBytes int64
-	// IndexBytes is the distance between index entries in new segments (32 KiB).
-	IndexBytes int64
-	// MaxOpenFiles caps the segment and index files kept open (512). Files in
-	// use at this instant may exceed it.
-	MaxOpenFiles int
-	// Salt tells this run's journal frames from all others. Pass a fresh
-	// random number to each Open.
-	Salt uint64
-	// Snapshot returns the owner's state of a log as of its Committed(), or
-	// nil for none. Store.Tasks calls it when a checkpoint starts, for the logs
-	// that changed or whose commit moved, and on a full disk for those that
-	// were trimmed. It must not write to the store.
-	Snapshot func(LogID) []byte
-}
-
-func (o Options) withDefaults() Options {
-	o.JournalFileBytes = wholePages(positiveOr(o.JournalFileBytes, 32<<20))
-	o.CheckpointBytes = positiveOr(o.CheckpointBytes, 256<<20)
-	o.CheckpointInterval = positiveOr(o.CheckpointInterval, 30*time.Second)
-	o.ApplyBytes = positiveOr(o.ApplyBytes, 64<<20)
-	o.BypassBytes = cmp.Or(o.BypassBytes, 256<<10)
-	o.IndexBytes = positiveOr(o.IndexBytes, 32<<10)
-	o.MaxOpenFiles = positiveOr(o.MaxOpenFiles, 512)
-	return o
-}
-
-func positiveOr[T ~int | ~int64](v, otherwise T) T {
-	if v > 0 {
-		return v
-	}
-	return otherwise
-}
-
-// sealDelay is how long the journal idles before an empty round seals it.
-const sealDelay = 10 * time.Millisecond
-
 // soonDelay is how long a checkpoint that is asked for waits for company.
 const soonDelay = time.Second
 
 // Task is I/O that a Store wants done. Run it once, on any goroutine, and then
 // give it to Store.Finish. Tasks may run concurrently and finish in any order.
-type Task interface{ Run() }
+type Task interface {
+	Run()
+	storeTask() // only a Store makes tasks
+}
+
+func (*round) storeTask()      {}
+func (*apply) storeTask()      {}
+func (*checkpoint) storeTask() {}
+func (*probe) storeTask()      {}
 
 // Store holds all logs of one data directory. Its methods belong to one
 // goroutine and, except for Close, do no I/O.
@@ -139,7 +89,7 @@ func (s *Store) Meta() []byte { return s.meta }
 // SetMeta replaces the store-wide record with a copy of b, in the pending round.
 func (s *Store) SetMeta(b []byte) { s.meta, s.setMeta = slices.Clone(b), true }
 
-// Create adds an empty log, in the pending round. The id must not be in use.
+// Create adds an empty log with that State, in the pending round. The id must not be in use.
 func (s *Store) Create(id LogID, topicName string, state []byte) *Log {
 	if s.logs[id] != nil {
 		panic(fmt.Sprintf("segment: log %v already exists", id))
@@ -180,8 +130,8 @@ func (s *Store) hasPending() bool { return len(s.changes) > 0 || s.setMeta }
 // from now on. Keep running tasks until Idle.
 func (s *Store) Drain() { s.draining = true }
 
-// Scrub has a checkpoint start soon, which rewrites both copies of the manifest.
-func (s *Store) Scrub() { s.checkpointSoon() }
+// RewriteManifest has a checkpoint start soon, which rewrites both copies of the manifest.
+func (s *Store) RewriteManifest() { s.checkpointSoon() }
 
 func (s *Store) checkpointSoon() { s.unsaved, s.soon = true, true }
 
@@ -272,7 +222,7 @@ func (s *Store) roundDue(now time.Time) bool {
 	}
 	// Only a checkpoint under way holds rounds back: the next one cannot start
 	// before the pending round has.
-	return s.backlog <= s.opts.ApplyBytes && !s.journalTight() &&
+	return s.backlog <= s.opts.applyBytes && !s.journalTight() &&
 		(s.checkpoint == nil || (s.checkpoint.bytes+s.unsavedBytes)/3 <= s.opts.CheckpointBytes)
 }
 

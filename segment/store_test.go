@@ -113,7 +113,7 @@ func TestIdleStoreSealsCheckpointsAndFallsSilent(t *testing.T) {
 }
 
 func TestRoundsWaitForSlowLanes(t *testing.T) {
-	for lane, opts := range map[string]segment.Options{"apply": {ApplyBytes: 5 * page}, "checkpoint": {CheckpointBytes: 2 * page}} {
+	for lane, opts := range map[string]segment.Options{"apply": segment.Options{}.WithApplyBytes(5 * page), "checkpoint": {CheckpointBytes: 2 * page}} {
 		t.Run(lane, func(t *testing.T) {
 			s := open(t, memfs.New(), opts)
 			l := s.Create(logID(0), "orders", nil)
@@ -358,7 +358,7 @@ func TestConcurrentReadersOnRealFiles(t *testing.T) {
 				l.Append(v.blocks[len(v.blocks)-1])
 			}
 			l.Commit(l.Last() - uint64(rng.IntN(4)))
-			if l.Closed() > 3 {
+			if l.ClosedSegments() > 3 {
 				l.Trim(l.Segment(1).LastOp)
 				v.floor = l.Floor()
 				v.trimmed.Store(v.floor)
@@ -389,7 +389,7 @@ func BenchmarkRound(b *testing.B) {
 			b.SetBytes(int64(c.logs * c.size))
 			for b.Loop() {
 				for _, l := range logs {
-					l.Append(segment.Pack(nil, payload, false).Seal(l.ID(), segment.Header{Kind: segment.KindRecords, Op: l.Last() + 1}))
+					l.Append(segment.Pack(segment.PackOptions{}, payload).Seal(l.ID(), segment.Header{Kind: segment.KindRecords, Op: l.Last() + 1}))
 					l.Commit(l.Last())
 				}
 				run(b, s, epoch)

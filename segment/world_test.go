@@ -155,7 +155,7 @@ func (w *world) checkLog(l *segment.Log, want *modelLog) {
 	var active segment.Segment
 	for i, s := range view {
 		active = s.describe()
-		if size += active.Size; i < l.Closed() && (l.Segment(i) != active || active.LastOp >= l.Committed()) {
+		if size += active.Size; i < l.ClosedSegments() && (l.Segment(i) != active || active.LastOp >= l.Committed()) {
 			w.t.Fatalf("log %v with commit %d has closed segment %+v, want %+v", l.ID(), l.Committed(), l.Segment(i), active)
 		}
 	}
@@ -252,7 +252,7 @@ func (w *world) block(id segment.LogID, h segment.Header) segment.Block {
 		size = 40 << 10 // larger than a journal file
 	}
 	notes := w.unique()
-	return segment.Pack(notes, bytes.Repeat(notes[len(notes)-1:], size), size%5 == 1).Seal(id, h)
+	return segment.Pack(segment.PackOptions{Notes: notes, Compress: size%5 == 1}, bytes.Repeat(notes[len(notes)-1:], size)).Seal(id, h)
 }
 
 func (w *world) poll() {

@@ -11,10 +11,6 @@ const (
 	// maxView leaves views room to be used as Kafka's signed leader epochs.
 	maxView = math.MaxInt32
 
-	// What goes unanswered is sent again after minRetry, then ever more slowly.
-	minRetry = 50 * time.Millisecond
-	maxRetry = 800 * time.Millisecond
-
 	// A candidate on a live link gets minPatience to make progress, and twice
 	// as long after each failed view, so that a slow disk still ends with a
 	// primary. Dead brokers are not waited for: their links tell.
@@ -37,53 +33,9 @@ type Options struct {
 	// Base names as a voter is a founder; any other fresh replica recovers.
 	Fresh bool
 
-	// PromptCommit tells backups of each commit at once. Otherwise the news
-	// rides on the next chunk, or follows within about a tenth of a second.
-	PromptCommit bool
 	// Window bounds the bytes of one download that are sent and not yet
 	// synced; the default is 4 MiB. Chunks are a quarter of it.
 	Window int
-}
-
-// Role is the part that a replica plays at present.
-type Role uint8
-
-// The roles. A learner that follows a primary is a Backup too.
-const (
-	// ViewChange is a member that leads no view and hears no primary.
-	ViewChange Role = iota
-	// Recovering is a replica that its own log does not name as a member.
-	Recovering
-	Backup
-	Primary
-)
-
-// Status is a replica's view of its group.
-type Status struct {
-	Role    Role
-	Promise Promise
-	Last    Position
-	// Synced is the last op on this replica's disk.
-	Synced uint64
-	// Members are those in effect. They must not be modified.
-	Members *Members
-	// Serving is set on a primary whose View entry is committed.
-	Serving bool
-	// Writable is set on a serving primary that is not handing over.
-	Writable bool
-	// HandingOver is set from when a primary stops taking writes until its
-	// successor leads, or turns out unable to.
-	HandingOver bool
-	// NeedsSnapshot is set while the log is below the floor of its Source: the
-	// primary, or for a candidate a better log's holder that cannot lead itself.
-	// The host copies the committed log from there, and calls Install.
-	NeedsSnapshot bool
-	Source        Member
-	// Settled is the version of the Goal that the committed members match, or
-	// 0. Only a primary knows it.
-	Settled uint64
-	// Confirmed is the latest round of Confirm that a majority has answered.
-	Confirmed uint64
 }
 
 // Replica is one member of a replication group. It is not safe for concurrent
@@ -132,12 +84,11 @@ type viewState struct {
 // New starts a replica. It sends nothing until the first call of Wake or Step.
 func New(opts Options) *Replica {
 	r := &Replica{
-		self:         opts.Self,
-		log:          opts.Log,
-		net:          opts.Network,
-		promptCommit: opts.PromptCommit,
-		window:       opts.Window,
-		state:        opts.State,
+		self:   opts.Self,
+		log:    opts.Log,
+		net:    opts.Network,
+		window: opts.Window,
+		state:  opts.State,
 	}
 	if r.window <= 0 {
 		r.window = 4 << 20
@@ -211,6 +162,11 @@ func (r *Replica) onStale(m *Message) {
 	}
 }
 
+// SetPromptCommit says whether a primary tells backups of each commit at once, from the
+// next Wake or Step on. At first it does not: the news rides on the next chunk, or follows
+// within about a tenth of a second.
+func (r *Replica) SetPromptCommit(prompt bool) { r.promptCommit = prompt }
+
 // Wake makes the replica look at the time, its links and its log again.
 func (r *Replica) Wake(now time.Time) {
 	r.now = now
@@ -229,43 +185,6 @@ func (r *Replica) Synced(now time.Time, s Stamp) {
 		r.synced = max(r.synced, s.last.Op)
 	}
 	r.Wake(now)
-}
-
-// Commit returns the last op known to be committed.
-func (r *Replica) Commit() uint64 { return r.commit }
-
-// Status reports the replica's present state.
-func (r *Replica) Status() Status {
-	s := Status{Promise: r.state.Promise, Last: r.history.last, Synced: r.synced, Members: r.members()}
-	if s.NeedsSnapshot, s.Source = r.needsSnapshot(), s.Promise.Primary; r.election != nil {
-		s.Source = r.election.source
-	}
-	switch l := r.lead; {
-	case l != nil:
-		s.Role = Primary
-		s.Serving = r.commit >= l.viewOp
-		s.HandingOver = l.handingOver()
-		s.Writable = s.Serving && !s.HandingOver
-		s.Settled = r.settled()
-		if s.Serving {
-			s.Confirmed = l.confirmed
-		}
-	case !s.Members.has(r.self):
-		s.Role = Recovering
-	case r.hearsPrimary():
-		s.Role = Backup
-	default:
-		s.HandingOver = r.view.handedOver && r.view.ask == nil && r.view.heardOn == 0
-	}
-	return s
-}
-
-// Idle reports that time alone will not make the replica do anything.
-func (r *Replica) Idle() bool {
-	if r.lead != nil {
-		return r.primaryIdle()
-	}
-	return r.hearsPrimary()
 }
 
 // act does whatever the present state calls for. Handlers only change state,
@@ -346,22 +265,3 @@ func (r *Replica) raiseCommit(op uint64) {
 		r.configs = r.configs[1:]
 	}
 }
-
-// backoff paces the repeats of a message.
-type backoff struct {
-	next time.Time
-	wait time.Duration
-}
-
-// due reports whether it is time to send. The zero backoff is due at once.
-func (b *backoff) due(now time.Time) bool {
-	if now.Before(b.next) {
-		return false
-	}
-	b.wait = min(max(2*b.wait, minRetry), maxRetry)
-	b.next = now.Add(b.wait)
-	return true
-}
-
-// rest postpones the next repeat after a sign of life.
-func (b *backoff) rest(now time.Time) { *b = backoff{next: now.Add(minRetry)} }

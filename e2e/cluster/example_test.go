@@ -33,7 +33,7 @@ func shout(ctx context.Context, s *kgo.GroupTransactSession, beforeCommit func()
 	return err
 }
 
-func TestExamplePipelineSurvivesACrash(t *testing.T) {
+func pipelineSurvivesACrash(t *testing.T) {
 	c := cluster.Start(t, cluster.Options{Brokers: 3})
 	c.CreateTopic("words", 1, 3)
 	c.CreateTopic("shouts", 1, 3, "retention.ms=-1")
@@ -83,4 +83,10 @@ func TestExamplePipelineSurvivesACrash(t *testing.T) {
 	if want := []string{"ONE", "TWO", "THREE"}; !slices.Equal(got, want) {
 		t.Fatalf("read %q, want %q", got, want)
 	}
+}
+
+// An exactly-once pipeline is tested through the loss of its worker and its coordinator.
+func Example() {
+	// An example has no *testing.T to give. In a test file, name this function TestSomething.
+	_ = pipelineSurvivesACrash
 }

@@ -62,7 +62,7 @@ func newDumpedBlock(b segment.Block, withRecords bool) (*dumpedBlock, error) {
 		Op: b.Op, View: b.View, Generation: b.Generation, Kind: kindNames[b.Kind], Roll: b.Roll, BaseOffset: b.BaseOffset, Offsets: b.Count, AppendTime: b.AppendTime,
 		MaxTimestamp: b.MaxTimestamp, Codec: b.Codec(), Size: len(b.Bytes()), NotesSize: len(b.Notes()), PayloadSize: b.PayloadSize(),
 	}
-	rest, err := b.Payload()
+	rest, err := b.Payload(nil)
 	for err == nil && b.Kind == segment.KindRecords && len(rest) > 0 {
 		var batch protocol.Batch
 		if batch, rest, err = protocol.NextBatch(rest); err == nil {

@@ -92,7 +92,7 @@ func (t *Term[S]) sendPending() {
 	}
 	if t.current() {
 		next := t.next
-		t.rt.replica.Append(t.Now(), protocol.BuildBatch(t.pending, protocol.BatchOptions{}), 0, func(_ partition.Produced, err error) { t.stored(next, err) })
+		t.rt.replica.Append(t.Now(), protocol.BuildBatch(t.pending, protocol.BatchOptions{}), partition.AppendOptions{}, func(_ partition.Produced, err error) { t.stored(next, err) })
 	} else {
 		t.failed = true
 	}
@@ -126,7 +126,7 @@ func (t *Term[S]) NeedsVerification(p Producer) bool {
 }
 
 // AppendPending is Append for records of a producer's transaction, unless the replica
-// refuses them. since is that of partition.Replica.AppendVerified, or -1.
+// refuses them. since is that of partition.AppendOptions, or -1.
 func (t *Term[S]) AppendPending(p Producer, since int64, records []protocol.Record) error {
 	if t.sendPending(); !t.current() {
 		return errViewEnded
@@ -142,11 +142,7 @@ func (t *Term[S]) AppendPending(p Producer, since int64, records []protocol.Reco
 			t.stored(next, err)
 		}
 	}
-	if since < 0 {
-		replica.Append(now, p.batch(records), 0, done)
-	} else {
-		replica.AppendVerified(now, p.batch(records), since, 0, done)
-	}
+	replica.Append(now, p.batch(records), partition.AppendOptions{Verified: since >= 0, Since: since}, done)
 	if taken = refusal == nil; !taken {
 		return refusal
 	}

@@ -187,7 +187,7 @@ func (o *order) once(body []byte) *ingest.Once {
 	if o.key != nil {
 		shape[1] = 1
 	}
-	return &ingest.Once{Key: partition.Key(key), Digest: hashOf(h, shape, o.key, body)}
+	return &ingest.Once{Key: partition.IdempotencyKey(key), Digest: hashOf(h, shape, o.key, body)}
 }
 
 func hashOf(h hash.Hash, fields ...[]byte) [16]byte {

@@ -64,7 +64,7 @@ type Request struct {
 
 // Once tells a repeat of a request from a new one.
 type Once struct {
-	Key    partition.Key
+	Key    partition.IdempotencyKey
 	Digest [16]byte
 }
 
@@ -182,7 +182,7 @@ func (w *Writer) check(t *metadata.Topic, r *Request) (_ *metadata.Topic, err er
 	return t, nil
 }
 
-func (w *Writer) forward(id node.PartitionID, b protocol.Batch, key *partition.Key) node.Forwarded {
+func (w *Writer) forward(id node.PartitionID, b protocol.Batch, key *partition.IdempotencyKey) node.Forwarded {
 	f, ok := ask(w.broker, func(n *node.Node, reply func(node.Forwarded)) { n.Forward(id, b, key, patience, reply) })
 	if !ok {
 		return node.Forwarded{Err: errStopped, Unsure: true}

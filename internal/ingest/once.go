@@ -91,7 +91,7 @@ func (w *Writer) writeParts(t *metadata.Topic, rest run, claim partition.Claim, 
 
 // partKey names the batch that begins with a request's record. With the nonce in it, a key
 // that is used again after its hour never meets the batches of its earlier use.
-func partKey(key partition.Key, nonce uint64, firstRecord int32) partition.Key {
+func partKey(key partition.IdempotencyKey, nonce uint64, firstRecord int32) partition.IdempotencyKey {
 	sum := sha256.Sum256(binary.LittleEndian.AppendUint32(binary.LittleEndian.AppendUint64(key[:], nonce), uint32(firstRecord)))
-	return partition.Key(sum[:])
+	return partition.IdempotencyKey(sum[:])
 }

@@ -106,7 +106,7 @@ func (b *stillBroker) write(index int32, producer int64, count int) {
 	records := slices.Repeat([]protocol.Record{{Timestamp: 5}}, count)
 	batch := protocol.BuildBatch(records, protocol.BatchOptions{Idempotent: producer >= 0, Transactional: true, ProducerID: producer, BaseSequence: -1})
 	b.change(index, func(r *partition.Replica) {
-		r.AppendVerified(stillTime, batch, 0, 0, func(_ partition.Produced, err error) { b.must(err) })
+		r.Append(stillTime, batch, partition.AppendOptions{Verified: true}, func(_ partition.Produced, err error) { b.must(err) })
 	})
 }
 

@@ -147,7 +147,7 @@ func (c *conn) findOffset(req *kmsg.ListOffsetsRequest, log *partition.Reader, t
 	}
 	switch {
 	case timestamp == latestOffset:
-		return partition.Found{Offset: latest, Timestamp: -1, Epoch: log.Epoch()}, nil
+		return partition.Found{Offset: latest, Timestamp: -1, Epoch: log.EpochAt(log.EndOffset())}, nil
 	case timestamp == earliestOffset, timestamp == earliestLocalOffset && version >= 8:
 		return partition.Found{Offset: log.StartOffset(), Timestamp: -1, Epoch: log.EpochAt(log.StartOffset())}, nil
 	case timestamp == latestTieredOffset && version >= 9, timestamp == pendingUploadOffset && version >= 11:

@@ -46,7 +46,7 @@ func (n *Node) updatePost(rep *replica, leading bool, view uint32) bool {
 	old := rep.post
 	next := announcement{id: rep.id, view: old.view, inSync: old.inSync, incarnation: old.incarnation}
 	if leading {
-		inSync := rep.AppendInSync(make([]int32, 0, 8))
+		inSync := rep.InSync(make([]int32, 0, 8))
 		if old.leading && old.view == view && slices.Equal(inSync, old.inSync) {
 			return false
 		}

@@ -73,7 +73,7 @@ func (n *Node) Count(c *Census) (done bool) {
 func (n *Node) beginCensus(c *Census) {
 	*c = Census{
 		Status: n.Status(), Counts: n.shared.Counts(), Syncs: n.timings.syncs, Commits: n.timings.commits,
-		Space: n.store.Space(), ReserveBytes: n.store.Reserve(), DiskStalled: n.disk.stalled,
+		Space: n.store.Space(), ReserveBytes: n.store.ReserveBytes(), DiskStalled: n.disk.stalled,
 		Brokers: len(n.image.Brokers()), Topics: len(n.image.Topics()), begun: true, remaining: n.image.Topics(),
 	}
 	c.Keys, c.MaxKeys = n.shared.Keys()
@@ -92,7 +92,7 @@ func (n *Node) countReplica(c *Census, id PartitionID, offline bool) {
 	}
 	c.Replicas++
 	c.LogBytes += rep.log.Size()
-	c.Repairs += rep.Repairs()
+	c.Repairs += rep.PendingRepairs()
 	if offline {
 		c.OfflineReplicas++
 	}

@@ -42,7 +42,7 @@ func (n *Node) Produce(id PartitionID, b protocol.Batch, acks int16, done func(P
 		done(Produced{}, err)
 		return
 	}
-	rep.Append(n.now, b, minInSync(t, id, acks), done)
+	rep.Append(n.now, b, partition.AppendOptions{MinInSync: minInSync(t, id, acks)}, done)
 	n.touch(rep)
 }
 

@@ -135,7 +135,7 @@ func (n *Node) checkFetch(f *fetch) {
 		w := f.session.due[i]
 		rep, s, err := n.locate(f, w)
 		if err == nil {
-			available += rep.HasBytes(w.Offset, w.readableEnd(&s), max(min(w.MaxBytes, f.minBytes), 1))
+			available += rep.BytesBetween(w.Offset, w.readableEnd(&s), max(min(w.MaxBytes, f.minBytes), 1))
 		}
 		ready = err != nil && !n.holdsBack(f, &s, err) || available >= f.minBytes
 	}

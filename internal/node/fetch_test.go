@@ -7,6 +7,7 @@ import (
 
 	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -77,7 +78,7 @@ func (l *lone) transact(id PartitionID, producer int64) {
 	rep := l.replicas.get(id)
 	record := protocol.Record{Timestamp: l.now.UnixMilli(), Value: fixtureValue(rep.NextOffset())}
 	b := protocol.BuildBatch([]protocol.Record{record}, protocol.BatchOptions{Idempotent: true, Transactional: true, ProducerID: producer, BaseSequence: -1})
-	rep.AppendVerified(l.now, b, 5, 0, func(_ Produced, err error) { l.must(err) })
+	rep.Append(l.now, b, partition.AppendOptions{Verified: true, Since: 5}, func(_ Produced, err error) { l.must(err) })
 	l.touch(rep)
 	l.pass(0)
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/viewlog/viewlog/internal/errcode"
+	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/vr"
 )
@@ -101,8 +102,7 @@ func (n *Node) rejoin(old *replica, incarnation uint64) {
 		n.logger.Warn("a partition was recovered by force without this replica, which discards its log and copies the new one", "partition", old.String())
 	}
 	n.deleteReplica(old)
-	rep := n.createReplica(old.id, old.log.TopicName(), n.nonce(), nil)
-	rep.BeginIn(incarnation)
+	rep := n.createReplica(old.id, old.log.TopicName(), partition.Origin{Nonce: n.nonce(), Incarnation: incarnation})
 	if rep.id != MetadataID {
 		// Should this goal be one that the metadata has forgotten, the replica disputes the next.
 		rep.settings = old.settings

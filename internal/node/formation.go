@@ -74,9 +74,9 @@ func (n *Node) startMetadata(joining bool) error {
 	switch {
 	case rep != nil:
 	case joining && slices.Contains(voters, vr.Member{Broker: n.cfg.ID, Nonce: n.dir.id}):
-		rep = n.createReplica(MetadataID, metadata.TopicName, n.dir.id, voters)
+		rep = n.createReplica(MetadataID, metadata.TopicName, partition.Origin{Nonce: n.dir.id, Founders: voters})
 	default:
-		rep = n.createReplica(MetadataID, metadata.TopicName, n.nonce(), nil)
+		rep = n.createReplica(MetadataID, metadata.TopicName, partition.Origin{Nonce: n.nonce()})
 	}
 	rep.setGoal(vr.Goal{Version: 1, Voters: n.dir.founding.brokers(), AnyLearner: true})
 	rep.Configure(partition.Settings{

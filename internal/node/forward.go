@@ -28,7 +28,7 @@ type Forwarded struct {
 // Forward appends a batch, as with acks=-1, on whichever broker leads its partition, and
 // follows that through view changes. The batch may arrive more than once, so it must have
 // an idempotent producer or else a key, and must never change.
-func (n *Node) Forward(id PartitionID, b protocol.Batch, key *partition.Key, timeout time.Duration, done func(Forwarded)) {
+func (n *Node) Forward(id PartitionID, b protocol.Batch, key *partition.IdempotencyKey, timeout time.Duration, done func(Forwarded)) {
 	var c *call
 	c = n.call(id, appendErrand{b, key}, timeout, func(r reply) {
 		f := Forwarded{Offset: r.offset, Err: n.failureOf(id, r, timeout)}
@@ -40,7 +40,7 @@ func (n *Node) Forward(id PartitionID, b protocol.Batch, key *partition.Key, tim
 }
 
 // Claim is partition.Replica.Claim on whichever broker leads the partition.
-func (n *Node) Claim(id PartitionID, key partition.Key, claim partition.Claim, timeout time.Duration, done func(partition.Claim, *protocol.Error)) {
+func (n *Node) Claim(id PartitionID, key partition.IdempotencyKey, claim partition.Claim, timeout time.Duration, done func(partition.Claim, *protocol.Error)) {
 	n.call(id, claimErrand{key, claim}, timeout, func(r reply) { done(r.claim, n.failureOf(id, r, timeout)) })
 }
 
@@ -64,7 +64,7 @@ func replyTo(err error) reply {
 
 type appendErrand struct {
 	batch protocol.Batch
-	key   *partition.Key
+	key   *partition.IdempotencyKey
 }
 
 func (e appendErrand) write(w *wire.Writer) {
@@ -79,7 +79,7 @@ func readAppendErrand(r *wire.Reader) (e appendErrand) {
 	var err error
 	e.batch, err = protocol.CheckBatch(r.Bytes(), protocol.CheckOptions{MaxBytes: math.MaxInt32, MaxDecompressedBytes: math.MaxInt32, AllowZstd: true})
 	if r.Bool() {
-		e.key = new(partition.Key(r.ID()))
+		e.key = new(partition.IdempotencyKey(r.ID()))
 	}
 	if err != nil {
 		r.Fail(err)
@@ -106,16 +106,12 @@ func (e appendErrand) serve(n *Node, to PartitionID, answer func(reply)) {
 		r.offset = stored.BaseOffset
 		answer(r)
 	}
-	if e.key == nil {
-		rep.Append(n.now, e.batch, minInSync(t, to, -1), done)
-	} else {
-		rep.AppendOnce(n.now, *e.key, e.batch, minInSync(t, to, -1), done)
-	}
+	rep.Append(n.now, e.batch, partition.AppendOptions{MinInSync: minInSync(t, to, -1), Key: e.key}, done)
 	n.touch(rep)
 }
 
 type claimErrand struct {
-	key   partition.Key
+	key   partition.IdempotencyKey
 	claim partition.Claim
 }
 

@@ -14,7 +14,7 @@ func TestAPartitionThatCommitsNothingRefusesForwardedBatches(t *testing.T) {
 	batch := protocol.BuildBatch([]protocol.Record{{Value: make([]byte, 1<<20)}}, protocol.BatchOptions{})
 	outcomes := map[protocol.ErrorCode]int{}
 	forward := func(p int32, key byte) {
-		s.Forward(plainPartition(p), batch, &partition.Key{key}, time.Minute, func(f Forwarded) {
+		s.Forward(plainPartition(p), batch, &partition.IdempotencyKey{key}, time.Minute, func(f Forwarded) {
 			code := protocol.None
 			if f.Err != nil {
 				code = f.Err.Code

@@ -8,6 +8,7 @@ import (
 	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/wire"
+	"github.com/viewlog/viewlog/partition"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/txn"
 )
@@ -59,14 +60,11 @@ func (n *Node) ProduceInTransaction(id PartitionID, b protocol.Batch, acks int16
 		Transaction: tx, producer: coord.Producer{ID: b.ProducerID(), Epoch: b.ProducerEpoch()},
 		opens: func() bool { return rep.NeedsVerification(b) },
 		write: func(since int64, err error) {
-			switch {
-			case err != nil:
-				rep.Refuse(b)
+			if err != nil {
+				rep.NoteRefusal(b)
 				done(Produced{}, err)
-			case since < 0:
-				rep.Append(n.now, b, minInSync, done)
-			default:
-				rep.AppendVerified(n.now, b, since, minInSync, done)
+			} else {
+				rep.Append(n.now, b, partition.AppendOptions{MinInSync: minInSync, Verified: since >= 0, Since: since}, done)
 			}
 			n.touch(rep)
 		},

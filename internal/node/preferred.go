@@ -25,7 +25,7 @@ func (n *Node) returnPrimary(rep *replica) bool {
 	}
 	l := n.links.get(rep.goal.Voters[0])
 	settled := n.now.Add(-cmp.Or(n.cfg.ReturnPrimariesAfter, DefaultReturnPrimariesAfter))
-	return l != nil && l.session != 0 && l.last.ready && l.upAt.Before(settled) && rep.ledSince.Before(settled) && rep.Prefer(n.now, l.id)
+	return l != nil && l.session != 0 && l.last.ready && l.upAt.Before(settled) && rep.ledSince.Before(settled) && rep.HandOver(n.now, l.id)
 }
 
 // ElectPreferred makes a partition's first replica its primary, from any broker.
@@ -66,7 +66,7 @@ func (e electErrand) serve(n *Node, to PartitionID, answer func(reply)) {
 		answer(reply{retry: true})
 	case e.broker == n.cfg.ID:
 		answer(reply{})
-	case rep.Prefer(n.now, e.broker):
+	case rep.HandOver(n.now, e.broker):
 		n.touch(rep)
 		answer(reply{retry: true})
 	default:

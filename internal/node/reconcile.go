@@ -82,14 +82,11 @@ func (n *Node) reconcilePartition(t *metadata.Topic, id PartitionID, p metadata.
 		founders, founder := n.founders(p)
 		switch {
 		case founder:
-			rep = n.createReplica(id, t.Name, n.dir.id, founders)
+			rep = n.createReplica(id, t.Name, partition.Origin{Nonce: n.dir.id, Founders: founders, Incarnation: p.Incarnation})
 		case wanted:
-			rep = n.createReplica(id, t.Name, n.nonce(), nil)
+			rep = n.createReplica(id, t.Name, partition.Origin{Nonce: n.nonce(), Incarnation: p.Incarnation})
 		default:
 			return
-		}
-		if p.Incarnation > 0 {
-			rep.BeginIn(p.Incarnation)
 		}
 	}
 	s := rep.Status()

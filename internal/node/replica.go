@@ -83,7 +83,7 @@ func (n *Node) openReplica(log *segment.Log) (err error) {
 	if errors.Is(err, partition.ErrExpendable) {
 		n.logger.Warn("a replica cannot be read, and recovers from its peers", "error", err)
 		n.store.Delete(log)
-		n.createReplica(rep.id, log.TopicName(), n.nonce(), nil)
+		n.createReplica(rep.id, log.TopicName(), partition.Origin{Nonce: n.nonce()})
 		return nil
 	} else if _, damaged := errors.AsType[*segment.DamageError](err); damaged {
 		return fmt.Errorf("%w; this may be its only copy: restore the folder, or remove it to give that up", err)
@@ -95,10 +95,10 @@ func (n *Node) openReplica(log *segment.Log) (err error) {
 	return nil
 }
 
-func (n *Node) createReplica(id PartitionID, topic string, nonce uint64, founders []vr.Member) *replica {
+func (n *Node) createReplica(id PartitionID, topic string, origin partition.Origin) *replica {
 	// partition.Create sets the log's state, in the same round.
 	rep := &replica{node: n, id: id, log: n.store.Create(id, topic, []byte{})}
-	rep.Replica = partition.Create(rep.log, n.replicaOptions(rep), nonce, founders)
+	rep.Replica = partition.Create(rep.log, n.replicaOptions(rep), origin)
 	n.addReplica(rep)
 	return rep
 }

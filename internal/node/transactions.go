@@ -132,7 +132,7 @@ func (e markerErrand) serve(n *Node, to PartitionID, answer func(reply)) {
 // ForceMarker appends an operator's marker, which ends whatever transaction its
 // producer has open in a partition.
 func (n *Node) ForceMarker(id PartitionID, m protocol.Marker, done func(error)) {
-	n.appendMarker(id, markerErrand{m, partition.Forced}, done)
+	n.appendMarker(id, markerErrand{m, partition.ByOperator}, done)
 }
 
 func (n *Node) appendMarker(id PartitionID, e markerErrand, done func(error)) {

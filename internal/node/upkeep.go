@@ -53,7 +53,7 @@ func (n *Node) startScrub() {
 	all := n.replicas.all
 	first := n.rng.IntN(len(all) + 1)
 	n.scrub(slices.Concat(all[first:], all[:first]), 0, func() {
-		n.store.Scrub()
+		n.store.RewriteManifest()
 		n.after(n.scrubInterval(), n.startScrub)
 	})
 }

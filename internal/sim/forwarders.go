@@ -21,7 +21,7 @@ type forwarder struct {
 }
 
 type keyedRequest struct {
-	key     partition.Key
+	key     partition.IdempotencyKey
 	records []protocol.Record
 	claim   *partition.Claim // the first that any try was given
 	offset  int64            // -1 until acknowledged

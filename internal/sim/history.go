@@ -76,7 +76,7 @@ func (w *world) extendHistory(g *group, block segment.Block) {
 		return
 	}
 	h := &g.history
-	payload, err := block.Payload()
+	payload, err := block.Payload(nil)
 	if err != nil {
 		w.failf("%s: %v", g.name, err)
 	}

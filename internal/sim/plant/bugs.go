@@ -58,8 +58,8 @@ var bugs = []bug{
 	},
 	{
 		"a wiped replica votes", "internal/node/reconcile.go",
-		"rep = n.createReplica(id, t.Name, n.nonce(), nil)",
-		"rep = n.createReplica(id, t.Name, cmp.Or(p.Replicas[slices.Index(goal.Voters, n.cfg.ID)].Founder, n.nonce()), founders)",
+		"partition.Origin{Nonce: n.nonce(), ",
+		"partition.Origin{Nonce: cmp.Or(p.Replicas[slices.Index(goal.Voters, n.cfg.ID)].Founder, n.nonce()), Founders: founders, ",
 	},
 	{
 		"a restored replica votes", "internal/node/directory.go",
