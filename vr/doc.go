@@ -1,6 +1,9 @@
 // Package vr replicates a log of opaque entries with Viewstamped Replication
 // (Liskov and Cowling, "Viewstamped Replication Revisited", 2012).
 //
+// Nothing here is Kafka's: a "broker" is any process that hosts replicas, and the
+// example replicates a bank's ledger.
+//
 // A [Replica] does no I/O and reads no clock. Its host calls it with an input
 // and the time, and it answers by queueing work on a [Log] and a [Network]:
 //
