@@ -137,7 +137,7 @@ func brokerAddrs(meta kadm.Metadata) string {
 	return strings.Join(addrs, ",")
 }
 
-func listing(t *testing.T, dir string) []string {
+func contents(t *testing.T, dir string) []string {
 	t.Helper()
 	entries, err := os.ReadDir(dir)
 	if err != nil {
@@ -187,7 +187,7 @@ func TestWrongUsageGivesOneLineAndWritesNothing(t *testing.T) {
 	} {
 		launch(t, dir, strings.Fields(args)...).wantRefusal(exitUsage, want)
 	}
-	if names := listing(t, dir); len(names) > 0 {
+	if names := contents(t, dir); len(names) > 0 {
 		t.Errorf("wrote %v", names)
 	}
 }
@@ -213,7 +213,7 @@ func TestBusyPortWritesNothing(t *testing.T) {
 		launch(t, dir, flag, addr, "--dev", "2").wantRefusal(exitFailure, want)
 		launch(t, dir, flag, addr, "--ephemeral").wantRefusal(exitFailure, want)
 	}
-	if names := listing(t, dir); len(names) > 0 {
+	if names := contents(t, dir); len(names) > 0 {
 		t.Errorf("wrote %v", names)
 	}
 }
@@ -227,7 +227,7 @@ func TestDirectoryThatIsNotThisBrokersIsRefused(t *testing.T) {
 	launch(t, dir, "--dev", "3").wantRefusal(exitFailure, "holds a single broker's data")
 	launch(t, dir, "--data-dir", ".").wantRefusal(exitFailure, "is not a viewlog directory")
 	launch(t, dir, "--data-dir", "viewlog-data/viewlog.lock").wantRefusal(exitFailure, "not a directory")
-	if names := listing(t, dir); !slices.Equal(names, []string{"viewlog-data"}) {
+	if names := contents(t, dir); !slices.Equal(names, []string{"viewlog-data"}) {
 		t.Errorf("the foreign directory now holds %v", names)
 	}
 	serve(t, dir).terminate()
@@ -256,7 +256,7 @@ func TestEphemeralBrokerServesEachListenerAndLeavesNothing(t *testing.T) {
 			t.Errorf("the log has %q", line)
 		}
 	}
-	if names := listing(t, dir); len(names) > 0 {
+	if names := contents(t, dir); len(names) > 0 {
 		t.Errorf("left %v", names)
 	}
 }

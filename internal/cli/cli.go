@@ -72,6 +72,9 @@ func Run(ctx context.Context, args []string, env Env) int {
 	return exitUsage
 }
 
+// flagAliases are the names that Kafka's tools have for some flags.
+var flagAliases = map[string]string{"bootstrap-server": "brokers"}
+
 func (a *app) rootCommand() *cobra.Command {
 	root := noun("logctl", "Manage a viewlog cluster's topics, groups, transactions and users, and write and read records",
 		noun("topic", "Create, inspect, change and delete topics",
@@ -93,10 +96,7 @@ func (a *app) rootCommand() *cobra.Command {
 	root.Version = version.String()
 	root.SetVersionTemplate("viewlog logctl {{.Version}}\n")
 	root.SetGlobalNormalizationFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
-		if name == "bootstrap-server" {
-			name = "brokers"
-		}
-		return pflag.NormalizedName(name)
+		return pflag.NormalizedName(cmp.Or(flagAliases[name], name))
 	})
 	f := root.PersistentFlags()
 	f.StringVarP(&a.brokers, "brokers", "b", cmp.Or(a.Getenv("VIEWLOG_BROKERS"), defaultBrokers),
