@@ -26,44 +26,145 @@ linters:
         - pattern: ^rand\.(N|Int.*|Uint.*|Float.*|Perm|Shuffle|Read|Text|ExpFloat64|NormFloat64)$
           msg: the core draws from a seeded generator, so that a seed replays it
     depguard:
-      # Imports point down the list in docs/architecture.md, never up.
+      # Imports point down the list in docs/architecture.md, never up. Each rule names packages,
+      # and all that they may import from this module. Tests may import anything.
       rules:
-        leaves:
-          files: ["**/vr/*.go", "**/protocol/*.go", "**/segment/*.go", "!$test"]
+        e2e:
+          files: ["**/e2e/*.go", "**/e2e/*/*.go", "**/e2e/internal/*/*.go", "!$test"]
           list-mode: lax
           allow:
-            - github.com/viewlog/viewlog/internal/wire
-          deny:
-            - pkg: github.com/viewlog/viewlog
-              desc: vr, protocol and segment stand alone
-        partition:
-          files: ["**/partition/*.go", "!$test"]
-          list-mode: lax
-          allow:
-            - github.com/viewlog/viewlog/internal/wire
-            - github.com/viewlog/viewlog/internal/errcode
+            - github.com/viewlog/viewlog/consumergroup
+            - github.com/viewlog/viewlog/e2e/internal/
+            - github.com/viewlog/viewlog/internal/bench
+            - github.com/viewlog/viewlog/internal/bytesize
+            - github.com/viewlog/viewlog/internal/kafkadial
+            - github.com/viewlog/viewlog/internal/metadata
+            - github.com/viewlog/viewlog/internal/node
+            - github.com/viewlog/viewlog/internal/peer
+            - github.com/viewlog/viewlog/internal/server
+            - github.com/viewlog/viewlog/internal/testca
+            - github.com/viewlog/viewlog/partition
             - github.com/viewlog/viewlog/protocol
             - github.com/viewlog/viewlog/segment
-            - github.com/viewlog/viewlog/vr
+            - github.com/viewlog/viewlog/txn
           deny: &above
             - pkg: github.com/viewlog/viewlog
               desc: imports point down the package list
-        coordinators:
-          files: ["**/consumergroup/*.go", "**/txn/*.go", "!$test"]
+        broker:
+          files: ["**/cmd/broker/*.go", "!$test"]
           list-mode: lax
           allow:
-            - github.com/viewlog/viewlog/internal/pattern
+            - github.com/viewlog/viewlog/internal/auth
+            - github.com/viewlog/viewlog/internal/certs
+            - github.com/viewlog/viewlog/internal/metadata
+            - github.com/viewlog/viewlog/internal/node
+            - github.com/viewlog/viewlog/internal/server
+            - github.com/viewlog/viewlog/internal/version
+          deny: *above
+        logctl:
+          files: ["**/cmd/logctl/*.go", "**/internal/cli/*.go", "**/internal/bench/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/internal/bench
+            - github.com/viewlog/viewlog/internal/bytesize
+            - github.com/viewlog/viewlog/internal/certs
+            - github.com/viewlog/viewlog/internal/cli
+            - github.com/viewlog/viewlog/internal/kafkaapi/ownapi
+            - github.com/viewlog/viewlog/internal/kafkadial
+            - github.com/viewlog/viewlog/internal/keyfile
+            - github.com/viewlog/viewlog/internal/plaintext
+            - github.com/viewlog/viewlog/internal/version
+            - github.com/viewlog/viewlog/protocol
+            - github.com/viewlog/viewlog/segment
+          deny: *above
+        server:
+          files: ["**/internal/server/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/internal/auth
+            - github.com/viewlog/viewlog/internal/certs
+            - github.com/viewlog/viewlog/internal/console
             - github.com/viewlog/viewlog/internal/errcode
+            - github.com/viewlog/viewlog/internal/httpapi
+            - github.com/viewlog/viewlog/internal/ingest
+            - github.com/viewlog/viewlog/internal/kafkaapi
+            - github.com/viewlog/viewlog/internal/keyfile
+            - github.com/viewlog/viewlog/internal/metadata
+            - github.com/viewlog/viewlog/internal/metrics
+            - github.com/viewlog/viewlog/internal/node
+            - github.com/viewlog/viewlog/internal/peer
+            - github.com/viewlog/viewlog/internal/survey
+            - github.com/viewlog/viewlog/internal/version
+            - github.com/viewlog/viewlog/protocol
+            - github.com/viewlog/viewlog/segment
+          deny: *above
+        simulator:
+          files: ["**/internal/sim/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/consumergroup
+            - github.com/viewlog/viewlog/internal/errcode
+            - github.com/viewlog/viewlog/internal/memfs
+            - github.com/viewlog/viewlog/internal/metadata
+            - github.com/viewlog/viewlog/internal/node
+            - github.com/viewlog/viewlog/partition
+            - github.com/viewlog/viewlog/protocol
+            - github.com/viewlog/viewlog/segment
+            - github.com/viewlog/viewlog/txn
+            - github.com/viewlog/viewlog/vr
+          deny: *above
+        observers:
+          files: ["**/internal/console/*.go", "**/internal/metrics/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/internal/auth
+            - github.com/viewlog/viewlog/internal/errcode
+            - github.com/viewlog/viewlog/internal/kafkaapi
+            - github.com/viewlog/viewlog/internal/latency
+            - github.com/viewlog/viewlog/internal/metadata
+            - github.com/viewlog/viewlog/internal/node
+            - github.com/viewlog/viewlog/internal/survey
+            - github.com/viewlog/viewlog/protocol
+            - github.com/viewlog/viewlog/segment
+          deny: *above
+        edges:
+          files: ["**/internal/kafkaapi/*.go", "**/internal/httpapi/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/consumergroup
+            - github.com/viewlog/viewlog/internal/auth
+            - github.com/viewlog/viewlog/internal/budget
+            - github.com/viewlog/viewlog/internal/errcode
+            - github.com/viewlog/viewlog/internal/ingest
+            - github.com/viewlog/viewlog/internal/kafkaapi/ownapi
+            - github.com/viewlog/viewlog/internal/latency
+            - github.com/viewlog/viewlog/internal/metadata
+            - github.com/viewlog/viewlog/internal/node
+            - github.com/viewlog/viewlog/internal/plaintext
+            - github.com/viewlog/viewlog/internal/quota
+            - github.com/viewlog/viewlog/internal/survey
+            - github.com/viewlog/viewlog/partition
+            - github.com/viewlog/viewlog/protocol
+            - github.com/viewlog/viewlog/segment
+            - github.com/viewlog/viewlog/txn
+            - github.com/viewlog/viewlog/vr
+          deny: *above
+        callers:
+          files: ["**/internal/ingest/*.go", "**/internal/survey/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/internal/auth
+            - github.com/viewlog/viewlog/internal/errcode
+            - github.com/viewlog/viewlog/internal/metadata
+            - github.com/viewlog/viewlog/internal/node
+            - github.com/viewlog/viewlog/partition
             - github.com/viewlog/viewlog/protocol
           deny: *above
-        machines:
-          files: ["**/internal/metadata/*.go", "**/internal/coord/*.go", "!$test"]
+        policies:
+          files: ["**/internal/auth/*.go", "**/internal/quota/*.go", "!$test"]
           list-mode: lax
           allow:
-            - github.com/viewlog/viewlog/internal/wire
-            - github.com/viewlog/viewlog/partition
-            - github.com/viewlog/viewlog/internal/errcode
-            - github.com/viewlog/viewlog/protocol
+            - github.com/viewlog/viewlog/internal/metadata
           deny: *above
         node:
           files: ["**/internal/node/*.go", "!$test"]
@@ -71,34 +172,108 @@ linters:
           allow:
             - github.com/viewlog/viewlog/consumergroup
             - github.com/viewlog/viewlog/internal/coord
+            - github.com/viewlog/viewlog/internal/errcode
             - github.com/viewlog/viewlog/internal/latency
             - github.com/viewlog/viewlog/internal/metadata
             - github.com/viewlog/viewlog/internal/wire
             - github.com/viewlog/viewlog/partition
-            - github.com/viewlog/viewlog/internal/errcode
             - github.com/viewlog/viewlog/protocol
             - github.com/viewlog/viewlog/segment
             - github.com/viewlog/viewlog/txn
             - github.com/viewlog/viewlog/vr
           deny: *above
-        edges:
-          files: ["**/internal/kafkaapi/*.go", "**/internal/httpapi/*.go", "**/internal/console/*.go", "**/internal/ingest/*.go", "**/internal/survey/*.go", "**/internal/metrics/*.go", "**/internal/peer/*.go", "**/internal/sim/*.go", "!$test"]
+        machines:
+          files: ["**/internal/coord/*.go", "**/internal/coord/coordtest/*.go", "**/internal/metadata/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/internal/errcode
+            - github.com/viewlog/viewlog/internal/wire
+            - github.com/viewlog/viewlog/partition
+            - github.com/viewlog/viewlog/protocol
+          deny: *above
+        coordinators:
+          files: ["**/consumergroup/*.go", "**/txn/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/internal/errcode
+            - github.com/viewlog/viewlog/internal/pattern
+            - github.com/viewlog/viewlog/protocol
+          deny: *above
+        partition:
+          files: ["**/partition/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/internal/errcode
+            - github.com/viewlog/viewlog/internal/wire
+            - github.com/viewlog/viewlog/protocol
+            - github.com/viewlog/viewlog/segment
+            - github.com/viewlog/viewlog/vr
+          deny: *above
+        memfs:
+          files: ["**/internal/memfs/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/segment
+          deny: *above
+        errcode:
+          files: ["**/internal/errcode/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/protocol
+          deny: *above
+        encoders:
+          files: ["**/segment/*.go", "**/internal/peer/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/internal/wire
+          deny: *above
+        files:
+          files: ["**/internal/keyfile/*.go", "**/internal/testca/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/internal/certs
+            - github.com/viewlog/viewlog/internal/plaintext
+          deny: *above
+        # Every other package, such as vr, protocol or a new one, imports nothing of this module.
+        leaves:
+          files:
+            - $all
+            - "!$test"
+            - "!**/e2e/*.go"
+            - "!**/e2e/*/*.go"
+            - "!**/e2e/internal/*/*.go"
+            - "!**/cmd/broker/*.go"
+            - "!**/cmd/logctl/*.go"
+            - "!**/internal/cli/*.go"
+            - "!**/internal/bench/*.go"
+            - "!**/internal/server/*.go"
+            - "!**/internal/sim/*.go"
+            - "!**/internal/console/*.go"
+            - "!**/internal/metrics/*.go"
+            - "!**/internal/kafkaapi/*.go"
+            - "!**/internal/httpapi/*.go"
+            - "!**/internal/ingest/*.go"
+            - "!**/internal/survey/*.go"
+            - "!**/internal/auth/*.go"
+            - "!**/internal/quota/*.go"
+            - "!**/internal/node/*.go"
+            - "!**/internal/coord/*.go"
+            - "!**/internal/coord/coordtest/*.go"
+            - "!**/internal/metadata/*.go"
+            - "!**/consumergroup/*.go"
+            - "!**/txn/*.go"
+            - "!**/partition/*.go"
+            - "!**/internal/memfs/*.go"
+            - "!**/internal/errcode/*.go"
+            - "!**/segment/*.go"
+            - "!**/internal/peer/*.go"
+            - "!**/internal/keyfile/*.go"
+            - "!**/internal/testca/*.go"
           deny:
-            - pkg: github.com/viewlog/viewlog/internal/server
-              desc: imports point down the package list
-            - pkg: github.com/viewlog/viewlog/internal/cli
-              desc: imports point down the package list
-            - pkg: github.com/viewlog/viewlog/e2e
-              desc: imports point down the package list
-        cli:
-          files: ["**/internal/cli/*.go", "!$test"]
-          deny:
-            - pkg: github.com/viewlog/viewlog/internal/server
-              desc: logctl talks to the cluster as a client
-            - pkg: github.com/viewlog/viewlog/internal/node
-              desc: logctl talks to the cluster as a client
+            - pkg: github.com/viewlog/viewlog
+              desc: this package stands alone, unless .golangci.yml gives it a rule
         core:
-          files: ["**/vr/*.go", "**/partition/*.go", "**/consumergroup/*.go", "**/txn/*.go", "**/internal/metadata/*.go", "**/internal/coord/*.go", "**/internal/node/*.go", "!$test"]
+          files: ["**/vr/*.go", "**/protocol/*.go", "**/partition/*.go", "**/consumergroup/*.go", "**/txn/*.go", "**/internal/metadata/*.go", "**/internal/coord/*.go", "**/internal/node/*.go", "!$test"]
           deny:
             - pkg: os$
               desc: only segment touches files
