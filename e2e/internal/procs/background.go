@@ -55,7 +55,7 @@ func (p *Process) Kill() {
 }
 
 // Exited says whether the process has ended.
-func (p *Process) Exited() bool {
+func (p *process) Exited() bool {
 	select {
 	case <-p.exited:
 		return true

@@ -26,10 +26,21 @@ const shownLogLines = 40
 
 // A Cluster is a set of broker processes, with ids from 1. Its methods belong on the test's goroutine.
 type Cluster struct {
-	t       testing.TB
-	root    string
-	flags   []string
-	brokers []*broker
+	t          testing.TB
+	root, logs string
+	opts       Options
+	brokers    []*broker
+}
+
+// Options describe a cluster. The functions may be nil.
+type Options struct {
+	Brokers int
+	// Flags returns more flags for a broker.
+	Flags func(id int32) []string
+	// Disk returns the folder in which a broker's data directory is to be.
+	Disk func(id int32) string
+	// PeerFront returns the address at which the other founders dial a founder's peer port.
+	PeerFront func(id int32, addr string) string
 }
 
 // A broker keeps its addresses and files through all its starts.
@@ -47,11 +58,25 @@ type process struct {
 // Start returns a healthy cluster, which the test's cleanup kills. Each broker gets the flags too.
 func Start(t testing.TB, brokers int, flags ...string) *Cluster {
 	t.Helper()
+	return StartWith(t, Options{Brokers: brokers, Flags: func(int32) []string { return flags }})
+}
+
+// StartWith is Start with more choices. The brokers' logs are among the test's artifacts.
+func StartWith(t testing.TB, opts Options) *Cluster {
+	t.Helper()
 	Binary(t, "broker")
-	c := &Cluster{t: t, root: t.TempDir(), flags: flags}
+	c := &Cluster{t: t, root: t.TempDir(), opts: opts}
+	var err error
+	if c.logs, err = os.MkdirTemp(t.ArtifactDir(), "logs-"); err != nil {
+		t.Fatal(err)
+	}
 	var peers []string
-	for id := 1; id <= brokers; id++ {
-		peers = append(peers, fmt.Sprintf("%d=%s", id, c.newBroker().peer))
+	for id := int32(1); int(id) <= opts.Brokers; id++ {
+		addr := c.newBroker().peer
+		if opts.PeerFront != nil {
+			addr = opts.PeerFront(id, addr)
+		}
+		peers = append(peers, fmt.Sprintf("%d=%s", id, addr))
 	}
 	for _, b := range c.brokers {
 		b.args = append(b.args, "--peers", strings.Join(peers, ","))
@@ -63,9 +88,18 @@ func Start(t testing.TB, brokers int, flags ...string) *Cluster {
 }
 
 func (c *Cluster) newBroker() *broker {
-	id := fmt.Sprint(len(c.brokers) + 1)
-	b := &broker{addr: ports.Reserve(c.t), http: ports.Reserve(c.t), peer: ports.Reserve(c.t), dir: filepath.Join(c.root, "data-"+id), log: filepath.Join(c.root, "log-"+id)}
-	b.args = append([]string{"--id", id, "--data-dir", b.dir, "--listen", b.addr, "--http-listen", b.http}, c.flags...)
+	id, disk := int32(len(c.brokers)+1), c.root
+	if c.opts.Disk != nil {
+		disk = c.opts.Disk(id)
+	}
+	b := &broker{
+		addr: ports.Reserve(c.t), http: ports.Reserve(c.t), peer: ports.Reserve(c.t),
+		dir: filepath.Join(disk, fmt.Sprint("data-", id)), log: filepath.Join(c.logs, fmt.Sprint("broker-", id)),
+	}
+	b.args = []string{"--id", fmt.Sprint(id), "--data-dir", b.dir, "--listen", b.addr, "--http-listen", b.http, "--peer-listen", b.peer}
+	if c.opts.Flags != nil {
+		b.args = append(b.args, c.opts.Flags(id)...)
+	}
 	c.brokers = append(c.brokers, b)
 	return b
 }
@@ -74,7 +108,7 @@ func (c *Cluster) newBroker() *broker {
 func (c *Cluster) Join(through int32, flags ...string) int32 {
 	c.t.Helper()
 	b := c.newBroker()
-	b.args = append(append(b.args, "--peer-listen", b.peer, "--join", c.brokers[through-1].peer), flags...)
+	b.args = append(append(b.args, "--join", c.brokers[through-1].peer), flags...)
 	id := int32(len(c.brokers))
 	c.Restart(id)
 	return id
@@ -160,6 +194,12 @@ func (c *Cluster) running(id int32) *process {
 		c.t.Fatalf("broker %d is not running", id)
 	}
 	return p
+}
+
+// Exited says whether a broker that is meant to run has ended.
+func (c *Cluster) Exited(id int32) bool {
+	p := c.brokers[id-1].process
+	return p != nil && p.Exited()
 }
 
 // Signal sends a signal to a broker and returns at once.

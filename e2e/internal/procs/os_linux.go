@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strconv"
 	"syscall"
 	"time"
@@ -41,4 +42,19 @@ func ProcessUsage(pid int) (cpu time.Duration, resident int64, err error) {
 	}
 	cpu, resident = time.Duration(field(14)+field(15))*clockTick, field(24)*int64(os.Getpagesize())
 	return cpu, resident, err
+}
+
+// OpenFiles returns what each of a broker's descriptors leads to, as proc(5) names it.
+func (c *Cluster) OpenFiles(id int32) (names []string) {
+	c.t.Helper()
+	links, err := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", c.running(id).cmd.Process.Pid))
+	if err != nil {
+		c.t.Fatal(err)
+	}
+	for _, link := range links {
+		if name, err := os.Readlink(link); err == nil { // else it has just been closed
+			names = append(names, name)
+		}
+	}
+	return names
 }
