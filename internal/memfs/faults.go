@@ -152,7 +152,10 @@ func (f *FS) FlipBit(name string, bit int64) error {
 		}
 		for _, m := range [...]*image{&n.cache, &n.disk} {
 			if at < m.size {
-				m.span(at, at+1)[0] ^= 1 << (bit % 8)
+				var b [1]byte
+				m.read(b[:], at)
+				b[0] ^= 1 << (bit % 8)
+				m.write(b[:], at)
 			}
 		}
 		return nil
@@ -172,7 +175,7 @@ func (f *FS) Overwrite(name string, at int64, data []byte) error {
 		}
 		for _, m := range [...]*image{&n.cache, &n.disk} {
 			if at < m.size {
-				copy(m.span(at, min(at+int64(len(data)), m.size)), data)
+				m.write(data[:min(int64(len(data)), m.size-at)], at)
 			}
 		}
 		return nil

@@ -3,37 +3,8 @@ package memfs
 import (
 	"io"
 	"io/fs"
-	"slices"
 	"syscall"
 )
-
-const sectorSize = 512
-
-// image is a file's bytes. Those between len(data) and size are zeros, so a
-// large empty file costs nothing.
-type image struct {
-	data []byte
-	size int64
-}
-
-func (m *image) clone() image { return image{slices.Clone(m.data), m.size} }
-
-func (m *image) resize(size int64) {
-	m.size = size
-	m.data = m.data[:min(size, int64(len(m.data)))]
-}
-
-// span returns stored bytes for that range, adding zeros as needed.
-func (m *image) span(from, to int64) []byte {
-	if more := to - int64(len(m.data)); more > 0 {
-		m.data = append(m.data, make([]byte, more)...)
-	}
-	return m.data[from:to]
-}
-
-func (m *image) read(buf []byte, at int64) {
-	clear(buf[copy(buf, m.data[min(at, int64(len(m.data))):]):])
-}
 
 // content is a file as the page cache and the disk hold it.
 type content struct {
@@ -59,10 +30,8 @@ func (c *content) soil(f *FS, from, to int64) {
 // writeBack saves the dirty sectors that keep picks, and marks all of them clean.
 func (c *content) writeBack(keep func(stamp uint64) bool) {
 	for _, s := range c.dirty {
-		from := s * sectorSize
-		to := min(from+sectorSize, c.disk.size)
-		if keep(c.stamps[s]) && from < to {
-			c.cache.read(c.disk.span(from, to), from)
+		if n := min(sectorSize, c.disk.size-s*sectorSize); keep(c.stamps[s]) && n > 0 {
+			c.disk.put(s, prefix(c.cache.sector(s), n), n)
 		}
 		c.stamps[s] = 0
 	}
@@ -130,7 +99,8 @@ func (h *file) WriteAt(buf []byte, at int64) (n int, err error) {
 		if end > c.cache.size {
 			c.cache.size, c.resized = end, h.fs.tick()
 		}
-		n = copy(c.cache.span(at, end), buf)
+		n = len(buf)
+		c.cache.write(buf, at)
 		c.soil(h.fs, at, end)
 		return full
 	})
@@ -158,7 +128,7 @@ func (c *content) resize(f *FS, size int64) error {
 		return syscall.ENOSPC
 	}
 	c.resized = f.tick()
-	c.soil(f, size, int64(len(c.cache.data)))
+	c.soil(f, size, c.cache.written)
 	c.cache.resize(size)
 	return nil
 }

@@ -3,7 +3,6 @@ package sim
 import (
 	"bytes"
 	"errors"
-	"io"
 	"slices"
 	"strings"
 	"time"
@@ -28,8 +27,9 @@ func contents(b *broker, name string) []byte {
 	}
 	defer f.Close() //nolint:errcheck // it was only read
 	size, _ := f.Size()
-	data, _ := io.ReadAll(io.NewSectionReader(f, 0, size))
-	return data
+	data := make([]byte, size)
+	n, _ := f.ReadAt(data, 0)
+	return data[:n]
 }
 
 // pickFile returns one of a broker's files that is not empty, if the cluster has
