@@ -56,6 +56,7 @@ func (k *kafkaConn) allowPrefix(user string, op kmsg.ACLOperation, kind kmsg.ACL
 }
 
 func TestAccessGivenThroughOneBrokerWorksAtOnceThroughAnother(t *testing.T) {
+	t.Parallel()
 	accessBubble(t, cluster.Security{SASL: true}, func(t *testing.T, c *cluster.Cluster, admin *kafkaConn) {
 		c.CreateTopic("t", 1, 3)
 		late := int32(2)
@@ -77,6 +78,7 @@ func TestAccessGivenThroughOneBrokerWorksAtOnceThroughAnother(t *testing.T) {
 }
 
 func TestAccessOutlastsARestartAndTheMetadatasMajority(t *testing.T) {
+	t.Parallel()
 	accessBubble(t, cluster.Security{SASL: true}, func(t *testing.T, c *cluster.Cluster, admin *kafkaConn) {
 		req := kafkaCreateRequest("t", -1, -1)
 		req.Topics[0].ReplicaAssignment = []kmsg.CreateTopicsRequestTopicReplicaAssignment{{Replicas: []int32{1}}}
@@ -95,6 +97,7 @@ func TestAccessOutlastsARestartAndTheMetadatasMajority(t *testing.T) {
 }
 
 func TestAccessOfAPipelineIsWhatKafkaAsksForAndItsSessionsAreRenewed(t *testing.T) {
+	t.Parallel()
 	accessBubble(t, cluster.Security{SASL: true, SessionLifetime: 10 * time.Second}, func(t *testing.T, c *cluster.Cluster, admin *kafkaConn) {
 		for _, topic := range []string{"in", "out"} {
 			c.CreateTopic(topic, 1, 3)

@@ -13,8 +13,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
-	"github.com/viewlog/viewlog/internal/memfs"
-	"github.com/viewlog/viewlog/segment"
 )
 
 // BenchmarkConsole reports the share of a core that three idle brokers and their viewers use
@@ -35,7 +33,7 @@ func BenchmarkConsole(b *testing.B) {
 		{"topics-and-groups", 10_000, 1, 10_000, "overview"},
 	} {
 		b.Run(size.name, func(b *testing.B) {
-			c := cluster.Start(b, cluster.Options{Brokers: 3, Disk: func(int32) segment.FS { return memfs.New() }})
+			c := cluster.Start(b, cluster.Options{Brokers: 3, Disk: memoryDisk})
 			fillForConsole(b, c, size.topics, size.partitions, size.groups)
 			time.Sleep(10 * time.Second) // for the new partitions to fall idle
 			for _, viewers := range []int{0, 1, 10} {

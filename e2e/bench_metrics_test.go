@@ -5,15 +5,13 @@ import (
 	"testing"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
-	"github.com/viewlog/viewlog/internal/memfs"
-	"github.com/viewlog/viewlog/segment"
 )
 
 // BenchmarkScrape times whole scrapes, gzip included, of idle partitions on disks in memory.
 func BenchmarkScrape(b *testing.B) {
 	for _, size := range []struct{ brokers, partitions int }{{3, 10_000}, {1, 100_000}} {
 		b.Run(fmt.Sprintf("%dx%d", size.partitions, size.brokers), func(b *testing.B) {
-			c := cluster.Start(b, cluster.Options{Brokers: size.brokers, Disk: func(int32) segment.FS { return memfs.New() }})
+			c := cluster.Start(b, cluster.Options{Brokers: size.brokers, Disk: memoryDisk})
 			for i := range size.partitions / 1000 {
 				c.CreateTopic(fmt.Sprint("topic-", i), 1000, size.brokers)
 			}

@@ -8,6 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/segment"
 )
 
 // BenchmarkProducePath follows one batch of random records at a time from the socket to the
@@ -15,7 +16,7 @@ import (
 func BenchmarkProducePath(b *testing.B) {
 	for _, kib := range []int{1, 16, 512} {
 		b.Run(fmt.Sprint(kib, "KiB"), func(b *testing.B) {
-			c := cluster.Start(b, cluster.Options{Brokers: 3})
+			c := cluster.Start(b, cluster.Options{Brokers: 3, Disk: func(int32) segment.FS { return segment.DirFS(b.TempDir()) }})
 			c.CreateTopic("load", 1, 3)
 			random, values := rand.NewChaCha8([32]byte{}), make([]string, kib)
 			for i := range values {

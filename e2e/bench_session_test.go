@@ -10,8 +10,6 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
-	"github.com/viewlog/viewlog/internal/memfs"
-	"github.com/viewlog/viewlog/segment"
 )
 
 // BenchmarkFetchSession measures a long poll and the produce that ends it, for a
@@ -20,7 +18,7 @@ import (
 func BenchmarkFetchSession(b *testing.B) {
 	for _, quiet := range []int{1, 1000, 10_000} {
 		b.Run(fmt.Sprint("quiet=", quiet), func(b *testing.B) {
-			c := cluster.Start(b, cluster.Options{InMemory: true, Disk: func(int32) segment.FS { return memfs.New() }})
+			c := cluster.Start(b, cluster.Options{InMemory: true, Disk: memoryDisk})
 			c.CreateTopic("busy", 1, 1)
 			c.CreateTopic("quiet", quiet, 1)
 			consumer, producer := benchDial(b, c, 1), benchDial(b, c, 1)

@@ -149,7 +149,7 @@ func megabytesBelow(b *testing.B, dir string) float64 {
 // BenchmarkViewChangesUnderLoad counts the leader epochs that pass while a
 // producer writes as fast as it can and nothing fails.
 func BenchmarkViewChangesUnderLoad(b *testing.B) {
-	lines := gosource.Lines(b, sourceLines)
+	lines := gosource.Lines(b, 500_000)
 	measure(b, func() {
 		c := startWithTopic(b, sourcePartitions)
 		client := bulkClient(b, c, kgo.NoCompression())

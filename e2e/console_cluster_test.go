@@ -9,11 +9,10 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
-	"github.com/viewlog/viewlog/internal/memfs"
-	"github.com/viewlog/viewlog/segment"
 )
 
 func TestConsoleFollowsAViewChangeWithoutWaitingForTheSilentBroker(t *testing.T) {
+	t.Parallel()
 	lagBubble(t, func(t *testing.T, c *cluster.Cluster) {
 		old := c.Leader("t", 0)
 		asked := kafkaOther(old)
@@ -40,6 +39,7 @@ func TestConsoleFollowsAViewChangeWithoutWaitingForTheSilentBroker(t *testing.T)
 }
 
 func TestConsoleGivesRatesLagAndOwners(t *testing.T) {
+	t.Parallel()
 	lagBubble(t, func(t *testing.T, c *cluster.Cluster) {
 		type group struct {
 			Group   struct{ Lag, Members int }
@@ -79,8 +79,9 @@ func TestConsoleGivesRatesLagAndOwners(t *testing.T) {
 }
 
 func TestConsoleViewersShareQuestionsAndLeaveOtherPartitionsAlone(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
-		c := cluster.Start(t, cluster.Options{InMemory: true, Disk: func(int32) segment.FS { return memfs.New() }})
+		c := cluster.Start(t, cluster.Options{InMemory: true, Disk: memoryDisk})
 		c.CreateTopic("wide", 600, 1)
 		for i := range 60 {
 			c.CreateTopic(fmt.Sprintf("small-%02d", i), 1, 1)

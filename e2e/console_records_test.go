@@ -12,6 +12,7 @@ import (
 )
 
 func TestConsolePagesMeetEveryRecordOnceInOrderOfTime(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		c.CreateTopic("t", 5, 1)
 		random, total := rand.New(rand.NewPCG(1, 1)), int64(0)
@@ -45,6 +46,7 @@ func TestConsolePagesMeetEveryRecordOnceInOrderOfTime(t *testing.T) {
 }
 
 func TestConsolePagesCrossTheGapsOfCompaction(t *testing.T) {
+	t.Parallel()
 	storageBubble(t, cluster.Options{Brokers: 1}, eagerCompaction(), func(t *testing.T, s *storage) {
 		for i := range 8 {
 			s.put(fmt.Sprint("kept-", i), "v")
@@ -65,6 +67,7 @@ func TestConsolePagesCrossTheGapsOfCompaction(t *testing.T) {
 }
 
 func TestConsoleCutsLargeRecordsShort(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		large := protocol.Record{Value: make([]byte, 3<<20), Headers: make([]protocol.RecordHeader, 5000)}
 		kafkaTopic(t, c, "t", 1).store("t", 0, protocol.BuildBatch([]protocol.Record{large}, protocol.BatchOptions{Codec: protocol.Zstd}))
@@ -77,6 +80,7 @@ func TestConsoleCutsLargeRecordsShort(t *testing.T) {
 }
 
 func TestConsoleTellsWhatBecameOfTransactions(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		p := w.producer("p", txnTimeout)
 		for _, commit := range []bool{txnAbort, txnCommit, txnAbort} {

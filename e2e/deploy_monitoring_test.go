@@ -62,6 +62,7 @@ var (
 )
 
 func TestAlertsDashboardAndDocsNameWhatIsServed(t *testing.T) {
+	t.Parallel()
 	if runtime.GOOS != "linux" {
 		t.Skip("the process collector differs by system")
 	}
@@ -113,6 +114,7 @@ func TestAlertsDashboardAndDocsNameWhatIsServed(t *testing.T) {
 }
 
 func TestEachAlertHasARunbook(t *testing.T) {
+	t.Parallel()
 	var alerts, runbooks []string
 	for _, rule := range alertRules(t) {
 		alerts = append(alerts, rule.Alert)

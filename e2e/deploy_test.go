@@ -35,6 +35,7 @@ func advertised(t *testing.T, addr string) (addrs []string) {
 }
 
 func TestDeployImageRunsALoneBroker(t *testing.T) {
+	t.Parallel()
 	s := newSite(t)
 	m := s.add(container(t, "lone"))
 	m.command = append(m.command, "--allow-unauthenticated")
@@ -43,6 +44,7 @@ func TestDeployImageRunsALoneBroker(t *testing.T) {
 }
 
 func TestDeployComposeServesTheHostAndOtherContainers(t *testing.T) {
+	t.Parallel()
 	var compose struct {
 		Services map[string]struct {
 			Environment    map[string]string
@@ -137,6 +139,7 @@ type kubeSpec struct {
 }
 
 func TestDeployStatefulSetFormsAndGrows(t *testing.T) {
+	t.Parallel()
 	specs := map[string]kubeSpec{}
 	for document := range strings.SplitSeq(deployFile(t, "kubernetes.yaml"), "\n---\n") {
 		var object struct {
@@ -205,6 +208,7 @@ func TestDeployStatefulSetFormsAndGrows(t *testing.T) {
 }
 
 func TestDeploySystemdUnit(t *testing.T) {
+	t.Parallel()
 	unit := map[string]string{}
 	for line := range strings.Lines(deployFile(t, "viewlog.service")) {
 		key, value, _ := strings.Cut(strings.TrimSpace(line), "=")

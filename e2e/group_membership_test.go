@@ -16,7 +16,6 @@ import (
 // groupEachKind runs a test for each kind of member, while records arrive. At its end
 // the group must have processed them all.
 func groupEachKind(t *testing.T, kinds []groupKind, test func(*testing.T, *cluster.Cluster, *groupRun, groupKind)) {
-	t.Parallel()
 	for _, kind := range kinds {
 		t.Run(string(kind), func(t *testing.T) {
 			t.Parallel()
@@ -46,6 +45,7 @@ func (g *groupRun) awaitCommits() {
 // kafka-go is left out: it joins again after any failed heartbeat, and a leader's join
 // is a rebalance.
 func TestGroupDoesNotRebalanceWhenItsCoordinatorDies(t *testing.T) {
+	t.Parallel()
 	groupEachKind(t, []groupKind{groupEager, groupCooperative, group848}, func(t *testing.T, c *cluster.Cluster, g *groupRun, kind groupKind) {
 		a, b := g.join(kind), g.join(kind)
 		g.awaitShared(a, b)
@@ -77,6 +77,7 @@ func TestGroupDoesNotRebalanceWhenItsCoordinatorDies(t *testing.T) {
 
 // Such a member neither fetches nor commits, so only the metadata tells it of the death.
 func TestGroupMemberWithoutPartitionsFindsTheNextCoordinator(t *testing.T) {
+	t.Parallel()
 	groupEachKind(t, []groupKind{group848}, func(t *testing.T, c *cluster.Cluster, g *groupRun, kind groupKind) {
 		owner := g.join(kind)
 		id := g.awaitShared(owner).members[owner.name]
@@ -106,6 +107,7 @@ func (g *groupRun) expel(id string) {
 }
 
 func TestGroupNewcomerDoesNotStopTheOthers(t *testing.T) {
+	t.Parallel()
 	groupEachKind(t, []groupKind{group848}, func(t *testing.T, _ *cluster.Cluster, g *groupRun, kind groupKind) {
 		a, b := g.join(kind), g.join(kind)
 		g.awaitShared(a, b)
@@ -152,6 +154,7 @@ func TestGroupPatternPicksUpANewTopic(t *testing.T) {
 }
 
 func TestGroupStaticMemberRestartsWithoutARebalance(t *testing.T) {
+	t.Parallel()
 	groupEachKind(t, []groupKind{groupEager, groupCooperative, group848}, func(t *testing.T, _ *cluster.Cluster, g *groupRun, kind groupKind) {
 		instances := []string{"a", "b"}
 		members := []*groupMember{g.join(kind, kgo.InstanceID("a")), g.join(kind, kgo.InstanceID("b"))}
@@ -173,6 +176,7 @@ func TestGroupStaticMemberRestartsWithoutARebalance(t *testing.T) {
 }
 
 func TestGroupFencesADuplicateStaticMember(t *testing.T) {
+	t.Parallel()
 	groupEachKind(t, []groupKind{groupEager, group848}, func(_ *testing.T, _ *cluster.Cluster, g *groupRun, kind groupKind) {
 		first := g.join(kind, kgo.InstanceID("a"))
 		g.awaitShared(first)
@@ -192,6 +196,7 @@ func TestGroupFencesADuplicateStaticMember(t *testing.T) {
 }
 
 func TestGroupMovesToTheNewProtocolAndBack(t *testing.T) {
+	t.Parallel()
 	groupEachKind(t, []groupKind{groupKafkaGo, groupEager, groupCooperative}, func(t *testing.T, _ *cluster.Cluster, g *groupRun, kind groupKind) {
 		members := []*groupMember{g.join(kind), g.join(kind)}
 		kafkaEqual(t, "protocol", g.awaitStable(members...).protocol, "classic")

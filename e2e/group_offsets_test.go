@@ -30,6 +30,9 @@ type groupStore struct {
 func groupBubble(t *testing.T, opts cluster.Options, test func(*testing.T, groupStore)) {
 	synctest.Test(t, func(t *testing.T) {
 		opts.Brokers, opts.InMemory, opts.Coordinators.CoordinatorPartitions = 3, true, 1
+		if opts.Disk == nil {
+			opts.Disk = memoryDisk
+		}
 		s := groupStore{cluster.Start(t, opts), t}
 		s.CreateTopic("t", 2, 3)
 		kafkaDial(t, s.Cluster, 1).groupCoordinator("g")
@@ -64,6 +67,7 @@ func (s groupStore) records() (records []protocol.Record) {
 }
 
 func TestGroupDeposedCoordinatorNeitherAnswersNorAcknowledges(t *testing.T) {
+	t.Parallel()
 	groupBubble(t, cluster.Options{}, func(t *testing.T, s groupStore) {
 		old := s.coordinator()
 		s.conn().groupCommit(groupCommitRequest("g", "t", 1))
@@ -104,6 +108,7 @@ func TestGroupDeposedCoordinatorNeitherAnswersNorAcknowledges(t *testing.T) {
 }
 
 func TestGroupOffsetsSurviveCompactionAndASnapshot(t *testing.T) {
+	t.Parallel()
 	const commits = 1200 // of 8 KB, which fill two segments
 	groupBubble(t, cluster.Options{Storage: cluster.Storage{SweepInterval: time.Second}}, func(t *testing.T, s groupStore) {
 		k := s.conn()
@@ -165,6 +170,7 @@ func groupNoise(offset int64, partition int) string {
 }
 
 func TestGroupOffsetsExpireOnceNobodyUsesThem(t *testing.T) {
+	t.Parallel()
 	const retention = 10 * time.Second
 	groupBubble(t, cluster.Options{Coordinators: cluster.Coordinators{OffsetRetention: retention, GroupSessionTimeout: time.Hour}}, func(t *testing.T, s groupStore) {
 		k, member := s.conn(), groupEnterRequest("used", "m", "t")
@@ -189,6 +195,7 @@ func TestGroupOffsetsExpireOnceNobodyUsesThem(t *testing.T) {
 }
 
 func TestGroupHasNoOffsetsForARecreatedTopic(t *testing.T) {
+	t.Parallel()
 	groupBubble(t, cluster.Options{}, func(t *testing.T, s groupStore) {
 		s.conn().groupCommit(groupCommitRequest("g", "t", 5, 6))
 		k := kafkaDial(t, s.Cluster, kafkaOther(s.coordinator()))
@@ -204,6 +211,7 @@ func TestGroupHasNoOffsetsForARecreatedTopic(t *testing.T) {
 }
 
 func TestGroupCommitsOnAFullDisk(t *testing.T) {
+	t.Parallel()
 	var disks []*memfs.FS
 	groupBubble(t, cluster.Options{Disk: func(int32) segment.FS {
 		disks = append(disks, memfs.New())

@@ -21,6 +21,7 @@ func groupWire(t *testing.T, test func(*testing.T, *cluster.Cluster, *kafkaConn)
 }
 
 func TestGroupSyncMustNameItsProtocolFromVersion5(t *testing.T) {
+	t.Parallel()
 	groupWire(t, func(t *testing.T, _ *cluster.Cluster, k *kafkaConn) {
 		whole := k.groupJoin("g")
 		whole.Version = 5
@@ -33,6 +34,7 @@ func TestGroupSyncMustNameItsProtocolFromVersion5(t *testing.T) {
 }
 
 func TestGroupShowsAssignmentsWhileItPreparesARebalance(t *testing.T) {
+	t.Parallel()
 	groupWire(t, func(t *testing.T, c *cluster.Cluster, k *kafkaConn) {
 		kafkaAsk[*kmsg.SyncGroupResponse](k, k.groupJoin("g"))
 		kafkaDial(t, c, 1).send(groupJoinRequest("g"))
@@ -43,6 +45,7 @@ func TestGroupShowsAssignmentsWhileItPreparesARebalance(t *testing.T) {
 }
 
 func TestGroupOutlivesTheDeletionOfItsLastOffset(t *testing.T) {
+	t.Parallel()
 	groupWire(t, func(t *testing.T, _ *cluster.Cluster, k *kafkaConn) {
 		k.groupCommit(groupCommitRequest("g", "t", 1))
 		kafkaAsk[*kmsg.OffsetDeleteResponse](k, &kmsg.OffsetDeleteRequest{Group: "g", Topics: []kmsg.OffsetDeleteRequestTopic{
@@ -56,6 +59,7 @@ func TestGroupOutlivesTheDeletionOfItsLastOffset(t *testing.T) {
 }
 
 func TestGroupLeavingInTheConsumerProtocol(t *testing.T) {
+	t.Parallel()
 	groupWire(t, func(t *testing.T, _ *cluster.Cluster, k *kafkaConn) {
 		beat := func(member string, epoch int32, instance *string, want protocol.ErrorCode) {
 			t.Helper()

@@ -54,6 +54,7 @@ func (u webUser) expect(path, body string, status int) (string, http.Header) {
 }
 
 func TestHTTPHasTheUsersACLsAndQuotasOfKafka(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		c := cluster.Start(t, cluster.Options{Brokers: 3, InMemory: true, Security: cluster.Security{SASL: true, ClientCertificates: true}})
 		c.CreateTopic("orders", 1, 3)

@@ -22,6 +22,7 @@ import (
 // TestHTTPRetryThroughAnotherBrokerAfterAKill has writers use one broker until it is killed
 // under them. Each then sends all of its requests again, answered or not, through another.
 func TestHTTPRetryThroughAnotherBrokerAfterAKill(t *testing.T) {
+	t.Parallel()
 	c := startWithTopic(t, sourcePartitions)
 	client, ctx := httpClient(new(net.Dialer).DialContext), patientContext(t)
 	type try struct {

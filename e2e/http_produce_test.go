@@ -28,6 +28,7 @@ func placeTopic(t *testing.T, c *cluster.Cluster, topic string, replicas ...[]in
 }
 
 func TestHTTPRecordsReachKafkaConsumersThroughAnyBroker(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		c.CreateTopic("t", 5, 1, "compression.type=zstd")
 		const value = `{"id": 12345678901234567890123, "price": 1.10}`
@@ -59,6 +60,7 @@ func TestHTTPRecordsReachKafkaConsumersThroughAnyBroker(t *testing.T) {
 }
 
 func TestHTTPRefusesWhatTheTopicCannotTakeAndStoresNothing(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		c.CreateTopic("t", 2, 3, "cleanup.policy=compact", "max.message.bytes=1000")
 		commitOffsets(t, c, "g", "t", 0)
@@ -79,6 +81,7 @@ func TestHTTPRefusesWhatTheTopicCannotTakeAndStoresNothing(t *testing.T) {
 }
 
 func TestHTTPSplitsALargeBodyAndJoinsSmallOnes(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		c.CreateTopic("large", 12, 1)
 		r, values := httpSpread("large", "v", 15_000, 1000)
@@ -119,6 +122,7 @@ func TestHTTPSplitsALargeBodyAndJoinsSmallOnes(t *testing.T) {
 }
 
 func TestHTTPRidesOutViewChangesWithoutRepeats(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 4, func(t *testing.T, c *cluster.Cluster) {
 		placeTopic(t, c, "t", []int32{1, 2, 3}, []int32{2, 3, 1}, []int32{3, 1, 2})
 		type written struct {
@@ -177,6 +181,7 @@ func TestHTTPRidesOutViewChangesWithoutRepeats(t *testing.T) {
 }
 
 func TestHTTPFailureSaysWhichRecordsAreStored(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		placeTopic(t, c, "t", []int32{1}, []int32{2})
 		both := func(a, b int) httpRequest {
@@ -209,6 +214,7 @@ func TestHTTPFailureSaysWhichRecordsAreStored(t *testing.T) {
 }
 
 func TestHTTPForwardsMoreThanALinkHoldsAtOnce(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 2, func(t *testing.T, c *cluster.Cluster) {
 		placeTopic(t, c, "t", slices.Repeat([][]int32{{2}}, 45)...)
 		c.Stop(2)
@@ -228,6 +234,7 @@ func TestHTTPForwardsMoreThanALinkHoldsAtOnce(t *testing.T) {
 }
 
 func TestHTTPForwardsAgainAfterALinkHasLostAWholeWindow(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		// These two have nothing else to say to each other.
 		from := kafkaOther(kafkaAsk[*kmsg.MetadataResponse](kafkaDial(t, c, 1), kafkaMetadataRequest("t")).ControllerID)
@@ -251,6 +258,7 @@ func TestHTTPForwardsAgainAfterALinkHasLostAWholeWindow(t *testing.T) {
 }
 
 func TestHTTPWriteEndsWithItsTopic(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		placeTopic(t, c, "t", []int32{2})
 		c.Stop(2)
@@ -271,6 +279,7 @@ func TestHTTPWriteEndsWithItsTopic(t *testing.T) {
 }
 
 func TestHTTPWritesWhileTheMetadataGroupIsDown(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		placeTopic(t, c, "t", []int32{1})
 		c.Crash(2)
@@ -282,6 +291,7 @@ func TestHTTPWritesWhileTheMetadataGroupIsDown(t *testing.T) {
 }
 
 func TestIdempotencyKeyHoldsThroughRestartsAndGrowth(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		c.CreateTopic("t", 3, 3, "max.message.bytes=1000")
 		c.CreateTopic("other", 1, 3)
@@ -326,6 +336,7 @@ func TestIdempotencyKeyHoldsThroughRestartsAndGrowth(t *testing.T) {
 }
 
 func TestIdempotencyKeyStoresOnlyWhatIsMissing(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		// Every key's home is the one partition that the topic began with.
 		placeTopic(t, c, "t", []int32{1})
@@ -354,6 +365,7 @@ func TestIdempotencyKeyStoresOnlyWhatIsMissing(t *testing.T) {
 }
 
 func TestIdempotencyKeyLastsAnHour(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		c.CreateTopic("t", 1, 1)
 		offset := func(body string) int64 {

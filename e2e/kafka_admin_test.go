@@ -14,6 +14,7 @@ import (
 )
 
 func TestKafkaCreateTopicsReportsWhatTheDefaultsCameTo(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 2)
 		created := k.create(kafkaCreateRequest("t", -1, -1, "retention.ms", "1000"), protocol.None)
@@ -32,6 +33,7 @@ func TestKafkaCreateTopicsReportsWhatTheDefaultsCameTo(t *testing.T) {
 }
 
 func TestKafkaCreateTopicsRefusals(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "old", 1)
 		validate := func(req *kmsg.CreateTopicsRequest) *kmsg.CreateTopicsRequest { req.ValidateOnly = true; return req }
@@ -53,6 +55,7 @@ func TestKafkaCreateTopicsRefusals(t *testing.T) {
 }
 
 func TestKafkaCreateTopicWhileABrokerIsDown(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		c.Crash(3)
 		k := kafkaDial(t, c, 1)
@@ -74,6 +77,7 @@ func TestKafkaCreateTopicWhileABrokerIsDown(t *testing.T) {
 }
 
 func TestKafkaRecreatedTopicIsANewOne(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		k.store("t", 0, kafkaBatch("old"))
@@ -97,6 +101,7 @@ func TestKafkaRecreatedTopicIsANewOne(t *testing.T) {
 }
 
 func TestKafkaCreatePartitions(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		grow := func(topic string, count int32, validate bool, want protocol.ErrorCode) {
@@ -117,6 +122,7 @@ func TestKafkaCreatePartitions(t *testing.T) {
 }
 
 func TestKafkaConfigs(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k, other := kafkaDial(t, c, 1), kafkaDial(t, c, 2)
 		k.create(kafkaCreateRequest("t", 1, 3, "retention.ms", "1000"), protocol.None)
@@ -149,6 +155,7 @@ func TestKafkaConfigs(t *testing.T) {
 }
 
 func TestKafkaMetadataCreatesTopicsOnlyWhereAsked(t *testing.T) {
+	t.Parallel()
 	ask := func(k *kafkaConn, topic string) kmsg.MetadataResponseTopic {
 		req := kafkaMetadataRequest(topic)
 		req.AllowAutoTopicCreation = true
@@ -178,6 +185,7 @@ func TestKafkaMetadataCreatesTopicsOnlyWhereAsked(t *testing.T) {
 }
 
 func TestKafkaMetadataNamesTheLastLeaderForFiveSeconds(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		c.CreateTopic("t", 1, 3)
 		leader := c.Leader("t", 0)
@@ -214,6 +222,7 @@ func TestKafkaMetadataNamesTheLastLeaderForFiveSeconds(t *testing.T) {
 }
 
 func TestKafkaInternalTopicsAreHiddenAndProtected(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		for _, name := range []string{"__cluster_metadata", "__consumer_offsets", "__transaction_state"} {
@@ -237,6 +246,7 @@ func TestKafkaInternalTopicsAreHiddenAndProtected(t *testing.T) {
 }
 
 func TestKafkaDescribesADeadBroker(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		k.store("t", 0, kafkaBatch("a", "b"))

@@ -49,6 +49,7 @@ func kafkaKgoRead(t *testing.T, c *cluster.Cluster, topic string, n int) []strin
 }
 
 func TestKafkaClientsReadEachOtherInEveryCodec(t *testing.T) {
+	t.Parallel()
 	c := cluster.Start(t, cluster.Options{Brokers: 3})
 	kgoCodecs := []kgo.CompressionCodec{kgo.NoCompression(), kgo.GzipCompression(), kgo.SnappyCompression(), kgo.Lz4Compression(), kgo.ZstdCompression()}
 	for codec := protocol.Uncompressed; codec <= protocol.Zstd; codec++ {
@@ -96,6 +97,7 @@ func TestKafkaClientsReadEachOtherInEveryCodec(t *testing.T) {
 }
 
 func TestKafkaGoConn(t *testing.T) {
+	t.Parallel()
 	c := cluster.Start(t, cluster.Options{})
 	check := func(err error) {
 		t.Helper()
@@ -127,6 +129,7 @@ func TestKafkaGoConn(t *testing.T) {
 }
 
 func TestKafkaKgoStoresEachRecordOnceThroughACrash(t *testing.T) {
+	t.Parallel()
 	c := cluster.Start(t, cluster.Options{Brokers: 3})
 	c.CreateTopic("t", 1, 3)
 	ctx, leader := kafkaContext(t), c.Leader("t", 0)

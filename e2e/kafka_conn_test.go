@@ -17,6 +17,7 @@ import (
 )
 
 func TestKafkaMalformedFramesCloseOnlyTheirConnection(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		bystander := kafkaTopic(t, c, "t", 1)
 		header := func(size int, key, version int16) []byte {
@@ -58,6 +59,7 @@ func TestKafkaMalformedFramesCloseOnlyTheirConnection(t *testing.T) {
 }
 
 func TestKafkaPipelinedRequestsKeepTheirOrder(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		var requests []kmsg.Request
@@ -85,6 +87,7 @@ func TestKafkaPipelinedRequestsKeepTheirOrder(t *testing.T) {
 }
 
 func TestKafkaProducesDoNotWaitForEarlierCommits(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		for topic, replicas := range map[string][]int32{"stuck": {1, 2, 3}, "local": {1}} {
@@ -105,6 +108,7 @@ func TestKafkaProducesDoNotWaitForEarlierCommits(t *testing.T) {
 }
 
 func TestKafkaPipelinedRequestsSeeEarlierOnes(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		create, produce, fetch := kafkaCreateRequest("t", 1, 1), kafkaProduceRequest("t", 0, kafkaBatch("a")), kafkaFetchRequest("t", 0)
@@ -119,6 +123,7 @@ func TestKafkaPipelinedRequestsSeeEarlierOnes(t *testing.T) {
 }
 
 func TestKafkaStoppingBrokerResetsAConnectionThatItHasNotServed(t *testing.T) {
+	t.Parallel()
 	c := cluster.Start(t, cluster.Options{Brokers: 1})
 	socket, err := net.Dial("tcp", c.Addr(1))
 	storageCheck(t, err)

@@ -42,6 +42,7 @@ func (k *kafkaConn) pages(req *kmsg.DescribeTopicPartitionsRequest) (pages []str
 }
 
 func TestKafkaDescribeTopicPartitionsPages(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		k.createOn("a", 3, 1)
@@ -64,6 +65,7 @@ type partitionCursor struct {
 }
 
 func TestKafkaDescribeLogDirsMeasuresTheDisk(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		const capacity = 1 << 30
 		disk := memfs.New()

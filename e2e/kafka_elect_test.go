@@ -27,6 +27,7 @@ func (k *kafkaConn) elect(req *kmsg.ElectLeadersRequest) (results []string) {
 }
 
 func TestKafkaElectLeadersIsForPreferredLeadersOnly(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 2)
 		k.createOn("t", 1, 1, 2, 3)

@@ -15,6 +15,7 @@ import (
 )
 
 func TestKafkaFetchReturnsTheFirstBatchWhateverItsSize(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k, large := kafkaTopic(t, c, "t", 3), strings.Repeat("x", 5000)
 		for _, partition := range []int32{1, 1, 2} {
@@ -37,6 +38,7 @@ func TestKafkaFetchReturnsTheFirstBatchWhateverItsSize(t *testing.T) {
 }
 
 func TestKafkaSessionServesEveryPartitionInTurn(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		const partitions = 60
 		k := kafkaTopic(t, c, "t", partitions)
@@ -61,6 +63,7 @@ func TestKafkaSessionServesEveryPartitionInTurn(t *testing.T) {
 }
 
 func TestKafkaFetchErrorsArePerPartition(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 2)
 		k.store("t", 1, kafkaBatch("a"))
@@ -78,6 +81,7 @@ func TestKafkaFetchErrorsArePerPartition(t *testing.T) {
 }
 
 func TestKafkaWaitingFetchReturnsAtTheCommit(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		producer := kafkaTopic(t, c, "t", 1)
 		consumer := kafkaDial(t, c, c.Leader("t", 0))
@@ -98,6 +102,7 @@ func TestKafkaWaitingFetchReturnsAtTheCommit(t *testing.T) {
 }
 
 func TestKafkaEndOfInputEndsAWaitingFetch(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		req := kafkaFetchRequest("t", 0)
@@ -116,6 +121,7 @@ func TestKafkaEndOfInputEndsAWaitingFetch(t *testing.T) {
 }
 
 func TestKafkaIncrementalFetch(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 2)
 		req := kafkaFetchRequest("t", 0, 0)
@@ -156,6 +162,7 @@ func TestKafkaIncrementalFetch(t *testing.T) {
 }
 
 func TestKafkaOffsetsByTime(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		kafkaEqual(t, "highest timestamp of an empty log", k.offset("t", -3).Offset, -1)
@@ -175,6 +182,7 @@ func TestKafkaOffsetsByTime(t *testing.T) {
 }
 
 func TestKafkaLeaderEpochs(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		c.CreateTopic("t", 1, 3)
 		changeView := func() (*kafkaConn, int32) {
@@ -222,6 +230,7 @@ func TestKafkaLeaderEpochs(t *testing.T) {
 }
 
 func TestKafkaDeposedPrimaryReportsNoOldOffset(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		k.store("t", 0, kafkaBatch("a"))

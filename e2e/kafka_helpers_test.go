@@ -12,7 +12,9 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/e2e/cluster"
+	"github.com/viewlog/viewlog/internal/memfs"
 	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/segment"
 )
 
 // kafkaBubble runs a test on an in-memory cluster with a fake clock, so that it
@@ -20,9 +22,12 @@ import (
 func kafkaBubble(t *testing.T, brokers int, test func(*testing.T, *cluster.Cluster)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
-		test(t, cluster.Start(t, cluster.Options{Brokers: brokers, InMemory: true}))
+		test(t, cluster.Start(t, cluster.Options{Brokers: brokers, InMemory: true, Disk: memoryDisk}))
 	})
 }
+
+// memoryDisk is for tests that do not look at files.
+func memoryDisk(int32) segment.FS { return memfs.New() }
 
 // A kafkaConn speaks raw requests to one broker, with no retries.
 type kafkaConn struct {

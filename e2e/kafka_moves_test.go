@@ -68,6 +68,7 @@ func (k *kafkaConn) requireReplicas(topic string, want ...int32) {
 }
 
 func TestKafkaMoveChangesReplicasAndTheirCount(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 4, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		k.createOn("orders", 1, 1)
@@ -92,6 +93,7 @@ func TestKafkaMoveChangesReplicasAndTheirCount(t *testing.T) {
 }
 
 func TestKafkaCancelReturnsToTheReplicasFromBeforeTheFirstMove(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 5, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		k.createOn("orders", 1, 1, 3, 2)
@@ -117,6 +119,7 @@ func TestKafkaCancelReturnsToTheReplicasFromBeforeTheFirstMove(t *testing.T) {
 }
 
 func TestKafkaMovesOutOfADeadBrokerFinish(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 4, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 2)
 		k.createOn("orders", 1, 1, 2, 3)
@@ -141,6 +144,7 @@ func TestKafkaMovesOutOfADeadBrokerFinish(t *testing.T) {
 }
 
 func TestKafkaOneRequestMovesSeveralWavesOfPartitions(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 2, func(t *testing.T, c *cluster.Cluster) {
 		const partitions = 600
 		k := kafkaDial(t, c, 1)

@@ -23,6 +23,7 @@ func (k *kafkaConn) placeReplica(version int16, dir, topic string) protocol.Erro
 }
 
 func TestKafkaWrongBrokerNamesTheLeader(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 2)
 		k.createOn("t", 1, 1, 2, 3)
@@ -65,6 +66,7 @@ func TestKafkaWrongBrokerNamesTheLeader(t *testing.T) {
 }
 
 func TestKafkaReplicaIsOnlyInItsBrokersDirectory(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		k.createOn("here", 1, 1)
@@ -76,6 +78,7 @@ func TestKafkaReplicaIsOnlyInItsBrokersDirectory(t *testing.T) {
 }
 
 func TestKafkaConfigsAreDescribedInKafkasWords(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		created := k.create(kafkaCreateRequest("t", 1, 1, "cleanup.policy", "compact, delete", "retention.ms", "5"), protocol.None)
@@ -113,6 +116,7 @@ func TestKafkaConfigsAreDescribedInKafkasWords(t *testing.T) {
 }
 
 func TestKafkaRefusalsHaveKafkasFields(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		k.groupCoordinator("g")
@@ -140,6 +144,7 @@ func TestKafkaRefusalsHaveKafkasFields(t *testing.T) {
 }
 
 func TestKafkaNothingWaitsForTieredStorage(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		k.store("t", 0, kafkaBatch("a"))

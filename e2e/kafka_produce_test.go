@@ -24,6 +24,7 @@ func kafkaEdited(b []byte, edit func([]byte)) []byte {
 }
 
 func TestKafkaProduceAtOnceThroughAnotherBroker(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		conns := map[int32]*kafkaConn{1: kafkaDial(t, c, 1), 2: kafkaDial(t, c, 2), 3: kafkaDial(t, c, 3)}
 		for i := range int32(12) {
@@ -39,6 +40,7 @@ func TestKafkaProduceAtOnceThroughAnotherBroker(t *testing.T) {
 }
 
 func TestKafkaFailedProducesStoreNothing(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		kafkaDial(t, c, 1).create(kafkaCreateRequest("t", 1, 3, "max.message.bytes", "100000", "cleanup.policy", "compact"), protocol.None)
 		leader := c.Leader("t", 0)
@@ -96,6 +98,7 @@ func TestKafkaFailedProducesStoreNothing(t *testing.T) {
 }
 
 func TestKafkaOneBadPartitionLeavesTheOthersAlone(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 2)
 		req := kafkaProduceRequest("t", 1, []byte("rubbish"))
@@ -108,6 +111,7 @@ func TestKafkaOneBadPartitionLeavesTheOthersAlone(t *testing.T) {
 }
 
 func TestKafkaBatchesComeBackAsSentInEveryCodec(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		epoch := k.topic("t").Partitions[0].LeaderEpoch
@@ -125,6 +129,7 @@ func TestKafkaBatchesComeBackAsSentInEveryCodec(t *testing.T) {
 }
 
 func TestKafkaLogAppendTime(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		k.create(kafkaCreateRequest("t", 1, 1, "message.timestamp.type", "LogAppendTime"), protocol.None)
@@ -138,6 +143,7 @@ func TestKafkaLogAppendTime(t *testing.T) {
 }
 
 func TestKafkaAcksZeroGetsNoReplyAndAnErrorCloses(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		req := kafkaProduceRequest("t", 0, kafkaBatch("a"))
@@ -153,6 +159,7 @@ func TestKafkaAcksZeroGetsNoReplyAndAnErrorCloses(t *testing.T) {
 }
 
 func TestKafkaProduceTimesOutWithoutAMajority(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		c.Isolate(c.Leader("t", 0))
@@ -167,6 +174,7 @@ func TestKafkaProduceTimesOutWithoutAMajority(t *testing.T) {
 }
 
 func TestKafkaIdempotentRetriesAcrossAFailover(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		id := kafkaAsk[*kmsg.InitProducerIDResponse](k, kmsg.NewPtrInitProducerIDRequest())

@@ -9,6 +9,7 @@ import (
 )
 
 func TestEveryBrokerDescribesTheMetadataQuorum(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		kafkaTopic(t, c, "orders", 1)
 		leaders := map[int32]bool{}

@@ -45,6 +45,7 @@ func (k *kafkaConn) fetchIn(rack string, offset int64) string {
 }
 
 func TestKafkaLeaderNamesAnInSyncReplicaInTheRack(t *testing.T) {
+	t.Parallel()
 	kafkaRackBubble(t, func(t *testing.T, c *cluster.Cluster, leader *kafkaConn) {
 		for rack, want := range map[string]string{"": "NONE -1 [a]", "a": "NONE -1 [a]", "c": "NONE 3 []", "elsewhere": "NONE -1 [a]"} {
 			kafkaEqual(t, "the leader's answer for rack "+rack, leader.fetchIn(rack, 0), want)
@@ -63,6 +64,7 @@ func TestKafkaLeaderNamesAnInSyncReplicaInTheRack(t *testing.T) {
 }
 
 func TestKafkaBackupAnswersASessionAtEachCommitAndSendsItBackWhenCutOff(t *testing.T) {
+	t.Parallel()
 	kafkaRackBubble(t, func(t *testing.T, c *cluster.Cluster, leader *kafkaConn) {
 		backup, req := kafkaDial(t, c, 3), kafkaRackRequest("c", 1)
 		req.SessionEpoch = 0
@@ -98,6 +100,7 @@ func (s *kafkaFetchSource) OnFetchBatchRead(b kgo.BrokerMetadata, _ string, _ in
 }
 
 func TestKafkaKgoReadsCommittedRecordsInItsRack(t *testing.T) {
+	t.Parallel()
 	kafkaRackBubble(t, func(t *testing.T, c *cluster.Cluster, leader *kafkaConn) {
 		var source kafkaFetchSource
 		ctx := kafkaContext(t)
@@ -131,6 +134,7 @@ func TestKafkaKgoReadsCommittedRecordsInItsRack(t *testing.T) {
 }
 
 func TestKafkaNewAndAddedPartitionsSpanRacks(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		racks := []string{"a", "a", "a", "b", "c"}
 		k := kafkaDial(t, cluster.Start(t, cluster.Options{Brokers: len(racks), InMemory: true, Racks: racks}), 1)

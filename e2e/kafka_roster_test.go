@@ -41,6 +41,7 @@ func awaitMetadataVoters(t *testing.T, c *cluster.Cluster, via int32, voters []i
 }
 
 func TestADrainedBrokerLeadsOnlyIfItMustAndGetsItsPrimariesBack(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		first := c.Leader("t", 0)
@@ -64,6 +65,7 @@ func TestADrainedBrokerLeadsOnlyIfItMustAndGetsItsPrimariesBack(t *testing.T) {
 }
 
 func TestADecommissionedDirectoryIsRefusedAndItsIDCanJoinAgain(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		c.Add()
 		k := kafkaDial(t, c, c.Add())
@@ -94,6 +96,7 @@ func TestADecommissionedDirectoryIsRefusedAndItsIDCanJoinAgain(t *testing.T) {
 }
 
 func TestAForcedReplicaOutranksTheOldMajority(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		leader := c.Leader("t", 0)
@@ -151,6 +154,7 @@ func TestAForcedReplicaOutranksTheOldMajority(t *testing.T) {
 }
 
 func TestACancelledDecommissionGivesTheSecondOfTwoBrokersItsVoteBack(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 2, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		k.setDuty(2, ownapi.Leaving)
@@ -161,6 +165,7 @@ func TestACancelledDecommissionGivesTheSecondOfTwoBrokersItsVoteBack(t *testing.
 }
 
 func TestADeadBrokerThatShouldVoteHoldsUpNoDecommission(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 4, func(t *testing.T, c *cluster.Cluster) {
 		c.Crash(4)
 		k := kafkaDial(t, c, 2)

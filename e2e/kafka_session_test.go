@@ -10,6 +10,7 @@ import (
 )
 
 func TestKafkaQuietSessionHearsThatItsLeaderIsDeposed(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		req := kafkaFetchRequest("t", 0)
@@ -28,6 +29,7 @@ func TestKafkaQuietSessionHearsThatItsLeaderIsDeposed(t *testing.T) {
 }
 
 func TestKafkaEveryReplicaDescribesProducers(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		kafkaTopic(t, c, "t", 1).store("t", 0, protocol.BuildBatch(kafkaRecords("a"), protocol.BatchOptions{Idempotent: true, ProducerID: 7}))
 		req := &kmsg.DescribeProducersRequest{Topics: []kmsg.DescribeProducersRequestTopic{{Topic: "t", Partitions: []int32{0}}}}

@@ -64,6 +64,7 @@ func (k *kafkaConn) storedBytes() (total int64) {
 }
 
 func TestKafkaBrokerConfigsHaveSourcesAndOutliveARestart(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 2, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		kafkaEqual(t, "defaults", k.brokerConfigs(""), nil)
@@ -97,6 +98,7 @@ func TestKafkaBrokerConfigsHaveSourcesAndOutliveARestart(t *testing.T) {
 }
 
 func TestKafkaRateBoundsTheDownloadsOfManySmallPartitions(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		const partitions, rate = 50, 100_000
 		k, target := kafkaDial(t, c, 1), kafkaDial(t, c, 3)
@@ -124,6 +126,7 @@ func TestKafkaRateBoundsTheDownloadsOfManySmallPartitions(t *testing.T) {
 }
 
 func TestKafkaRateBoundsASnapshotAndCanBeLifted(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 2, func(t *testing.T, c *cluster.Cluster) {
 		const batches, batchBytes, rate = 36, 500_000, 1_000_000
 		k := kafkaDial(t, c, 1)
@@ -151,6 +154,7 @@ func TestKafkaRateBoundsASnapshotAndCanBeLifted(t *testing.T) {
 }
 
 func TestKafkaRateOfZeroHoldsMovesButNoVoter(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 4, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		k.alterBroker("", kafkaCopyRate, new("0"), protocol.None)

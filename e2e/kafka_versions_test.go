@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+	"testing/synctest"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -13,6 +14,7 @@ import (
 )
 
 func TestKafkaApiVersionsFromTheFuture(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		k.send(&kmsg.ApiVersionsRequest{Version: 99})
@@ -35,8 +37,10 @@ func TestKafkaApiVersionsFromTheFuture(t *testing.T) {
 }
 
 func TestKafkaEveryAdvertisedVersionWorks(t *testing.T) {
-	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
-		k := kafkaDial(t, c, 1)
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		// DescribeLogDirs must measure a real disk.
+		k := kafkaDial(t, cluster.Start(t, cluster.Options{InMemory: true}), 1)
 		for _, api := range kafkaAsk[*kmsg.ApiVersionsResponse](k, &kmsg.ApiVersionsRequest{}).ApiKeys {
 			for version := api.MinVersion; version <= api.MaxVersion; version++ {
 				name := fmt.Sprint(kmsg.NameForKey(api.ApiKey), "-v", version)

@@ -30,6 +30,7 @@ func (l logctl) describe(topic string) logctlTopic {
 }
 
 func TestLogctlManagesTopics(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 3)
 	l.prints("topic list --format json", "[]\n")
 	l.prints("topic create orders -p 2 -c retention.ms=1000 -c cleanup.policy=compact,delete", "created topic orders\n")
@@ -56,6 +57,7 @@ func TestLogctlManagesTopics(t *testing.T) {
 }
 
 func TestLogctlDescribesReplicas(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 3)
 	l.CreateTopic("t", 1, 3)
 	l.feed("a\nb\nc\n", "produce t")
@@ -84,6 +86,7 @@ func TestLogctlDescribesReplicas(t *testing.T) {
 }
 
 func TestLogctlHealth(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 3)
 	l.CreateTopic("t", 3, 3)
 	type report struct {
@@ -123,6 +126,7 @@ func TestLogctlHealth(t *testing.T) {
 }
 
 func TestLogctlHealthCoversABrokerWithoutReplicas(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 3)
 	added := l.Add()
 	l.ok("cluster health --exit-when-healthy")

@@ -11,6 +11,7 @@ import (
 const logctlBenchBrief = " --format json --warmup 0 --duration 0 --max-bytes 600KiB -p 4 "
 
 func TestLogctlBenchReadsBackWhatItWrote(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 3)
 	for _, flags := range []string{
 		"produce --record-size 100KiB",
@@ -31,6 +32,7 @@ func TestLogctlBenchReadsBackWhatItWrote(t *testing.T) {
 }
 
 func TestLogctlBenchCatchesUpOnItsOwnTopicsOnly(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	written := logctlJSON[bench.Result](t, l.ok("bench produce --topic old --keep --no-read-back"+logctlBenchBrief))
 	read := logctlJSON[bench.Result](t, l.ok("bench catch-up --topic old --format json"))
@@ -45,6 +47,7 @@ func TestLogctlBenchCatchesUpOnItsOwnTopicsOnly(t *testing.T) {
 }
 
 func TestLogctlBenchOutlastsALeader(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 3)
 	run := l.start(nil, "bench end-to-end --topic t -p 3 --rate 1MB --warmup 0 --duration 0 --max-bytes 2MB --format json")
 	l.await("the load has begun", func() bool { return <-l.start(nil, "consume t -p 0 -o 30 -n 1").code == 0 })

@@ -72,6 +72,7 @@ func logctlNumbers(from, to int) string {
 }
 
 func TestLogctlGroupGoesOnAfterWhatItPrinted(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	l.CreateTopic("resume", 1, 1)
 	l.feed(logctlNumbers(0, 10), "produce resume")
@@ -119,6 +120,7 @@ func (p *closingPipe) Write(b []byte) (int, error) {
 }
 
 func TestLogctlGroupCommitsNothingThatAClosedPipeRefused(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	l.CreateTopic("pipe", 1, 1)
 	l.feed(logctlNumbers(0, 5000), "produce pipe")
@@ -136,6 +138,7 @@ func TestLogctlGroupCommitsNothingThatAClosedPipeRefused(t *testing.T) {
 }
 
 func TestLogctlMembersShareATopicWithoutRepeats(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	l.CreateTopic("shared", 2, 1)
 	sent := 0
@@ -174,6 +177,7 @@ func TestLogctlMembersShareATopicWithoutRepeats(t *testing.T) {
 }
 
 func TestLogctlJoinsTheGroupsOfOtherClientsAndFindsNewPartitions(t *testing.T) {
+	t.Parallel()
 	for name, opts := range map[string][]kgo.Opt{"cooperative": nil, "server-side": {kgo.ServerSideBalancer()}} {
 		t.Run(name, func(t *testing.T) {
 			l := logctlStart(t, 1)
@@ -196,6 +200,7 @@ func TestLogctlJoinsTheGroupsOfOtherClientsAndFindsNewPartitions(t *testing.T) {
 }
 
 func TestLogctlSaysWhyItCannotJoinAGroup(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	l.CreateTopic("t", 1, 1)
 	l.client(kgo.ConsumerGroup("g"), kgo.ConsumeTopics("t"), kgo.GroupProtocol("connect"))
@@ -207,6 +212,7 @@ func TestLogctlSaysWhyItCannotJoinAGroup(t *testing.T) {
 }
 
 func TestLogctlDescribesGroupsOfBothProtocols(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	l.CreateTopic("lagging", 2, 1)
 	producer := l.client(kgo.DefaultProduceTopic("lagging"), kgo.RecordPartitioner(kgo.ManualPartitioner()))
@@ -241,6 +247,7 @@ func TestLogctlDescribesGroupsOfBothProtocols(t *testing.T) {
 }
 
 func TestLogctlSeeksExportsAndImportsOffsets(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	l.CreateTopic("moved", 2, 1)
 	l.feed(logctlNumbers(0, 10), "produce moved -p 0")
@@ -285,6 +292,7 @@ func TestLogctlSeeksExportsAndImportsOffsets(t *testing.T) {
 }
 
 func TestLogctlGroupOutlivesItsCoordinator(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 3)
 	l.CreateTopic("t", 1, 3)
 	l.feed("a\n", "produce t")

@@ -13,6 +13,7 @@ import (
 )
 
 func TestLogctlCarriesKeysHeadersAndCodecs(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	for _, codec := range []string{"none", "gzip", "snappy", "lz4", "zstd"} {
 		value := strings.Repeat("v", 500)
@@ -35,6 +36,7 @@ func TestLogctlCarriesKeysHeadersAndCodecs(t *testing.T) {
 }
 
 func TestLogctlPartitionsKeysWithMurmur2(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	l.CreateTopic("t", 5, 1)
 	var input strings.Builder
@@ -51,6 +53,7 @@ func TestLogctlPartitionsKeysWithMurmur2(t *testing.T) {
 }
 
 func TestLogctlConsumesEveryFormOfOffset(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	l.CreateTopic("t", 2, 1)
 	l.feed("a\nb\nc\n", "produce t -p 1")
@@ -96,6 +99,7 @@ func TestLogctlFollowsNewPartitionsUntilTheTopicIsDeleted(t *testing.T) {
 }
 
 func TestLogctlStopsAtABadLineAndSaysWhatIsStored(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	good, bad := filepath.Join(t.TempDir(), "good.jsonl"), filepath.Join(t.TempDir(), "bad.jsonl")
 	for name, text := range map[string]string{good: "1\n2\n", bad: "3\n{oops\n4\n"} {
@@ -118,6 +122,7 @@ func TestLogctlStopsAtABadLineAndSaysWhatIsStored(t *testing.T) {
 }
 
 func TestLogctlAdvisesALimitThatFitsALongLine(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	long := strings.Repeat("x", 5<<20) + "\n"
 	run := l.start(strings.NewReader("a\n"+long+"b\n"), "produce t -H h=v")

@@ -3,6 +3,7 @@ package e2e
 import "testing"
 
 func TestLogctlProducesToATopicThatWasDeleted(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	l.feed("old", "produce t")
 	l.ok("topic delete t")

@@ -54,6 +54,7 @@ func logctlSecure(t *testing.T, brokers int, security cluster.Security) logctl {
 }
 
 func TestLogctlLogsInForEveryKindOfCommand(t *testing.T) {
+	t.Parallel()
 	admin := logctlSecure(t, 3, cluster.Security{TLS: true, SASL: true}).as(cluster.AdminUser, cluster.AdminPassword)
 	admin.ok("topic create orders")
 	admin.exits("a\nb\n", "produce orders --mechanism plain", 0, "")
@@ -74,6 +75,7 @@ func TestLogctlLogsInForEveryKindOfCommand(t *testing.T) {
 }
 
 func TestLogctlNamesEachMismatch(t *testing.T) {
+	t.Parallel()
 	open := logctlStart(t, 1)
 	open.fails("topic list --tls", "does not speak TLS")
 	open.as("ada", "secret").fails("topic list", "takes no passwords")
@@ -92,6 +94,7 @@ func TestLogctlNamesEachMismatch(t *testing.T) {
 }
 
 func TestLogctlShowsACertificate(t *testing.T) {
+	t.Parallel()
 	l := logctlSecure(t, 1, cluster.Security{ClientCertificates: true}).as("", "")
 	l.fails("topic list", "may need --client-cert")
 	foreign := testca.New("other").Client(cluster.AdminUser)
@@ -114,6 +117,7 @@ func logctlRows(table string) (rows []string) {
 }
 
 func TestLogctlManagesUsers(t *testing.T) {
+	t.Parallel()
 	admin := logctlSecure(t, 1, cluster.Security{SASL: true}).as(cluster.AdminUser, cluster.AdminPassword)
 	admin.exits("", "user create ada", 2, "--new-password-file or VIEWLOG_NEW_PASSWORD")
 	admin.vars["VIEWLOG_NEW_PASSWORD"] = "first"
@@ -141,6 +145,7 @@ func TestLogctlManagesUsers(t *testing.T) {
 }
 
 func TestLogctlManagesACLs(t *testing.T) {
+	t.Parallel()
 	admin := logctlSecure(t, 1, cluster.Security{SASL: true}).as(cluster.AdminUser, cluster.AdminPassword)
 	admin.ok("user create ada --new-password-file " + logctlFile(t, "secret"))
 	admin.CreateTopic("shop.orders", 1, 1)
@@ -188,6 +193,7 @@ func TestLogctlManagesACLs(t *testing.T) {
 }
 
 func TestLogctlManagesQuotas(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	l.ok("quota set --for-user ada --produce 1MiB")
 	kafkaEqual(t, "after a second set", logctlRows(l.ok("quota set --for-user ada --fetch 2MiB")), []string{"ada - 1.0 MiB/s 2.0 MiB/s -"})

@@ -53,6 +53,7 @@ func (l logctl) awaitOffsets(topic, stable, end string) {
 }
 
 func TestLogctlReadsCommittedRecordsUpToTheStableOffset(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 1)
 	l.CreateTopic("stable", 1, 1)
 	first, second := l.writer("stable-1", "stable"), l.writer("stable-2", "stable")
@@ -92,6 +93,7 @@ func TestLogctlReadsCommittedRecordsUpToTheStableOffset(t *testing.T) {
 }
 
 func TestLogctlAbortsATransactionInAllItsPartitions(t *testing.T) {
+	t.Parallel()
 	for name, abort := range map[string]string{"by-id": "txn abort by-id", "by-offset": "txn abort --topic by-offset -p 1 --offset 0"} {
 		t.Run(name, func(t *testing.T) {
 			l := logctlStart(t, 1)
@@ -123,6 +125,7 @@ func TestLogctlAbortsATransactionInAllItsPartitions(t *testing.T) {
 }
 
 func TestLogctlBenchCommitsTransactions(t *testing.T) {
+	t.Parallel()
 	l := logctlStart(t, 3)
 	r := logctlJSON[bench.Result](t, l.ok("bench txn --producers 3 --record-size 10KiB --topic txns --keep"+logctlBenchBrief))
 	stored := strings.Count(l.ok(`consume txns --read-committed -o :end -f %o\n`), "\n")

@@ -17,6 +17,7 @@ import (
 )
 
 func TestMetricsCountRequestsAndRecords(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaTopic(t, c, "t", 1)
 		batch := kafkaBatch(strings.Repeat("viewlog ", 1000), "b")
@@ -56,6 +57,7 @@ func TestMetricsCountRequestsAndRecords(t *testing.T) {
 }
 
 func TestMetricsFollowFailures(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 3, func(t *testing.T, c *cluster.Cluster) {
 		c.CreateTopic("safe", 3, 3)
 		c.CreateTopic("lone", 3, 1)
@@ -86,6 +88,7 @@ func TestMetricsFollowFailures(t *testing.T) {
 }
 
 func TestMetricsDateTheOldestOpenTransaction(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		c.CreateTopic("t", 1, 1)
 		begin := func(id string) *kgo.Client {
@@ -120,6 +123,7 @@ func TestMetricsDateTheOldestOpenTransaction(t *testing.T) {
 }
 
 func TestMetricsCountIdempotencyKeys(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 1, func(t *testing.T, c *cluster.Cluster) {
 		c.CreateTopic("t", 1, 1)
 		req, err := http.NewRequestWithContext(t.Context(), http.MethodPost, "http://"+c.HTTPAddr(1)+"/topics/t", strings.NewReader("[1]"))
@@ -134,6 +138,7 @@ func TestMetricsCountIdempotencyKeys(t *testing.T) {
 }
 
 func TestMetricsCountRepairs(t *testing.T) {
+	t.Parallel()
 	damageBubble(t, cluster.Options{}, func(t *testing.T, s *storage) {
 		s.offline(func() {
 			storageFlip(t, s.files(1, "*.seg")[0], storageWithin(s.sent[3]))
@@ -149,6 +154,7 @@ func TestMetricsCountRepairs(t *testing.T) {
 }
 
 func TestMetricsShowAFullDisk(t *testing.T) {
+	t.Parallel()
 	disk := memfs.New()
 	disk.SetCapacity(64 << 20)
 	storageBubble(t, cluster.Options{Brokers: 1, Disk: func(int32) segment.FS { return disk }}, nil, func(t *testing.T, s *storage) {
@@ -165,8 +171,9 @@ func TestMetricsShowAFullDisk(t *testing.T) {
 }
 
 func TestMetricsSeriesDoNotGrowWithPartitions(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
-		c := cluster.Start(t, cluster.Options{InMemory: true, Disk: func(int32) segment.FS { return memfs.New() }})
+		c := cluster.Start(t, cluster.Options{InMemory: true, Disk: memoryDisk})
 		before := scrape(t, c, 1, "/metrics")
 		for i := range 3 {
 			c.CreateTopic(fmt.Sprint("t", i), 700, 1)

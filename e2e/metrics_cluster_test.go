@@ -33,6 +33,7 @@ func lagOf(p int32) string {
 }
 
 func TestClusterMetricsAreTheSameFromEveryBroker(t *testing.T) {
+	t.Parallel()
 	lagBubble(t, func(t *testing.T, c *cluster.Cluster) {
 		kafkaCode(t, "trim", kafkaDial(t, c, c.Leader("t", 0)).trim(storageTrimRequest("t", 2)).ErrorCode, protocol.None)
 		// Below the start, within the log, and past its end.
@@ -64,6 +65,7 @@ func TestClusterMetricsAreTheSameFromEveryBroker(t *testing.T) {
 }
 
 func TestClusterMetricsCountMembersOfBothProtocols(t *testing.T) {
+	t.Parallel()
 	lagBubble(t, func(t *testing.T, c *cluster.Cluster) {
 		for range 2 {
 			kafkaKgo(t, c, kgo.Dialer(c.Dial), kgo.ConsumeTopics("t"), kgo.ConsumerGroup("classic"))
@@ -77,6 +79,7 @@ func TestClusterMetricsCountMembersOfBothProtocols(t *testing.T) {
 }
 
 func TestClusterMetricsOutliveABroker(t *testing.T) {
+	t.Parallel()
 	lagBubble(t, func(t *testing.T, c *cluster.Cluster) {
 		commitOffsets(t, c, "g", "t", 1, 2, 3)
 		dead := c.GroupCoordinator("g")
@@ -95,6 +98,7 @@ func TestClusterMetricsOutliveABroker(t *testing.T) {
 }
 
 func TestClusterScrapesShareOneBoundedWaitForASilentBroker(t *testing.T) {
+	t.Parallel()
 	lagBubble(t, func(t *testing.T, c *cluster.Cluster) {
 		commitOffsets(t, c, "g", "t", 1, 1, 1)
 		asked := c.GroupCoordinator("g")
@@ -128,6 +132,7 @@ func TestClusterScrapesShareOneBoundedWaitForASilentBroker(t *testing.T) {
 }
 
 func TestClusterMetricsReadOffsetsWithoutAskingAMajority(t *testing.T) {
+	t.Parallel()
 	lagBubble(t, func(t *testing.T, c *cluster.Cluster) {
 		primary := c.Leader("t", 0)
 		c.Isolate(primary)

@@ -77,6 +77,7 @@ func opsHolders(t *testing.T, c *cluster.Cluster, topic string, want ...int32) {
 }
 
 func TestOpsForgottenMovesAreUndoneWithTheirRecords(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 4, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		k.createOn("alone", 1, 1)
@@ -118,6 +119,7 @@ func TestOpsForgottenMovesAreUndoneWithTheirRecords(t *testing.T) {
 }
 
 func TestOpsForcedMetadataKeepsTheLastCopyOfAPartitionThatMovedAway(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 5, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 5)
 		k.createOn("t", 1, 1, 2, 3)
@@ -146,6 +148,7 @@ func TestOpsForcedMetadataKeepsTheLastCopyOfAPartitionThatMovedAway(t *testing.T
 }
 
 func TestOpsForgottenPartitionsReturnUnlessTheyWereAddedAgain(t *testing.T) {
+	t.Parallel()
 	kafkaBubble(t, 4, func(t *testing.T, c *cluster.Cluster) {
 		k := kafkaDial(t, c, 1)
 		grow := func(k *kafkaConn, topic string, replicas ...int32) {

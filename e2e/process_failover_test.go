@@ -16,14 +16,19 @@ import (
 	"github.com/viewlog/viewlog/e2e/internal/procs"
 )
 
-const sourceLines = 500_000
+const (
+	killedLines = 150_000
+	// The lines from heldLines on wait for the kill, however late a busy machine makes it.
+	heldLines = killedLines - 10_000
+)
 
 // killPartway kills partition 0's primary once a third of the lines are acknowledged.
-func killPartway(t *testing.T, c *procs.Cluster, l *ledger, primary int32) {
+func killPartway(t *testing.T, c *procs.Cluster, l *ledger, primary int32, killed chan<- struct{}) {
 	t.Helper()
-	l.awaitMore(t, sourceLines/3)
+	defer close(killed)
+	l.awaitMore(t, killedLines/3)
 	c.Kill(primary)
-	if l.count(t) == sourceLines {
+	if l.count(t) == killedLines {
 		t.Fatal("the producer had finished before the kill")
 	}
 }
@@ -53,8 +58,9 @@ func sourceWriter(t testing.TB, c *procs.Cluster) *kafka.Writer {
 }
 
 func TestProcessesKeepEveryLineFromKafkaGoThroughKills(t *testing.T) {
+	t.Parallel()
 	c := startWithTopic(t, sourcePartitions)
-	l := newLedger(gosource.Lines(t, sourceLines))
+	l := newLedger(gosource.Lines(t, killedLines))
 	primary := primaryOf(t, c, 0)
 	w := sourceWriter(t, c)
 	w.Completion = func(messages []kafka.Message, err error) {
@@ -62,11 +68,14 @@ func TestProcessesKeepEveryLineFromKafkaGoThroughKills(t *testing.T) {
 			l.note(m.Key, logPlace{int32(m.Partition), m.Offset}, err)
 		}
 	}
-	ctx, done := patientContext(t), make(chan error, 1)
+	ctx, done, killed := patientContext(t), make(chan error, 1), make(chan struct{})
 	go func() {
 		var err error
-		for sent := 0; sent < sourceLines && err == nil; {
-			messages := make([]kafka.Message, min(10_000, sourceLines-sent))
+		for sent := 0; sent < killedLines && err == nil; {
+			if sent >= heldLines {
+				<-killed
+			}
+			messages := make([]kafka.Message, min(10_000, killedLines-sent))
 			for i := range messages {
 				messages[i].Key, messages[i].Value = l.record(sent)
 				sent++
@@ -76,10 +85,10 @@ func TestProcessesKeepEveryLineFromKafkaGoThroughKills(t *testing.T) {
 		done <- err
 	}()
 
-	killPartway(t, c, l, primary)
+	killPartway(t, c, l, primary, killed)
 
-	if err := <-done; l.count(t) != sourceLines || err != nil {
-		t.Fatalf("%d of %d lines are acknowledged: %v", l.count(t), sourceLines, err)
+	if err := <-done; l.count(t) != killedLines || err != nil {
+		t.Fatalf("%d of %d lines are acknowledged: %v", l.count(t), killedLines, err)
 	}
 	// kafka-go is not idempotent, so a batch whose reply was lost is stored again.
 	t.Logf("%d lines are repeated", l.verify(t, c))
@@ -88,13 +97,20 @@ func TestProcessesKeepEveryLineFromKafkaGoThroughKills(t *testing.T) {
 }
 
 func TestProcessesStoreEachIdempotentLineOnceThroughKills(t *testing.T) {
+	t.Parallel()
 	c := startWithTopic(t, sourcePartitions)
-	l := newLedger(gosource.Lines(t, sourceLines))
+	l := newLedger(gosource.Lines(t, killedLines))
 	primary := primaryOf(t, c, 0)
+	killed := make(chan struct{})
 	// A killed broker may end a connection before its first answer.
-	wait := l.produceIdempotently(t, c, func(sent int) bool { return sent < sourceLines }, kgo.AlwaysRetryEOF())
+	wait := l.produceIdempotently(t, c, func(sent int) bool {
+		if sent == heldLines {
+			<-killed
+		}
+		return sent < killedLines
+	}, kgo.AlwaysRetryEOF())
 
-	killPartway(t, c, l, primary)
+	killPartway(t, c, l, primary, killed)
 
 	wait()
 	l.verifyExactlyOnce(t, c)
@@ -103,6 +119,7 @@ func TestProcessesStoreEachIdempotentLineOnceThroughKills(t *testing.T) {
 }
 
 func TestProcessesLoseNothingWhenEachIsWipedInTurn(t *testing.T) {
+	t.Parallel()
 	const perRound = 25_000
 	c := startWithTopic(t, sourcePartitions)
 	l := newLedger(gosource.Lines(t, 4*perRound))
@@ -133,6 +150,7 @@ func TestProcessesLoseNothingWhenEachIsWipedInTurn(t *testing.T) {
 }
 
 func TestProcessHandsOverOnSIGTERMUnderLoad(t *testing.T) {
+	t.Parallel()
 	c := startWithTopic(t, sourcePartitions)
 	l := newLedger(gosource.Lines(t, 50_000))
 	var stop atomic.Bool

@@ -5,8 +5,10 @@ package e2e
 import (
 	"bytes"
 	"context"
+	"flag"
 	"fmt"
 	"os"
+	"runtime/debug"
 	"strconv"
 	"sync"
 	"testing"
@@ -26,7 +28,14 @@ const (
 	sourceBatchBytes = 2_000_000
 )
 
-func TestMain(m *testing.M) { os.Exit(procs.Main(m)) }
+func TestMain(m *testing.M) {
+	// The tests' heaps are small and short-lived, so the default collects them all the time.
+	flag.Parse()
+	if flag.Lookup("test.bench").Value.String() == "" {
+		debug.SetGCPercent(400)
+	}
+	os.Exit(procs.Main(m))
+}
 
 // startWithTopic starts three brokers that all hold every partition of sourceTopic.
 func startWithTopic(t testing.TB, partitions int) *procs.Cluster {

@@ -16,6 +16,7 @@ import (
 )
 
 func TestProcessLogctlReturnsAFileLineForLine(t *testing.T) {
+	t.Parallel()
 	c := procs.Start(t, 3)
 	lines := append(gosource.Lines(t, 20_000),
 		nil, nil, bytes.Repeat([]byte("long "), 200_000), []byte(" \t"), []byte("\x00\xff\x1b[2J a\rb é"), nil)
@@ -36,6 +37,7 @@ func TestProcessLogctlReturnsAFileLineForLine(t *testing.T) {
 }
 
 func TestProcessLogctlFollowsUntilInterrupted(t *testing.T) {
+	t.Parallel()
 	c := startWithTopic(t, 1)
 	follow := c.LogctlCommand("consume", sourceTopic)
 	stdout, err := follow.StdoutPipe()
@@ -61,6 +63,7 @@ func TestProcessLogctlFollowsUntilInterrupted(t *testing.T) {
 }
 
 func TestProcessLogctlIsNotHeldUpByFrozenBrokers(t *testing.T) {
+	t.Parallel()
 	c := startWithTopic(t, 3)
 	fails := func(want string, args ...string) {
 		t.Helper()

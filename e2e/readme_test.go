@@ -37,6 +37,7 @@ func docBlock(t *testing.T, page, marker string) string {
 }
 
 func TestReadmeKafkaGoExample(t *testing.T) {
+	t.Parallel()
 	const address = `"127.0.0.1:9092"`
 	source := readmeBlock(t, "package main")
 	if strings.Count(source, address) != 1 || strings.Count(source, ":9092") != 1 {
@@ -49,7 +50,7 @@ func TestReadmeKafkaGoExample(t *testing.T) {
 		t.Fatal(err)
 	}
 	// The working directory lends it this module's version of kafka-go.
-	if out, err := exec.Command("go", "build", "-o", program, file).CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", "-ldflags=-w", "-o", program, file).CombinedOutput(); err != nil {
 		t.Fatalf("go build: %v\n%s", err, out)
 	}
 
@@ -60,6 +61,7 @@ func TestReadmeKafkaGoExample(t *testing.T) {
 }
 
 func TestReadmeFirstSteps(t *testing.T) {
+	t.Parallel()
 	script, built := strings.CutPrefix(readmeBlock(t, "logctl topic create"), "go build ./cmd/logctl\n")
 	if !built {
 		t.Fatal("the first steps do not begin by building logctl")

@@ -128,6 +128,7 @@ func secureAllow(t *testing.T, admin *kadm.Client, principal string) {
 }
 
 func TestBothClientsLogInOverTLSWithEachMechanism(t *testing.T) {
+	t.Parallel()
 	c := cluster.Start(t, cluster.Options{Brokers: 3, Security: cluster.Security{TLS: true, SASL: true}})
 	admin := kadm.NewClient(secureClient{t, c, c.TLSConfig(), "SCRAM-SHA-512", cluster.AdminUser, cluster.AdminPassword}.franz())
 	alter := func(remove []kadm.DeleteSCRAM, set ...kadm.UpsertSCRAM) {
@@ -171,6 +172,7 @@ func TestBothClientsLogInOverTLSWithEachMechanism(t *testing.T) {
 }
 
 func TestBothClientsAreKnownByTheirCertificates(t *testing.T) {
+	t.Parallel()
 	c := cluster.Start(t, cluster.Options{Brokers: 3, Security: cluster.Security{ClientCertificates: true}})
 	secureAllow(t, kadm.NewClient(secureClient{t: t, c: c, tls: c.TLSConfigFor(cluster.AdminUser)}.franz()), "User:CN=billing")
 	secureClient{t: t, c: c, tls: c.TLSConfigFor("billing")}.works("orders")
@@ -186,6 +188,7 @@ func TestBothClientsAreKnownByTheirCertificates(t *testing.T) {
 }
 
 func TestSecureClusterFailsOverAtOnceAndKeepsAChangedPassword(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		c := cluster.Start(t, cluster.Options{Brokers: 3, InMemory: true, Security: cluster.Security{TLS: true, SASL: true}})
 		ctx, first := patientContext(t), secureClient{t, c, c.TLSConfig(), "SCRAM-SHA-512", cluster.AdminUser, cluster.AdminPassword}

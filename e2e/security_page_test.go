@@ -95,6 +95,7 @@ func newSecurityPage(t *testing.T, yamlMarker string) *securityPage {
 }
 
 func TestSecurityPageSetsUpThreeBrokers(t *testing.T) {
+	t.Parallel()
 	p := newSecurityPage(t, "peer-ca: ")
 	var logs []*logctlOutput
 	for line := range strings.Lines(p.block("--id 1")) {
@@ -135,6 +136,7 @@ func TestSecurityPageSetsUpThreeBrokers(t *testing.T) {
 }
 
 func TestSecurityPageGivesEachListenerItsOwnDoor(t *testing.T) {
+	t.Parallel()
 	p := newSecurityPage(t, "services: off")
 	p.run("logctl cert client operator; logctl cert client billing")
 	awaitOutput(t, p.start(p.local("broker --config broker.yaml --http-listen a.example:8082")), `{"bootstrap"`)

@@ -27,6 +27,7 @@ func (s *storage) only(offsets ...int) (records []storageRecord) {
 }
 
 func TestStorageCompactionKeepsTheLastValueOfEachKey(t *testing.T) {
+	t.Parallel()
 	// There are more keys than one pass can hold.
 	opts := cluster.Options{Storage: cluster.Storage{CompactionKeys: 40}}
 	storageBubble(t, opts, eagerCompaction("segment.bytes", smallSegment), func(t *testing.T, s *storage) {
@@ -48,6 +49,7 @@ func TestStorageCompactionKeepsTheLastValueOfEachKey(t *testing.T) {
 }
 
 func TestStorageTombstoneStaysForDeleteRetention(t *testing.T) {
+	t.Parallel()
 	storageBubble(t, cluster.Options{}, eagerCompaction("delete.retention.ms", "15000"), func(t *testing.T, s *storage) {
 		s.put("a", "1", "b", "2")
 		s.put("a", "", "c", "3")
@@ -62,6 +64,7 @@ func TestStorageTombstoneStaysForDeleteRetention(t *testing.T) {
 }
 
 func TestStorageCompactionWaitsForTheMinimumLag(t *testing.T) {
+	t.Parallel()
 	configs := []string{"cleanup.policy", "compact", "segment.ms", "1000", "min.compaction.lag.ms", "15000", "min.cleanable.dirty.ratio", "0"}
 	storageBubble(t, cluster.Options{}, configs, func(t *testing.T, s *storage) {
 		began := time.Now()
@@ -76,6 +79,7 @@ func TestStorageCompactionWaitsForTheMinimumLag(t *testing.T) {
 }
 
 func TestStorageMaximumLagOverridesTheDirtyRatio(t *testing.T) {
+	t.Parallel()
 	storageBubble(t, cluster.Options{}, []string{"cleanup.policy", "compact", "segment.bytes", smallSegment}, func(t *testing.T, s *storage) {
 		s.put("a", "1", "a", "2")
 		s.fill(46)
@@ -93,6 +97,7 @@ func TestStorageMaximumLagOverridesTheDirtyRatio(t *testing.T) {
 }
 
 func TestStorageCompactsAndDeletes(t *testing.T) {
+	t.Parallel()
 	configs := []string{"cleanup.policy", "compact,delete", "max.compaction.lag.ms", "2000", "retention.ms", "15000", "delete.retention.ms", "1000"}
 	storageBubble(t, cluster.Options{}, configs, func(t *testing.T, s *storage) {
 		s.put("a", "1", "b", "2", "a", "3", "b", "", "c", "4")
@@ -105,6 +110,7 @@ func TestStorageCompactsAndDeletes(t *testing.T) {
 }
 
 func TestStorageCompactOnlyTopicIgnoresRetention(t *testing.T) {
+	t.Parallel()
 	storageBubble(t, cluster.Options{Brokers: 1}, eagerCompaction("retention.ms", "1000", "retention.bytes", "1"), func(t *testing.T, s *storage) {
 		s.put("a", "1", "a", "2")
 		time.Sleep(15 * time.Second)
@@ -124,6 +130,7 @@ func (s *storage) endInTombstones() {
 }
 
 func TestStorageClientsReachTheEndOfACompactedLog(t *testing.T) {
+	t.Parallel()
 	storageBubble(t, cluster.Options{}, eagerCompaction("delete.retention.ms", "1000"), func(t *testing.T, s *storage) {
 		s.endInTombstones()
 		consumers := s.consumers()
@@ -142,6 +149,7 @@ func TestStorageClientsReachTheEndOfACompactedLog(t *testing.T) {
 }
 
 func TestStorageDeletedKeyDoesNotReturnWithAnAbsentReplica(t *testing.T) {
+	t.Parallel()
 	opts := cluster.Options{Storage: cluster.Storage{LeaveBehindAfter: 5 * time.Second}}
 	storageBubble(t, opts, eagerCompaction("delete.retention.ms", "1000"), func(t *testing.T, s *storage) {
 		s.put("secret", "value", "other", "1")
@@ -160,6 +168,7 @@ func TestStorageDeletedKeyDoesNotReturnWithAnAbsentReplica(t *testing.T) {
 }
 
 func TestStorageMetadataIsCompactedAndRefillsAWipedBroker(t *testing.T) {
+	t.Parallel()
 	opts := cluster.Options{Storage: cluster.Storage{MetadataSegmentBytes: 2048}}
 	storageBubble(t, opts, nil, func(t *testing.T, s *storage) {
 		s.put("a", "1")

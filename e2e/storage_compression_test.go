@@ -16,6 +16,7 @@ import (
 
 // This test has real sockets, since kafka-go's pooled decoders cannot pass between bubbles.
 func TestStorageEachCompressionType(t *testing.T) {
+	t.Parallel()
 	s := newStorage(t, cluster.Start(t, cluster.Options{}))
 	k := s.conn()
 	for _, kind := range []string{"producer", "uncompressed", "gzip", "snappy", "lz4", "zstd"} {
@@ -39,6 +40,7 @@ func TestStorageEachCompressionType(t *testing.T) {
 }
 
 func TestStorageRecompressionHonoursLevelsAndLimits(t *testing.T) {
+	t.Parallel()
 	storageBubble(t, cluster.Options{Brokers: 1}, nil, func(t *testing.T, s *storage) {
 		k, events := s.conn(), newEventLog()
 		var values []string
@@ -151,6 +153,7 @@ func storageCost(t *testing.T, batchBytes int, next func() []byte) (values, batc
 var storageBatchSizes = []int{1, 4 << 10, 16 << 10, 64 << 10, 256 << 10}
 
 func TestStorageSizeOfJSONEvents(t *testing.T) {
+	t.Parallel()
 	for _, batchBytes := range storageBatchSizes {
 		values, _, stored := storageCost(t, batchBytes, newEventLog().next)
 		t.Logf("batches of up to %d bytes: segments and indexes take %.3f of the events' bytes", batchBytes, stored/values)
@@ -161,6 +164,7 @@ func TestStorageSizeOfJSONEvents(t *testing.T) {
 }
 
 func TestStorageSizeOfRandomBytes(t *testing.T) {
+	t.Parallel()
 	for _, batchBytes := range storageBatchSizes {
 		noise := storage{random: rand.NewChaCha8([32]byte{})}
 		_, batches, stored := storageCost(t, batchBytes, func() []byte { return []byte(noise.noise(1000)) })

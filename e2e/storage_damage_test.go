@@ -43,6 +43,7 @@ func (s *storage) offline(change func()) {
 }
 
 func TestStorageSurvivesAFlippedBitInEachKindOfFile(t *testing.T) {
+	t.Parallel()
 	for kind, damage := range map[string]func(s *storage, id int32){
 		"segment": func(s *storage, id int32) {
 			s.Stop(id)
@@ -94,6 +95,7 @@ func TestStorageSurvivesAFlippedBitInEachKindOfFile(t *testing.T) {
 }
 
 func TestStorageSurvivesFlippedBitsOnAllReplicas(t *testing.T) {
+	t.Parallel()
 	damageBubble(t, cluster.Options{}, func(t *testing.T, s *storage) {
 		var original []byte
 		s.offline(func() {
@@ -120,6 +122,7 @@ func TestStorageSurvivesFlippedBitsOnAllReplicas(t *testing.T) {
 }
 
 func TestStorageLookupByTimeWaitsForARepair(t *testing.T) {
+	t.Parallel()
 	damageBubble(t, cluster.Options{}, func(t *testing.T, s *storage) {
 		s.offline(func() {})
 		storageFlip(t, s.files(s.primary(), "*.seg")[0], storageWithin(s.sent[0]))
@@ -131,6 +134,7 @@ func TestStorageLookupByTimeWaitsForARepair(t *testing.T) {
 }
 
 func TestStorageDamageOnEveryReplicaIsAnErrorForThoseOffsetsAlone(t *testing.T) {
+	t.Parallel()
 	damageBubble(t, cluster.Options{}, func(t *testing.T, s *storage) {
 		s.offline(func() {
 			for _, id := range s.IDs() {
@@ -170,6 +174,7 @@ func TestStorageDamageOnEveryReplicaIsAnErrorForThoseOffsetsAlone(t *testing.T) 
 }
 
 func TestStorageRebuildsDeletedIndexes(t *testing.T) {
+	t.Parallel()
 	damageBubble(t, cluster.Options{Storage: cluster.Storage{ScrubInterval: 20 * time.Second}}, func(t *testing.T, s *storage) {
 		var original []byte
 		s.offline(func() {
@@ -190,6 +195,7 @@ func TestStorageRebuildsDeletedIndexes(t *testing.T) {
 }
 
 func TestStorageScrubberRepairsWhatNobodyReads(t *testing.T) {
+	t.Parallel()
 	damageBubble(t, cluster.Options{Storage: cluster.Storage{ScrubInterval: 5 * time.Second}}, func(t *testing.T, s *storage) {
 		s.awaitSameFiles()
 		original := storageRead(t, s.files(1, "*.seg")[0])
@@ -203,6 +209,7 @@ func TestStorageScrubberRepairsWhatNobodyReads(t *testing.T) {
 }
 
 func TestStorageFullDiskRefusesProducesAndResumes(t *testing.T) {
+	t.Parallel()
 	const capacity = 32 << 20
 	disks := map[int32]*memfs.FS{}
 	opts := cluster.Options{Disk: func(id int32) segment.FS {
@@ -282,6 +289,7 @@ func TestStorageFullDiskRefusesProducesAndResumes(t *testing.T) {
 }
 
 func TestStorageOneFullDiskDoesNotStopAPartition(t *testing.T) {
+	t.Parallel()
 	disks := map[int32]*memfs.FS{}
 	opts := cluster.Options{Disk: func(id int32) segment.FS {
 		disks[id] = memfs.New()

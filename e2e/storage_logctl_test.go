@@ -31,6 +31,7 @@ func requireWords(t *testing.T, text string, phrases ...string) {
 }
 
 func TestStorageLogctlTrims(t *testing.T) {
+	t.Parallel()
 	_, l := storageLogctl(t, 3)
 	l.ok("topic create logs -p 2")
 	l.feed("a\nb\nc\nd\ne\n", "produce logs -p 0")
@@ -58,6 +59,7 @@ func TestStorageLogctlTrims(t *testing.T) {
 }
 
 func TestStorageLogctlConsumeEndsOnACompactedTopic(t *testing.T) {
+	t.Parallel()
 	s, l := storageLogctl(t, 1, "cleanup.policy", "compact", "max.compaction.lag.ms", "50", "delete.retention.ms", "50")
 	s.endInTombstones()
 	l.prints(`consume t -o :end -f %k\n`, "a\nb\ne\n")
@@ -78,6 +80,7 @@ func (o *heldOutput) Write(p []byte) (int, error) {
 }
 
 func TestStorageLogctlConsumeReportsRecordsTrimmedUnderIt(t *testing.T) {
+	t.Parallel()
 	s, _ := storageLogctl(t, 1)
 	s.fill(80) // more than the client fetches ahead
 	var stderr strings.Builder
@@ -93,6 +96,7 @@ func TestStorageLogctlConsumeReportsRecordsTrimmedUnderIt(t *testing.T) {
 }
 
 func TestStorageLogctlVerifies(t *testing.T) {
+	t.Parallel()
 	s, l := storageLogctl(t, 3)
 	s.fill(6)
 	s.awaitReplicas()
@@ -116,6 +120,7 @@ func TestStorageLogctlVerifies(t *testing.T) {
 }
 
 func TestStorageLogctlVerifyFailsOnDamageThatNoReplicaCanRepair(t *testing.T) {
+	t.Parallel()
 	s, l := storageLogctl(t, 1)
 	s.fill(3)
 	s.offline(func() { storageFlip(t, s.files(1, "*.seg")[0], storageWithin(s.sent[1])) })
@@ -129,6 +134,7 @@ func TestStorageLogctlVerifyFailsOnDamageThatNoReplicaCanRepair(t *testing.T) {
 }
 
 func TestStorageLogctlDumpsASegment(t *testing.T) {
+	t.Parallel()
 	s, l := storageLogctl(t, 1)
 	s.put("key\x1b[2J", "line\nbreak\xff", "gone", "")
 	s.fill(3)
@@ -180,6 +186,7 @@ func TestStorageLogctlDumpsASegment(t *testing.T) {
 }
 
 func TestStorageLogctlNamesAFullDisk(t *testing.T) {
+	t.Parallel()
 	disk := memfs.New()
 	l := logctl{cluster.Start(t, cluster.Options{Brokers: 1, Disk: func(int32) segment.FS { return disk }}), t}
 	l.feed("fits\n", "produce t")

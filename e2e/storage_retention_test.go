@@ -11,6 +11,7 @@ import (
 )
 
 func TestStorageRetentionByTimeEmptiesAnIdlePartition(t *testing.T) {
+	t.Parallel()
 	storageBubble(t, cluster.Options{}, []string{"retention.ms", "20000", "segment.ms", "5000"}, func(t *testing.T, s *storage) {
 		s.fill(3)
 		time.Sleep(10 * time.Second)
@@ -37,6 +38,7 @@ func TestStorageRetentionByTimeEmptiesAnIdlePartition(t *testing.T) {
 }
 
 func TestStorageRetentionBySizeKeepsTheNewestSegments(t *testing.T) {
+	t.Parallel()
 	storageBubble(t, cluster.Options{}, []string{"segment.bytes", smallSegment}, func(t *testing.T, s *storage) {
 		s.fill(70)
 		s.awaitSameFiles()
@@ -64,6 +66,7 @@ func TestStorageRetentionBySizeKeepsTheNewestSegments(t *testing.T) {
 }
 
 func TestStorageSegmentRollsByAge(t *testing.T) {
+	t.Parallel()
 	storageBubble(t, cluster.Options{}, []string{"segment.ms", "5000"}, func(t *testing.T, s *storage) {
 		s.put("a", "1")
 		time.Sleep(3 * time.Second)
@@ -79,6 +82,7 @@ func TestStorageSegmentRollsByAge(t *testing.T) {
 }
 
 func TestStorageDeleteRecords(t *testing.T) {
+	t.Parallel()
 	storageBubble(t, cluster.Options{}, []string{"segment.bytes", smallSegment}, func(t *testing.T, s *storage) {
 		s.fill(20)
 		s.put("a", "1", "b", "2", "c", "3")
@@ -119,6 +123,7 @@ func TestStorageDeleteRecords(t *testing.T) {
 }
 
 func TestStorageDeleteRecordsWithoutAMajorityIsNotConfirmed(t *testing.T) {
+	t.Parallel()
 	storageBubble(t, cluster.Options{}, nil, func(t *testing.T, s *storage) {
 		s.put("a", "1")
 		k, req := s.conn(), storageTrimRequest(storageTopic, 1)
@@ -132,6 +137,7 @@ func TestStorageDeleteRecordsWithoutAMajorityIsNotConfirmed(t *testing.T) {
 }
 
 func TestStorageRefusesARecordFromNextYear(t *testing.T) {
+	t.Parallel()
 	storageBubble(t, cluster.Options{Brokers: 1}, nil, func(t *testing.T, s *storage) {
 		batch := protocol.BuildBatch([]protocol.Record{{Timestamp: time.Now().AddDate(1, 0, 0).UnixMilli()}}, protocol.BatchOptions{})
 		kafkaCode(t, "produce", s.conn().produce(kafkaProduceRequest(storageTopic, 0, batch)).ErrorCode, protocol.InvalidTimestamp)
@@ -140,6 +146,7 @@ func TestStorageRefusesARecordFromNextYear(t *testing.T) {
 }
 
 func TestStorageWipedReplicaReturnsBySnapshot(t *testing.T) {
+	t.Parallel()
 	opts := cluster.Options{Storage: cluster.Storage{SnapshotBytesPerSecond: 256 << 10}}
 	storageBubble(t, opts, []string{"segment.bytes", smallSegment}, func(t *testing.T, s *storage) {
 		s.fill(50)

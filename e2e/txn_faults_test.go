@@ -12,6 +12,7 @@ import (
 )
 
 func TestTxnDelayedEndTxnDoesNotEndTheNextTransaction(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		p := w.producer("p", txnTimeout)
 		p.write(storageTopic, "first")
@@ -31,6 +32,7 @@ func TestTxnDelayedEndTxnDoesNotEndTheNextTransaction(t *testing.T) {
 }
 
 func TestTxnDelayedProduceDoesNotLandBehindItsMarker(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		p := w.producer("p", txnTimeout)
 		p.write(storageTopic, "aborted")
@@ -50,6 +52,7 @@ func TestTxnDelayedProduceDoesNotLandBehindItsMarker(t *testing.T) {
 }
 
 func TestTxnProduceThatAwaitsVerificationIsRefusedAfterTheAbort(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		p := w.producer("p", txnTimeout)
 		home := p.coordinator()
@@ -71,6 +74,7 @@ func TestTxnProduceThatAwaitsVerificationIsRefusedAfterTheAbort(t *testing.T) {
 }
 
 func TestTxnNextCoordinatorWritesTheMarkers(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		p := w.producer("p", txnTimeout)
 		home := p.coordinator()
@@ -93,6 +97,7 @@ func TestTxnNextCoordinatorWritesTheMarkers(t *testing.T) {
 }
 
 func TestTxnDecisionThatNeverCommitsHasNoEffect(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		p := w.producer("p", txnTimeout)
 		home := p.coordinator()
@@ -111,6 +116,7 @@ func TestTxnDecisionThatNeverCommitsHasNoEffect(t *testing.T) {
 }
 
 func TestTxnZombieConsumerCannotCommitOffsets(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		k := kafkaDial(t, w.Cluster, w.GroupCoordinator(txnGroup))
 		join := func(member string) *kmsg.JoinGroupResponse {
@@ -145,6 +151,7 @@ func TestTxnZombieConsumerCannotCommitOffsets(t *testing.T) {
 }
 
 func TestTxnProducerOutlivesItsRecords(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, []string{"retention.ms", "2000"}, func(t *testing.T, w txnWorld) {
 		p := w.producer("p", txnTimeout)
 		first := p.produceRequest(storageTopic, "a", "b")
@@ -167,6 +174,7 @@ func TestTxnProducerOutlivesItsRecords(t *testing.T) {
 }
 
 func TestTxnNewProducerFencesTheOld(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		old := w.producer("p", txnTimeout)
 		old.write(storageTopic, "old")

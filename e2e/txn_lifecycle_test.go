@@ -14,6 +14,7 @@ import (
 )
 
 func TestTxnAbortedRecordsAreSkippedToTheEnd(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		p := w.producer("p", txnTimeout)
 		began := time.Now().UnixMilli()
@@ -27,6 +28,7 @@ func TestTxnAbortedRecordsAreSkippedToTheEnd(t *testing.T) {
 }
 
 func TestTxnWaitingFetchReturnsAtTheMarker(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		p := w.producer("p", txnTimeout)
 		p.write(storageTopic, "a")
@@ -44,6 +46,7 @@ func TestTxnWaitingFetchReturnsAtTheMarker(t *testing.T) {
 }
 
 func TestTxnTimeoutAbortsWhoeverCoordinates(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		p := w.producer("p", 10*time.Second)
 		p.write(storageTopic, "slow")
@@ -75,6 +78,7 @@ func TestTxnTimeoutAbortsWhoeverCoordinates(t *testing.T) {
 }
 
 func TestTxnUnusedIDExpires(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{Coordinators: cluster.Coordinators{TransactionalIDExpiry: 5 * time.Second}}, nil, func(t *testing.T, w txnWorld) {
 		idle, busy := w.producer("idle", txnTimeout), w.producer("busy", txnTimeout)
 		idle.write(storageTopic, "idle")
@@ -99,6 +103,7 @@ func TestTxnUnusedIDExpires(t *testing.T) {
 }
 
 func TestTxnBackToBackTransactionsWaitForTheMarkers(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		p := w.producer("p", txnTimeout)
 		home := p.coordinator()
@@ -138,6 +143,7 @@ func TestTxnBackToBackTransactionsWaitForTheMarkers(t *testing.T) {
 }
 
 func TestTxnEndsThoughATopicIsDeleted(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		p := w.producer("p", txnTimeout)
 		for _, topic := range []string{"gone", "reborn", "rewritten"} {
@@ -160,6 +166,7 @@ func TestTxnEndsThoughATopicIsDeleted(t *testing.T) {
 }
 
 func TestTxnOperatorFindsAndAbortsAnOpenTransaction(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(t *testing.T, w txnWorld) {
 		done, open := w.producer("done", txnTimeout), w.producer("open", time.Minute)
 		w.producer("empty", txnTimeout)

@@ -31,6 +31,7 @@ func (w txnWorld) interleave() (open *txnProducer, v txnView) {
 }
 
 func TestTxnStateSurvivesViewChangesAndRestarts(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, nil, func(_ *testing.T, w txnWorld) {
 		open, want := w.interleave()
 		old := w.primary()
@@ -51,6 +52,7 @@ func TestTxnStateSurvivesViewChangesAndRestarts(t *testing.T) {
 }
 
 func TestTxnWipedReplicaLeadsFromASnapshot(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, []string{"segment.bytes", smallSegment}, func(t *testing.T, w txnWorld) {
 		// With a segment gone, an empty replica cannot replay the log. The aborted and the open
 		// transaction begin in that segment, so it can know of them only from the snapshot.
@@ -77,6 +79,7 @@ func TestTxnWipedReplicaLeadsFromASnapshot(t *testing.T) {
 }
 
 func TestTxnRetentionCutsThroughTransactions(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, []string{"retention.ms", "3000"}, func(t *testing.T, w txnWorld) {
 		open, _ := w.interleave()
 		kafkaEventually(t, "retention passes the open transaction", func() bool { return w.start() == 7 })
@@ -90,6 +93,7 @@ func TestTxnRetentionCutsThroughTransactions(t *testing.T) {
 }
 
 func TestTxnCompactionRemovesAbortedRecordsAndLaterTheirMarkers(t *testing.T) {
+	t.Parallel()
 	txnBubble(t, cluster.Options{}, eagerCompaction("delete.retention.ms", "15000"), func(t *testing.T, w txnWorld) {
 		open, want := w.interleave()
 		offsets := func() (found []int64) {
@@ -129,6 +133,7 @@ func TestTxnCompactionRemovesAbortedRecordsAndLaterTheirMarkers(t *testing.T) {
 }
 
 func TestTxnEndsOnFullDisks(t *testing.T) {
+	t.Parallel()
 	disks := map[int32]*memfs.FS{}
 	opts := cluster.Options{Disk: func(id int32) segment.FS {
 		disks[id] = memfs.New()

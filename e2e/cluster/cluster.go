@@ -43,6 +43,7 @@ type Cluster struct {
 type member struct {
 	config server.Config
 	broker *server.Broker // nil while it is down
+	disk   segment.FS     // from Options.Disk
 }
 
 // Start returns a cluster whose brokers are all ready and know each other. The
@@ -100,7 +101,10 @@ func (c *Cluster) newMember() *member {
 	c.opts.Storage.configure(&m.config)
 	c.opts.Coordinators.configure(&m.config)
 	if c.opts.Disk != nil {
-		m.config.FS = c.opts.Disk(id)
+		m.disk = c.opts.Disk(id)
+	}
+	if m.config.FS = m.disk; m.disk == nil {
+		m.config.FS = newUnsyncedDisk(m.config.DataDir)
 	}
 	if int(id) <= len(c.opts.Racks) {
 		m.config.Rack = c.opts.Racks[id-1]
@@ -253,7 +257,7 @@ func (c *Cluster) Wipe(id int32) {
 	c.t.Helper()
 	c.Crash(id)
 	err := os.RemoveAll(c.Dir(id))
-	if disk := c.member(id).config.FS; disk != nil && err == nil {
+	if disk := c.member(id).disk; disk != nil && err == nil {
 		err = empty(disk, ".")
 	}
 	if err != nil {

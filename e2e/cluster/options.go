@@ -32,7 +32,7 @@ type Options struct {
 	Coordinators Coordinators
 	// Disk, if not nil, is called once for each broker, and may return a file
 	// system that holds its data in place of [Cluster.Dir]: a fake, small or
-	// failing disk. Nil means that directory.
+	// failing disk. Nil means that directory, where nothing is synced.
 	Disk func(id int32) segment.FS
 }
 
