@@ -30,6 +30,7 @@ const (
 type folder struct {
 	id    LogID
 	topic string
+	dir   string // its path, which every opening of a file needs
 
 	durable atomic.Bool            // the round that creates it is synced
 	deleted atomic.Bool            // Store.Delete has been called
@@ -42,8 +43,12 @@ type folder struct {
 	previous *folder // an earlier incarnation, which may still be in its place
 }
 
-func (f *folder) parent() string { return topicsDir + "/" + escapeTopic(f.topic) }
-func (f *folder) path() string   { return f.parent() + "/" + f.id.String() }
+func newFolder(id LogID, topic string) *folder {
+	return &folder{id: id, topic: topic, dir: topicsDir + "/" + escapeTopic(topic) + "/" + id.String()}
+}
+
+func (f *folder) parent() string { return f.dir[:strings.LastIndexByte(f.dir, '/')] }
+func (f *folder) path() string   { return f.dir }
 
 // dirs lists the folder and every directory above it.
 func (f *folder) dirs() []string { return []string{f.path(), f.parent(), topicsDir, rootDir} }
@@ -105,7 +110,7 @@ func parseFolder(topicDir, name string) (*folder, bool) {
 		return nil, false
 	}
 	id, ok := ParseLogID(name)
-	return &folder{id: id, topic: topic}, ok
+	return newFolder(id, topic), ok
 }
 
 // escapeTopic makes one safe path element of any name, and leaves a legal Kafka

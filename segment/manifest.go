@@ -75,7 +75,7 @@ func encodeRecord(l *Log, snapshot []byte, snapshotOp uint64) []byte {
 // readRecordStart reads a record as far as its snapshot.
 func readRecordStart(r *wire.Reader) record {
 	return record{
-		folder:     &folder{id: readID(r), topic: r.Text()},
+		folder:     newFolder(readID(r), r.Text()),
 		state:      readOptional(r),
 		snapshot:   readOptional(r),
 		snapshotOp: r.Uint(),

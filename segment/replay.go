@@ -76,7 +76,7 @@ func (r *recovery) replayItem(it item, blocks []source) error {
 		if it.flags == itemRemove {
 			return nil
 		}
-		p = &plan{record: record{folder: &folder{id: it.id, topic: it.topic}}, created: true}
+		p = &plan{record: record{folder: newFolder(it.id, it.topic)}, created: true}
 		r.plans[it.id] = p
 	}
 	if r.lost && (p == nil || p.frozen) {

@@ -94,7 +94,8 @@ func (s *Store) Create(id LogID, topicName string, state []byte) *Log {
 	if s.logs[id] != nil {
 		panic(fmt.Sprintf("segment: log %v already exists", id))
 	}
-	l := &Log{store: s, folder: &folder{id: id, topic: topicName, previous: s.leaving[id]}}
+	l := &Log{store: s, folder: newFolder(id, topicName)}
+	l.folder.previous = s.leaving[id]
 	s.logs[id] = l
 	l.touch().create = true
 	l.SetState(state)
