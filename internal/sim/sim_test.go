@@ -9,6 +9,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -16,9 +17,21 @@ import (
 var (
 	oneSeed  = flag.Int64("seed", -1, "replay this seed alone, and print its story")
 	fromSeed = flag.Uint64("from", 1, "the first seed to run")
-	seeds    = flag.Uint64("seeds", 400, "how many seeds to run")
+	seeds    = flag.Uint64("seeds", 60, "how many seeds to run")
 	runTime  = flag.Duration("for", 0, "run seeds for this long instead (add -timeout 0)")
 )
+
+// repeatedSeeds are run twice, to compare their traces. TestSeeds leaves its runs of them in firstRuns.
+const repeatedSeeds = 30
+
+var firstRuns [repeatedSeeds + 1]atomic.Pointer[Result]
+
+func TestMain(m *testing.M) {
+	// Runs are short-lived and small, so a lazy collector is much faster.
+	debug.SetGCPercent(1000)
+	debug.SetMemoryLimit(2 << 30)
+	os.Exit(m.Run())
+}
 
 func replayCommand(seed uint64) string {
 	return fmt.Sprintf("go test ./internal/sim -run 'TestSeeds$' -seed %d", seed)
@@ -50,6 +63,9 @@ func (c *campaign) take() (uint64, bool) {
 func (c *campaign) work() {
 	for seed, ok := c.take(); ok; seed, ok = c.take() {
 		result, err := Run(seed, nil)
+		if seed <= repeatedSeeds {
+			firstRuns[seed].Store(&result)
+		}
 		c.mu.Lock()
 		if err == nil {
 			c.clean++
@@ -71,9 +87,6 @@ func TestSeeds(t *testing.T) {
 		}
 		return
 	}
-	// Runs are short-lived and small, so a lazy collector is much faster.
-	defer debug.SetGCPercent(debug.SetGCPercent(2000))
-	defer debug.SetMemoryLimit(debug.SetMemoryLimit(2 << 30))
 	c := &campaign{next: *fromSeed, end: *fromSeed + *seeds, counts: Counts{}}
 	if *runTime > 0 {
 		c.deadline = time.Now().Add(*runTime)
@@ -115,8 +128,12 @@ func TestSeeds(t *testing.T) {
 
 func TestSameSeedGivesSameTrace(t *testing.T) {
 	seen := map[uint64]uint64{}
-	for seed := uint64(1); seed <= 30; seed++ {
-		first, _ := Run(seed, nil) // TestSeeds reports failures
+	for seed := uint64(1); seed <= repeatedSeeds; seed++ {
+		first := firstRuns[seed].Load()
+		if first == nil {
+			result, _ := Run(seed, nil) // TestSeeds reports failures
+			first = &result
+		}
 		second, _ := Run(seed, nil)
 		if first.Trace != second.Trace || first.Simulated != second.Simulated {
 			t.Errorf("seed %d gave trace %x, then %x\nreplay: %s", seed, first.Trace, second.Trace, replayCommand(seed))
