@@ -3,15 +3,23 @@ package segment_test
 import (
 	"bytes"
 	"errors"
-	"io"
 	"math/rand/v2"
+	"os"
+	"runtime/debug"
 	"slices"
 	"strings"
+	"testing"
 	"time"
 
 	"github.com/viewlog/viewlog/internal/memfs"
 	"github.com/viewlog/viewlog/segment"
 )
+
+func TestMain(m *testing.M) {
+	// Thousands of tiny stores come and go, which by default is a collection every few milliseconds.
+	debug.SetGCPercent(400)
+	os.Exit(m.Run())
+}
 
 // failer is what *testing.T and *rapid.T have in common.
 type failer interface {
@@ -131,7 +139,8 @@ func readFile(t failer, fsys segment.FS, name string) []byte {
 	must(t, err)
 	size, err := f.Size()
 	must(t, err)
-	data, err := io.ReadAll(io.NewSectionReader(f, 0, size))
+	data := make([]byte, size)
+	_, err = f.ReadAt(data, 0)
 	must(t, errors.Join(err, f.Close()))
 	return data
 }

@@ -1,6 +1,7 @@
 package segment_test
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -68,7 +69,12 @@ func (s modelSegment) describe() segment.Segment {
 	return d
 }
 
-func blocksOf(segments []modelSegment) (blocks []segment.Block) {
+func blocksOf(segments []modelSegment) []segment.Block {
+	n := 0
+	for _, s := range segments {
+		n += len(s.blocks)
+	}
+	blocks := make([]segment.Block, 0, n)
 	for _, s := range segments {
 		blocks = append(blocks, s.blocks...)
 	}
@@ -108,7 +114,7 @@ func (m *modelLog) add(b segment.Block) {
 		m.segments = append(m.segments, modelSegment{first: b.Op})
 	}
 	s := &m.segments[len(m.segments)-1]
-	s.blocks = append(slices.Clip(s.blocks), b)
+	s.blocks = slices.Concat(s.blocks, []segment.Block{b})
 }
 
 // begin gives the log new segments, with nothing trimmed.
@@ -258,7 +264,7 @@ func (w *world) harmAndMend(n int) bool {
 		if !strings.Contains(name, stem) {
 			continue
 		}
-		if data := readFile(w.t, w.fs, name); int64(len(data)) != s.describe().Size || !strings.HasSuffix(string(data), string(s.blocks[len(s.blocks)-1].Bytes())) {
+		if data := readFile(w.t, w.fs, name); int64(len(data)) != s.describe().Size || !bytes.HasSuffix(data, s.blocks[len(s.blocks)-1].Bytes()) {
 			continue
 		}
 		must(w.t, w.fs.FlipBit(name, int64(w.pick(8*int(s.describe().Size)))))

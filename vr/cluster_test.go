@@ -32,7 +32,6 @@ type cluster struct {
 	holds, loses []filter
 	sent         int
 	broken       map[route]time.Time // when each break is noticed
-	sessions     map[route]uint64
 	lastSession  uint64
 
 	committed []commitment
@@ -44,8 +43,6 @@ type cluster struct {
 }
 
 type route struct{ from, to int32 }
-
-func pairOf(a, b int32) route { return route{min(a, b), max(a, b)} }
 
 // packet is a message and the run of its receiver that may get it.
 type packet struct {
@@ -78,7 +75,7 @@ type commitment struct {
 func newCluster(t testing.TB, founders, n, window int) *cluster {
 	c := &cluster{
 		t: t, now: time.Unix(0, 0), window: window, goal: vr.Goal{Version: 1},
-		broken: map[route]time.Time{}, sessions: map[route]uint64{}, primaries: map[uint32]vr.Member{},
+		broken: map[route]time.Time{}, primaries: map[uint32]vr.Member{},
 	}
 	members := &vr.Members{Plan: 1}
 	for id := int32(1); int(id) <= n; id++ {
@@ -127,13 +124,15 @@ func (c *cluster) updateLinks() {
 		for _, b := range c.brokers[i+1:] {
 			pair := route{a.id, b.id}
 			up := a.replica != nil && b.replica != nil && !noticed(pair) && !noticed(route{b.id, a.id})
-			if up == (c.sessions[pair] != 0) {
+			if up == (a.sessions[b.id] != 0) {
 				continue
 			}
-			if changed, c.sessions[pair] = true, 0; up {
+			var session uint64
+			if changed = true; up {
 				c.lastSession++
-				c.sessions[pair] = c.lastSession
+				session = c.lastSession
 			}
+			a.sessions[b.id], b.sessions[a.id] = session, session
 		}
 	}
 	if changed {

@@ -59,6 +59,8 @@ type flush struct {
 
 // broker hosts one replica, as its vr.Log and its vr.Network.
 type broker struct {
+	sessions [10]uint64 // by peer; a map would be a third of these tests' time
+
 	c       *cluster
 	id      int32
 	replica *vr.Replica // nil while the broker is down
@@ -138,9 +140,11 @@ func (b *broker) Send(m vr.Message) {
 }
 
 func (b *broker) Link(to int32) vr.Link {
-	session := b.c.sessions[pairOf(b.id, to)]
+	var session uint64
 	if to == b.id {
 		session = 1
+	} else if to > 0 && int(to) < len(b.sessions) {
+		session = b.sessions[to]
 	}
 	if session == 0 {
 		return vr.Link{}

@@ -5,6 +5,8 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"os"
+	"runtime/debug"
 	"slices"
 	"sync"
 	"testing"
@@ -19,6 +21,12 @@ import (
 )
 
 var seedFlag = flag.Uint64("seed", 0, "the seed of the faults; 0 picks one")
+
+func TestMain(m *testing.M) {
+	// The brokers and clients make much garbage on a small heap.
+	debug.SetGCPercent(400)
+	os.Exit(m.Run())
+}
 
 const (
 	partitions     = 3

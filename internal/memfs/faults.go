@@ -186,17 +186,18 @@ func (f *FS) Overwrite(name string, at int64, data []byte) error {
 func (f *FS) Files() []string {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	paths := f.root.files(".", nil)
+	paths := f.root.files("", nil)
 	slices.Sort(paths)
 	return paths
 }
 
-func (n *node) files(name string, paths []string) []string {
-	if !n.isDir() {
-		return append(paths, name)
-	}
+func (n *node) files(prefix string, paths []string) []string {
 	for base, child := range n.entries {
-		paths = child.files(path.Join(name, base), paths)
+		if child.isDir() {
+			paths = child.files(prefix+base+"/", paths)
+		} else {
+			paths = append(paths, prefix+base)
+		}
 	}
 	return paths
 }
