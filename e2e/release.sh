@@ -59,7 +59,7 @@ main_job() { # BIN VERSION
 	expect "HTTP produce" "$("${curl[@]}" "$http/topics/orders" -d juice)" '"offset":2'
 	expect "the records" "$("${logctl[@]}" consume orders -o :end -f '%o=%v;')" '0=coffee;1=tea;2=juice;'
 	expect "the console" "$("${curl[@]}" "$http/")" '<title>viewlog'
-	"${logctl[@]}" cluster health --exit-when-healthy --max-wait 1m
+	expect "the health" "$("${logctl[@]}" cluster health --exit-when-healthy --max-wait 1m)" 'Healthy  yes'
 	kill "$broker"
 	wait "$broker" || fail "the cluster exited with $?"
 	broker=
@@ -102,11 +102,12 @@ if ! $quick; then
 	go run ./internal/release -platforms "$here"
 	cmp "dist/$archive" "$work/dist/$archive" || fail "two builds of one commit differ"
 
-	# A module cache of its own keeps the unpublished module out of the user's, which supplies the dependencies.
-	module=$(go list -m) proxies=file://$(go env GOMODCACHE)/cache/download,$(go env GOPROXY)
+	# A module cache of its own keeps the unpublished module out of the user's, which supplies the dependencies, already verified.
+	go mod download
+	module=$(go list -m) downloads=file://$(go env GOMODCACHE)/cache/download
 	git config --file "$work/gitconfig" "url.file://$work/origin.git.insteadOf" "https://$module"
 	cd "$work"
-	GIT_CONFIG_GLOBAL=$work/gitconfig GIT_ALLOW_PROTOCOL=file GOPRIVATE=$module GOPROXY=$proxies GOMODCACHE=$work/modules \
+	GIT_CONFIG_GLOBAL=$work/gitconfig GIT_ALLOW_PROTOCOL=file GOPRIVATE=$module GOPROXY=$downloads GOSUMDB=off GOMODCACHE=$work/modules \
 		CGO_ENABLED=0 GOBIN=$work/from-module go install -trimpath "$module/cmd/...@$commit"
 	main_job "$work/from-module" "$version"
 fi
