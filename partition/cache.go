@@ -22,7 +22,7 @@ func (c *cache) add(r *Replica, e *entry) {
 	if len(e.payload) == 0 {
 		return
 	}
-	r.recent = append(r.recent, cachedBlock{base: e.BaseOffset, end: e.endOffset(), payload: e.payload})
+	r.recent = append(r.recent, cachedBlock{base: e.BaseOffset, end: e.EndOffset(), payload: e.payload})
 	c.owners = append(c.owners, r)
 	c.size += len(e.payload) + cacheOverhead
 	for c.size > c.limit {

@@ -48,7 +48,6 @@ type entry struct {
 func (e *entry) Position() vr.Position { return vr.Position{View: e.View, Op: e.Op} }
 func (e *entry) Size() int             { return len(e.Bytes()) }
 func (e *entry) Members() *vr.Members  { return e.members }
-func (e *entry) endOffset() int64      { return e.BaseOffset + int64(e.Count) }
 
 func parseEntry(b segment.Block) (*entry, error) {
 	e := &entry{Block: b}

@@ -36,7 +36,7 @@ func (r *Replica) Incarnation() uint64 { return r.identity.incarnation }
 // millisecond of its last block.
 func (r *Replica) Tail() (endOffset, appendTime int64) {
 	if n := len(r.tail); n > 0 {
-		return r.tail[n-1].endOffset(), r.tail[n-1].AppendTime
+		return r.tail[n-1].EndOffset(), r.tail[n-1].AppendTime
 	}
 	return r.committed.end, r.committed.appendTime
 }

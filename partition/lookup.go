@@ -41,7 +41,7 @@ func (r *Reader) firstAt(ms int64) (Found, error) {
 
 // eachRecord calls fn on a block's retained records whose timestamp is at least ms.
 func (r *Reader) eachRecord(block segment.Block, ms int64, fn func(Found)) error {
-	if block.MaxTimestamp < ms || block.BaseOffset+int64(block.Count) <= r.start {
+	if block.MaxTimestamp < ms || block.EndOffset() <= r.start {
 		return nil
 	}
 	return eachBatch(block, func(b protocol.Batch) error {

@@ -79,7 +79,7 @@ func (r *Reader) Segments(through uint64) ([]segment.Segment, error) {
 	last := &segments[len(segments)-1]
 	*last = segment.Segment{FirstOp: last.FirstOp, BaseOffset: last.BaseOffset}
 	err := r.log.FromOp(last.FirstOp, func(b segment.Block) bool {
-		last.LastOp, last.EndOffset, last.Size = b.Op, b.BaseOffset+int64(b.Count), last.Size+int64(len(b.Bytes()))
+		last.LastOp, last.EndOffset, last.Size = b.Op, b.EndOffset(), last.Size+int64(len(b.Bytes()))
 		last.Digest = uint64(crc32.Update(uint32(last.Digest), crc32.IEEETable, b.Bytes()))
 		return b.Op < through
 	})

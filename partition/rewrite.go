@@ -147,7 +147,7 @@ func (w *rewriter) indexBlock(b segment.Block) (full bool, err error) {
 		return err
 	})
 	if !full {
-		w.cleanEnd = max(w.cleanEnd, b.BaseOffset+int64(b.Count))
+		w.cleanEnd = max(w.cleanEnd, b.EndOffset())
 	}
 	return full, err
 }
@@ -229,7 +229,7 @@ func (w *rewriter) rewrite(b segment.Block) error {
 		return err
 	}
 	h := &w.block
-	h.Kind, h.Generation, h.Op, h.Count = segment.KindRecords, uint32(w.order.op), b.Op, int32(b.BaseOffset+int64(b.Count)-h.BaseOffset)
+	h.Kind, h.Generation, h.Op, h.Count = segment.KindRecords, uint32(w.order.op), b.Op, int32(b.EndOffset()-h.BaseOffset)
 	if grown := len(w.payload) - had; grown > 0 || len(w.payload) == 0 {
 		h.AppendTime = b.AppendTime
 		if w.segmentBytes += int64(grown); grown > 0 && w.segmentSince == 0 {
@@ -248,7 +248,7 @@ func (w *rewriter) rewrite(b segment.Block) error {
 	if err := w.out.Append(segment.Repack(w.payload).Seal(w.id, *h)); err != nil {
 		return err
 	}
-	*h, w.payload = segment.Header{BaseOffset: h.BaseOffset + int64(h.Count), MaxTimestamp: -1}, w.payload[:0]
+	*h, w.payload = segment.Header{BaseOffset: h.EndOffset(), MaxTimestamp: -1}, w.payload[:0]
 	if !closes {
 		return nil
 	}

@@ -23,7 +23,7 @@ func (n *vrNetwork) Send(m vr.Message) {
 	if m.Kind == vr.PrepareOk {
 		out.endOffset, out.awaited = n.committed.end, n.now.Before(n.readUntil)
 		if m.Last.Op > n.committed.last.Op {
-			out.endOffset = n.tail[m.Last.Op-n.committed.last.Op-1].endOffset()
+			out.endOffset = n.tail[m.Last.Op-n.committed.last.Op-1].EndOffset()
 		}
 		out.endOffset = max(out.endOffset, (*Replica)(n).copiedOffset())
 	}
@@ -41,7 +41,7 @@ type vrLog Replica
 func (r *Replica) nextHeader(at vr.Position) segment.Header {
 	h := segment.Header{View: at.View, Op: at.Op, BaseOffset: r.committed.end, AppendTime: r.committed.appendTime, MaxTimestamp: -1}
 	if n := len(r.tail); n > 0 {
-		h.BaseOffset, h.AppendTime = r.tail[n-1].endOffset(), r.tail[n-1].AppendTime
+		h.BaseOffset, h.AppendTime = r.tail[n-1].EndOffset(), r.tail[n-1].AppendTime
 	}
 	h.AppendTime = max(h.AppendTime, r.now.UnixMilli())
 	return h

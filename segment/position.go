@@ -64,7 +64,7 @@ func (p position) next(b Block) position {
 	p.LastOp = b.Op
 	p.Digest = (p.Digest + uint64(b.crc()) + 1) * 0x9e3779b97f4a7c15
 	p.Size += int64(b.size())
-	p.EndOffset = max(p.EndOffset, b.endOffset())
+	p.EndOffset = max(p.EndOffset, b.EndOffset())
 	p.MaxTimestamp = max(p.MaxTimestamp, b.MaxTimestamp)
 	if b.Kind == KindRecords {
 		if p.LastAppend = b.AppendTime; p.FirstAppend == 0 {

@@ -40,8 +40,7 @@ type Options struct {
 // default, except where a comment says otherwise.
 type Storage struct {
 	SweepInterval, LeaveBehindAfter, ScrubInterval time.Duration
-	ReturnPrimariesAfter                           time.Duration
-	ScrubBytesPerSecond, SnapshotBytesPerSecond    int
+	SnapshotBytesPerSecond                         int
 	CompactionKeys, MetadataSegmentBytes           int
 	// DiskReserveBytes is 4 MiB by default, and negative for none. JournalFileBytes
 	// is 2 MiB. Both are allocated at a first start, so small ones make tests quick.
@@ -51,30 +50,27 @@ type Storage struct {
 func (s Storage) configure(cfg *server.Config) {
 	cfg.Store = segment.Options{JournalFileBytes: cmp.Or(s.JournalFileBytes, 2<<20), ReserveBytes: cmp.Or(s.DiskReserveBytes, 4<<20)}
 	cfg.Upkeep = server.Upkeep{
-		SweepInterval: s.SweepInterval, LeaveBehindAfter: s.LeaveBehindAfter, ScrubInterval: s.ScrubInterval, ReturnPrimariesAfter: s.ReturnPrimariesAfter,
-		ScrubBytesPerSecond: s.ScrubBytesPerSecond, SnapshotBytesPerSecond: s.SnapshotBytesPerSecond,
-		CompactionKeys: s.CompactionKeys, MetadataSegmentBytes: s.MetadataSegmentBytes,
+		SweepInterval: s.SweepInterval, LeaveBehindAfter: s.LeaveBehindAfter, ScrubInterval: s.ScrubInterval,
+		SnapshotBytesPerSecond: s.SnapshotBytesPerSecond, CompactionKeys: s.CompactionKeys, MetadataSegmentBytes: s.MetadataSegmentBytes,
 	}
 }
 
 // Coordinators holds the broker's flags of the same names. Zero means the broker's
-// default, except where a comment says otherwise.
+// default, except where a comment says otherwise. A group's member may ask for a session
+// as short as a millisecond, so that it is missed soon.
 type Coordinators struct {
 	// CoordinatorPartitions is 4 by default, which makes a group's first use quick.
-	CoordinatorPartitions int
-	// GroupMinSessionTimeout is a millisecond by default, so that a test's members
-	// can ask to be missed soon.
-	GroupMinSessionTimeout                                      time.Duration
-	GroupJoinDelay, GroupSessionTimeout, GroupHeartbeatInterval time.Duration
-	OffsetRetention, TransactionalIDExpiry                      time.Duration
+	CoordinatorPartitions                       int
+	GroupSessionTimeout, GroupHeartbeatInterval time.Duration
+	OffsetRetention, TransactionalIDExpiry      time.Duration
 }
 
 func (o Coordinators) configure(cfg *server.Config) {
 	cfg.Coordinators = node.Coordinators{
 		Partitions: cmp.Or(o.CoordinatorPartitions, 4),
 		Groups: consumergroup.Options{
-			MinSessionTimeout: cmp.Or(o.GroupMinSessionTimeout, time.Millisecond), JoinDelay: o.GroupJoinDelay,
-			SessionTimeout: o.GroupSessionTimeout, HeartbeatInterval: o.GroupHeartbeatInterval, OffsetRetention: o.OffsetRetention,
+			MinSessionTimeout: time.Millisecond,
+			SessionTimeout:    o.GroupSessionTimeout, HeartbeatInterval: o.GroupHeartbeatInterval, OffsetRetention: o.OffsetRetention,
 		},
 		Transactions: txn.Options{IDExpiry: o.TransactionalIDExpiry},
 	}
