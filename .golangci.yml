@@ -91,6 +91,7 @@ linters:
             - github.com/viewlog/viewlog/internal/keyfile
             - github.com/viewlog/viewlog/internal/metadata
             - github.com/viewlog/viewlog/internal/metrics
+            - github.com/viewlog/viewlog/internal/netconn
             - github.com/viewlog/viewlog/internal/node
             - github.com/viewlog/viewlog/internal/peer
             - github.com/viewlog/viewlog/internal/survey
@@ -139,6 +140,7 @@ linters:
             - github.com/viewlog/viewlog/internal/kafkaapi/ownapi
             - github.com/viewlog/viewlog/internal/latency
             - github.com/viewlog/viewlog/internal/metadata
+            - github.com/viewlog/viewlog/internal/netconn
             - github.com/viewlog/viewlog/internal/node
             - github.com/viewlog/viewlog/internal/plaintext
             - github.com/viewlog/viewlog/internal/quota
@@ -221,8 +223,15 @@ linters:
           allow:
             - github.com/viewlog/viewlog/protocol
           deny: *above
-        encoders:
-          files: ["**/segment/*.go", "**/internal/peer/*.go", "!$test"]
+        links:
+          files: ["**/internal/peer/*.go", "**/internal/kafkadial/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/viewlog/viewlog/internal/netconn
+            - github.com/viewlog/viewlog/internal/wire
+          deny: *above
+        segment:
+          files: ["**/segment/*.go", "!$test"]
           list-mode: lax
           allow:
             - github.com/viewlog/viewlog/internal/wire
@@ -267,6 +276,7 @@ linters:
             - "!**/internal/errcode/*.go"
             - "!**/segment/*.go"
             - "!**/internal/peer/*.go"
+            - "!**/internal/kafkadial/*.go"
             - "!**/internal/keyfile/*.go"
             - "!**/internal/testca/*.go"
           deny:

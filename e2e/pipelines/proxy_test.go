@@ -10,7 +10,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/viewlog/viewlog/internal/kafkaapi"
+	"github.com/viewlog/viewlog/internal/netconn"
 )
 
 // A proxy stands between a client and the brokers, with a loopback port for each.
@@ -51,7 +51,7 @@ func (p *proxy) dial(ctx context.Context, network, addr string) (net.Conn, error
 
 // serve passes on one request and its reply at a time.
 func (p *proxy) serve(ctx context.Context, client net.Conn, addr string) {
-	defer kafkaapi.Refuse(client)
+	defer netconn.Reset(client)
 	broker, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
 	if err != nil {
 		return

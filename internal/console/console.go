@@ -15,6 +15,7 @@ import (
 
 	"github.com/viewlog/viewlog/internal/auth"
 	"github.com/viewlog/viewlog/internal/kafkaapi"
+	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/survey"
 )
 
@@ -156,7 +157,7 @@ func (c *Console) answer(http *fasthttp.RequestCtx, answer func(*request) ([]byt
 func (r *request) arg(name string) string { return string(r.args.Peek(name)) }
 
 func (r *request) mayDescribeCluster() bool {
-	return r.may(kmsg.ACLOperationDescribe, kmsg.ACLResourceTypeCluster, "kafka-cluster")
+	return r.may(kmsg.ACLOperationDescribe, kmsg.ACLResourceTypeCluster, metadata.ClusterResource)
 }
 
 // A refusal is an answer that asking again will not change. Any other error is a 503.

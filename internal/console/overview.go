@@ -1,7 +1,6 @@
 package console
 
 import (
-	"encoding/base64"
 	"slices"
 
 	"github.com/valyala/fasthttp"
@@ -57,7 +56,7 @@ func (r *request) overview() (*overview, error) {
 		return nil, err
 	}
 	o := &overview{
-		reading: f.reading(), ClusterID: base64.RawURLEncoding.EncodeToString(r.now.Status.ClusterID[:]), Brokers: r.brokerRows(f),
+		reading: f.reading(), ClusterID: metadata.FormatID(r.now.Status.ClusterID), Brokers: r.brokerRows(f),
 		Rate: unknown, Groups: len(f.Groups), AppendRate: f.appendRate, SendRate: f.sendRate,
 	}
 	if f.rated {

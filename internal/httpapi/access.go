@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"encoding/base64"
 	"errors"
-	"net"
 	"strings"
 	"time"
 
@@ -14,6 +13,7 @@ import (
 
 	"github.com/viewlog/viewlog/internal/auth"
 	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/netconn"
 )
 
 // quotaClientID is the client id under which quotas know HTTP.
@@ -33,8 +33,7 @@ type caller struct{ principal, host string }
 
 // identify takes a password over a certificate, as SASL does.
 func (s *Server) identify(ctx *fasthttp.RequestCtx) (caller, *refusal) {
-	c := caller{principal: auth.Anonymous}
-	c.host, _, _ = net.SplitHostPort(ctx.RemoteAddr().String()) // empty if it is no such address
+	c := caller{principal: auth.Anonymous, host: netconn.Host(ctx.RemoteAddr())}
 	if !s.opts.RequireUser {
 		return c, nil
 	}

@@ -1,16 +1,12 @@
 package httpapi
 
 import (
-	"bytes"
 	"errors"
 	"io"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
-	"github.com/klauspost/compress/gzip"
-	"github.com/klauspost/compress/zstd"
 	"github.com/valyala/fasthttp"
 
 	"github.com/viewlog/viewlog/internal/budget"
@@ -69,27 +65,6 @@ func tooLarge(limit int) *refusal {
 	return refuse(fasthttp.StatusRequestEntityTooLarge, "the body passes http-max-body-bytes, which is %d, as sent or once decompressed", limit)
 }
 
-// encoding is a body's Content-Encoding.
-type encoding string
-
-const (
-	identity     encoding = ""
-	gzipEncoding encoding = "gzip"
-	zstdEncoding encoding = "zstd"
-)
-
-func encodingOf(header string) (encoding, *refusal) {
-	switch e := encoding(strings.ToLower(header)); e {
-	case identity, "identity":
-		return identity, nil
-	case gzipEncoding, "x-gzip":
-		return gzipEncoding, nil
-	case zstdEncoding:
-		return e, nil
-	}
-	return "", refuse(fasthttp.StatusUnsupportedMediaType, "Content-Encoding is %.40q: use gzip, zstd or none", header)
-}
-
 // readBody leaves the whole body in b.data, decompressed.
 func (s *Server) readBody(ctx *fasthttp.RequestCtx, b *body, e encoding) *refusal {
 	size := ctx.Request.Header.ContentLength()
@@ -112,13 +87,6 @@ func (s *Server) readBody(ctx *fasthttp.RequestCtx, b *body, e encoding) *refusa
 		})
 	}
 	return nil
-}
-
-func asRefusal(err error, otherwise func(error) *refusal) *refusal {
-	if r, ok := errors.AsType[*refusal](err); ok {
-		return r
-	}
-	return otherwise(err)
 }
 
 // fill sets b.data to all that a reader has, using buf if that is large enough. size is
@@ -150,37 +118,6 @@ func (b *body) fill(in io.Reader, buf []byte, size int) error {
 			return err
 		}
 	}
-}
-
-var (
-	gzipReaders = sync.Pool{New: func() any { return new(gzip.Reader) }}
-	errEmpty    = errors.New("it is empty")
-)
-
-func (b *body) inflate(e encoding) error {
-	// It is no bytes.Buffer, which zstd would decompress all at once.
-	in := bytes.NewReader(b.data)
-	if in.Len() == 0 {
-		return errEmpty
-	}
-	if e == gzipEncoding {
-		r := gzipReaders.Get().(*gzip.Reader)
-		defer gzipReaders.Put(r)
-		defer in.Reset(nil)
-		if err := r.Reset(in); err != nil {
-			return err
-		}
-		return b.fill(r, nil, -1)
-	}
-	r, err := zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true), zstd.WithDecoderMaxWindow(maxZstdWindow))
-	if err != nil {
-		return err
-	}
-	defer r.Close()
-	if err = b.fill(r, nil, -1); errors.Is(err, zstd.ErrWindowSizeExceeded) || errors.Is(err, zstd.ErrDecoderSizeExceeded) {
-		return refuse(fasthttp.StatusRequestEntityTooLarge, "the body's zstd window passes %d bytes, and http-max-body-bytes is %d", maxZstdWindow, b.limits.MaxBodyBytes)
-	}
-	return err
 }
 
 // pacedReader ends a body that pauses for too long, or that falls behind slowRate.

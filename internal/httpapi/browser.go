@@ -17,6 +17,7 @@ func hostOf(addr string) string {
 	return strings.ToLower(strings.TrimSuffix(strings.Trim(addr, "[]"), "."))
 }
 
+// isLoopback judges a name as browsers do, which resolve all below localhost themselves.
 func isLoopback(addr string) bool {
 	host := hostOf(addr)
 	ip, _ := netip.ParseAddr(host) // the zero value is not loopback

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"net"
-	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -41,15 +40,6 @@ func (c *conn) stopReading() {
 	_ = c.SetReadDeadline(time.Unix(1, 0)) // fails only on a closed socket
 }
 
-// abort goes below TLS, whose farewell could block.
-func (c *conn) abort() {
-	socket := c.Conn
-	if secure, ok := socket.(*tls.Conn); ok {
-		socket = secure.NetConn()
-	}
-	_ = socket.Close() // it may be closed already
-}
-
 // handshake reports whether the connection is ready for requests.
 func (c *conn) handshake(timeout time.Duration) bool {
 	secure, ok := c.Conn.(*tls.Conn)
@@ -75,40 +65,4 @@ func (c *conn) linger(limit time.Duration) {
 	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil && c.SetReadDeadline(time.Now().Add(limit)) == nil {
 		_, _ = io.Copy(io.Discard, c) // any end will do
 	}
-}
-
-// A door counts those who are inside, until it is shut to more.
-type door struct {
-	mu     sync.Mutex
-	inside int
-	empty  chan struct{} // nil while it is open
-}
-
-func (d *door) enter() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.empty == nil {
-		d.inside++
-	}
-	return d.empty == nil
-}
-
-func (d *door) leave() {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.inside--; d.inside == 0 && d.empty != nil {
-		close(d.empty)
-	}
-}
-
-// shut returns a channel that is closed once the last has left.
-func (d *door) shut() <-chan struct{} {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.empty == nil {
-		if d.empty = make(chan struct{}); d.inside == 0 {
-			close(d.empty)
-		}
-	}
-	return d.empty
 }

@@ -3,6 +3,7 @@ package httpapi
 import (
 	"errors"
 	"fmt"
+	"net"
 	"strconv"
 	"time"
 
@@ -85,4 +86,18 @@ func (r *refusal) begin(ctx *fasthttp.RequestCtx, body []byte) []byte {
 	// The only error is for bytes that are not UTF-8, which it replaces.
 	body, _ = jsontext.AppendQuote(append(body, `,"message":`...), r.message[:min(len(r.message), maxMessageBytes)])
 	return body
+}
+
+func unreadable(err error) *refusal {
+	if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
+		return refuse(fasthttp.StatusRequestTimeout, "the request took too long to arrive")
+	}
+	return refuse(fasthttp.StatusBadRequest, "the HTTP request is malformed or cut short")
+}
+
+func asRefusal(err error, otherwise func(error) *refusal) *refusal {
+	if r, ok := errors.AsType[*refusal](err); ok {
+		return r
+	}
+	return otherwise(err)
 }

@@ -3,6 +3,9 @@ package httpapi
 import (
 	"bytes"
 	_ "embed"
+	"errors"
+	"fmt"
+	"runtime/debug"
 
 	"github.com/valyala/fasthttp"
 )
@@ -69,4 +72,31 @@ func (s *Server) readyz(ctx *fasthttp.RequestCtx) {
 func (*Server) openAPI(ctx *fasthttp.RequestCtx) {
 	ctx.SetContentType("application/yaml")
 	ctx.Response.SetBodyRaw(openAPI)
+}
+
+func (s *Server) handle(ctx *fasthttp.RequestCtx) {
+	defer s.count(ctx)
+	defer s.survive(ctx)
+	s.route(ctx)
+}
+
+// survive, when deferred, turns a panic into the end of one connection.
+func (s *Server) survive(ctx *fasthttp.RequestCtx) {
+	if p := recover(); p != nil {
+		s.log.Error("HTTP handler panicked", "path", string(ctx.Path()), "panic", fmt.Sprint(p), "stack", string(debug.Stack()))
+		ctx.Response.Reset()
+		ctx.SetConnectionClose()
+		refuse(fasthttp.StatusInternalServerError, "internal error: see the broker's log").send(ctx)
+	}
+}
+
+func (s *Server) count(ctx *fasthttp.RequestCtx) { s.opts.Counts.reply(ctx.Response.StatusCode()) }
+
+func (s *Server) badRequest(ctx *fasthttp.RequestCtx, err error) {
+	defer s.count(ctx)
+	if _, small := errors.AsType[*fasthttp.ErrSmallBuffer](err); small {
+		refuse(fasthttp.StatusRequestHeaderFieldsTooLarge, "the request's line and headers pass %d bytes", headBytes).send(ctx)
+	} else {
+		unreadable(err).send(ctx)
+	}
 }

@@ -11,7 +11,6 @@ import (
 	"math"
 	"net"
 	"runtime"
-	"runtime/debug"
 	"sync"
 	"time"
 
@@ -21,6 +20,7 @@ import (
 	"github.com/viewlog/viewlog/internal/budget"
 	"github.com/viewlog/viewlog/internal/ingest"
 	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/netconn"
 )
 
 // Broker is what the routes ask of a broker.
@@ -148,7 +148,7 @@ func (s *Server) accept() {
 
 func (s *Server) serve(c *conn) {
 	defer func() {
-		c.abort()
+		netconn.Abort(c.Conn)
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		delete(s.conns, c)
@@ -197,42 +197,8 @@ func (s *Server) Close() {
 	}
 	defer time.AfterFunc(closeGrace, func() {
 		for c := range conns {
-			c.abort()
+			netconn.Abort(c.Conn)
 		}
 	}).Stop()
 	s.wg.Wait()
-}
-
-func (s *Server) handle(ctx *fasthttp.RequestCtx) {
-	defer s.count(ctx)
-	defer s.survive(ctx)
-	s.route(ctx)
-}
-
-// survive, when deferred, turns a panic into the end of one connection.
-func (s *Server) survive(ctx *fasthttp.RequestCtx) {
-	if p := recover(); p != nil {
-		s.log.Error("HTTP handler panicked", "path", string(ctx.Path()), "panic", fmt.Sprint(p), "stack", string(debug.Stack()))
-		ctx.Response.Reset()
-		ctx.SetConnectionClose()
-		refuse(fasthttp.StatusInternalServerError, "internal error: see the broker's log").send(ctx)
-	}
-}
-
-func (s *Server) count(ctx *fasthttp.RequestCtx) { s.opts.Counts.reply(ctx.Response.StatusCode()) }
-
-func (s *Server) badRequest(ctx *fasthttp.RequestCtx, err error) {
-	defer s.count(ctx)
-	if _, small := errors.AsType[*fasthttp.ErrSmallBuffer](err); small {
-		refuse(fasthttp.StatusRequestHeaderFieldsTooLarge, "the request's line and headers pass %d bytes", headBytes).send(ctx)
-	} else {
-		unreadable(err).send(ctx)
-	}
-}
-
-func unreadable(err error) *refusal {
-	if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
-		return refuse(fasthttp.StatusRequestTimeout, "the request took too long to arrive")
-	}
-	return refuse(fasthttp.StatusBadRequest, "the HTTP request is malformed or cut short")
 }

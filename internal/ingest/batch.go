@@ -40,15 +40,6 @@ func batchRoom(s *metadata.Settings) int {
 	return max(room, 0)
 }
 
-// checkAlone refuses a record that is too large even in a batch of its own.
-func checkAlone(r protocol.Record, s *metadata.Settings) error {
-	b := protocol.BuildBatch([]protocol.Record{r}, protocol.BatchOptions{})
-	if size := len(b); size > s.MaxMessageBytes || len(compress(b, s)) > s.MaxMessageBytes {
-		return protocol.Errorf(protocol.MessageTooLarge, "a batch of it alone has %d bytes, and the topic's max.message.bytes is %d", max(size, len(compress(b, s))), s.MaxMessageBytes)
-	}
-	return nil
-}
-
 func compress(b protocol.Batch, s *metadata.Settings) protocol.Batch {
 	if !s.Recompress {
 		return b

@@ -61,7 +61,7 @@ type progress struct {
 // newProducer draws an id far above those that the metadata hands out, so that a partition
 // takes writes while that is down. Two of 2^62 are not expected to meet.
 func newProducer() protocol.BatchOptions {
-	return protocol.BatchOptions{Idempotent: true, ProducerID: 1<<62 | rand.Int64N(1<<62)}
+	return protocol.BatchOptions{Idempotent: true, ProducerID: node.FirstOwnProducerID + rand.Int64N(1<<62)}
 }
 
 func (w *Writer) writeShared(t *metadata.Topic, r *Request) *protocol.Error {

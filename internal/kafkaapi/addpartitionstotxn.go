@@ -7,18 +7,9 @@ import (
 	"github.com/viewlog/viewlog/internal/metadata"
 )
 
-// scanProducer skips how a transactional producer names itself.
-func scanProducer(s *scanner) {
-	s.string()
-	s.skip(8 + 2)
-}
-
 func scanAddPartitionsToTxn(s *scanner) {
 	scanProducer(s)
-	s.structs(func() {
-		s.string()
-		s.int32s()
-	})
+	scanPartitionLists(s)
 }
 
 func (c *conn) addPartitionsToTxn(req *kmsg.AddPartitionsToTxnRequest) (kmsg.Response, error) {

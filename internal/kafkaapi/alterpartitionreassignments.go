@@ -28,9 +28,7 @@ func scanAlterPartitionReassignments(s *scanner) {
 }
 
 func (c *conn) alterPartitionReassignments(req *kmsg.AlterPartitionAssignmentsRequest) (kmsg.Response, error) {
-	timeout := adminTimeout(req.TimeoutMillis)
-	// The client gives up at its timeout, so the answer has to leave before that.
-	deadline := time.Now().Add(timeout - timeout/10)
+	deadline := time.Now().Add(answerTimeout(req.TimeoutMillis))
 	anyCount := req.Version == 0 || req.AllowReplicationFactorChange
 	topics := c.resolver()
 	topics.catchUp() // a stale image may lack the move to cancel

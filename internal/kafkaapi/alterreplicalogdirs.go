@@ -37,8 +37,8 @@ func refuseAlterReplicaLogDirs(req *kmsg.AlterReplicaLogDirsRequest, err *protoc
 // alterReplicaLogDirs answers as a Kafka broker with one directory does: a replica
 // is there already. Plans for reassignments name directories.
 func (c *conn) alterReplicaLogDirs(req *kmsg.AlterReplicaLogDirsRequest) (kmsg.Response, error) {
-	var self int32
-	if err := c.visit(func(v *visit) { self = v.Status().ID }); err != nil {
+	self, err := c.brokerID()
+	if err != nil {
 		return nil, err
 	}
 	topics := c.resolver()

@@ -119,24 +119,3 @@ func (s *Server) settings(image *metadata.Image, self int32) []Setting {
 		{"socket.request.max.bytes", metadata.TypeInt, fmt.Sprint(s.opts.MaxRequestBytes)},
 	}, settings...)
 }
-
-// brokerOrder turns the edit of a broker resource into a command, or refuses it.
-func (s *Server) brokerOrder(image *metadata.Image, e configEdit) (o order) {
-	broker := int32(metadata.AllBrokers)
-	if e.resource.name != "" {
-		id, err := strconv.ParseUint(e.resource.name, 10, 31)
-		if err != nil {
-			o.refuse(errcode.InvalidRequest, "%.80q is no broker id: give a number, or no name for the cluster's default", e.resource.name)
-			return o
-		}
-		broker = int32(id)
-	}
-	for _, setting := range s.settings(image, broker) {
-		if slices.ContainsFunc(e.Changes, func(c metadata.ConfigChange) bool { return c.Name == setting.Name }) {
-			o.refuse(errcode.InvalidRequest, "%s is read-only: a broker's settings come from its flags, environment and config file", setting.Name)
-			return o
-		}
-	}
-	o.command = metadata.AlterBrokerConfigs{Broker: broker, Replace: e.Replace, Changes: e.Changes, ValidateOnly: e.ValidateOnly}
-	return o
-}

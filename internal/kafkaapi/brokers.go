@@ -10,9 +10,6 @@ import (
 	"github.com/viewlog/viewlog/internal/metadata"
 )
 
-// dutyTimeout is short, since these requests have no timeout of their own.
-const dutyTimeout = 10 * time.Second
-
 func scanBrokers(s *scanner) { s.skip(1 + 4 + 1) }
 
 func (c *conn) brokers(req *ownapi.BrokersRequest) (kmsg.Response, error) {

@@ -154,19 +154,3 @@ func (c *conn) client() consumergroup.Client {
 	}
 	return client
 }
-
-// meet catches up with the metadata if it lacks a partition, since a coordinator
-// refuses what it does not know.
-func (r *resolver) meet(ref topicRef, partition int32) { _, _, _ = r.partition(ref, partition) }
-
-// distinct returns the first of each name, in order. Repeats would let a small
-// request ask for a large answer thousands of times.
-func distinct(names []string) (first []string) {
-	seen := make(map[string]bool, len(names))
-	for _, name := range names {
-		if !seen[name] {
-			first, seen[name] = append(first, name), true
-		}
-	}
-	return first
-}

@@ -67,7 +67,7 @@ func (c *conn) createTopics(req *kmsg.CreateTopicsRequest) (kmsg.Response, error
 // partition decides the rest.
 func createCommand(t kmsg.CreateTopicsRequestTopic, validateOnly bool) (metadata.Command, *protocol.Error) {
 	create := metadata.CreateTopic{
-		ID:                newTopicID(),
+		ID:                metadata.NewTopicID(rand.Read),
 		Name:              t.Topic,
 		Partitions:        t.NumPartitions,
 		ReplicationFactor: t.ReplicationFactor,
@@ -100,17 +100,4 @@ func createdConfigs(overrides map[string]string) []kmsg.CreateTopicsResponseTopi
 		configs = append(configs, kmsg.CreateTopicsResponseTopicConfig{Name: def.Name, Value: &value, Source: int8(topicConfigSource(overridden))})
 	}
 	return configs
-}
-
-// newTopicID returns a random UUID. Like Kafka's, its text does not begin with
-// a dash, which tools would take for a flag.
-func newTopicID() metadata.TopicID {
-	for {
-		var id metadata.TopicID
-		_, _ = rand.Read(id[:]) // it never fails
-		id[6], id[8] = id[6]&0x0f|0x40, id[8]&0x3f|0x80
-		if formatID(id)[0] != '-' {
-			return id
-		}
-	}
 }

@@ -49,8 +49,8 @@ func (v *configValue) override(value string, source kmsg.ConfigSource) {
 }
 
 func (c *conn) describeConfigs(req *kmsg.DescribeConfigsRequest) (kmsg.Response, error) {
-	var self int32
-	if err := c.visit(func(v *visit) { self = v.Status().ID }); err != nil {
+	self, err := c.brokerID()
+	if err != nil {
 		return nil, err
 	}
 	topics := c.resolver()

@@ -10,13 +10,6 @@ import (
 	"github.com/viewlog/viewlog/protocol"
 )
 
-func scanDescribeProducers(s *scanner) {
-	s.structs(func() {
-		s.string()
-		s.int32s()
-	})
-}
-
 // A producersQuery is one partition of a DescribeProducers request.
 type producersQuery struct {
 	id        node.PartitionID

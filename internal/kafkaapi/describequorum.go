@@ -41,7 +41,7 @@ func (c *conn) describeQuorum(req *kmsg.DescribeQuorumRequest) (kmsg.Response, e
 			}
 		}
 		for _, p := range t.Partitions {
-			q := quorumQuery{id: node.PartitionID{Topic: metadata.LogTopicID}}
+			q := quorumQuery{id: node.MetadataID}
 			if t.Topic != metadata.TopicName || p.Partition != 0 {
 				_, q.id, q.err = topics.partition(topicRef{name: t.Topic}, p.Partition)
 			}
@@ -65,15 +65,14 @@ func (c *conn) describeQuorum(req *kmsg.DescribeQuorumRequest) (kmsg.Response, e
 		return nil, err
 	}
 
+	resp := req.ResponseKind().(*kmsg.DescribeQuorumResponse)
+	resp.Nodes = cluster.quorumNodes()
 	if len(queries) == 1 && queries[0].id == node.MetadataID && queries[0].err != nil {
-		if topics := c.relayQuorum(req, cluster.status); topics != nil {
-			resp := req.ResponseKind().(*kmsg.DescribeQuorumResponse)
-			resp.Topics, resp.Nodes = topics, cluster.quorumNodes()
+		if resp.Topics = c.relayQuorum(req, cluster.status); resp.Topics != nil {
 			return resp, nil
 		}
 	}
-
-	resp, now := req.ResponseKind().(*kmsg.DescribeQuorumResponse), time.Now()
+	now := time.Now()
 	for _, t := range req.Topics {
 		rt := kmsg.DescribeQuorumResponseTopic{Topic: t.Topic}
 		for _, p := range t.Partitions {
@@ -82,7 +81,6 @@ func (c *conn) describeQuorum(req *kmsg.DescribeQuorumRequest) (kmsg.Response, e
 		}
 		resp.Topics = append(resp.Topics, rt)
 	}
-	resp.Nodes = cluster.quorumNodes()
 	return resp, nil
 }
 

@@ -64,7 +64,7 @@ func apiTable() []api {
 		{kmsg.ElectLeaders, 0, 2, partitionRequest, scanElectLeaders, handler((*conn).electLeaders), needs{cluster: opAlter, refuse: refusal(refuseElectLeaders)}},
 		{kmsg.DescribeQuorum, 0, 2, adminRequest, scanDescribeQuorum, handler((*conn).describeQuorum), needs{topic: opDescribe, orCluster: opDescribe}},
 		{kmsg.DescribeCluster, 0, 2, smallRequest, scanDescribeCluster, handler((*conn).describeCluster), needs{nothing: true}},
-		{kmsg.DescribeProducers, 0, 0, partitionRequest, scanDescribeProducers, handler((*conn).describeProducers), needs{topic: opRead}},
+		{kmsg.DescribeProducers, 0, 0, partitionRequest, scanPartitionLists, handler((*conn).describeProducers), needs{topic: opRead}},
 		{kmsg.OffsetCommit, 1, 10, partitionRequest, scanOffsetCommit, handler((*conn).offsetCommit), needs{group: opRead, topic: opRead}},
 		{kmsg.OffsetFetch, 1, 10, partitionRequest, scanOffsetFetch, handler((*conn).offsetFetch), needs{group: opDescribe, topic: opDescribe}},
 		{kmsg.FindCoordinator, 0, 6, adminRequest, scanFindCoordinator, handler((*conn).findCoordinator), needs{group: opDescribe, transaction: opDescribe}},

@@ -51,8 +51,7 @@ func (c *conn) electLeaders(req *kmsg.ElectLeadersRequest) (kmsg.Response, error
 	if req.ElectionType != preferredElection && req.ElectionType != uncleanElection {
 		return refuseElectLeaders(req, protocol.Errorf(errcode.InvalidRequest, "election type %d is unknown", req.ElectionType)), nil
 	}
-	timeout := adminTimeout(req.TimeoutMillis)
-	deadline := time.Now().Add(timeout - timeout/10)
+	deadline := time.Now().Add(answerTimeout(req.TimeoutMillis))
 	elections := c.listElections(req)
 	if err := c.reserve(len(elections) * partitionInfoCost); err != nil {
 		return nil, err

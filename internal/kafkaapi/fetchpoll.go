@@ -129,11 +129,7 @@ func (c *conn) awaitFetch(start func(n *node.Node, done func([]node.Fetched)) (c
 	case <-c.hurry:
 	case <-c.broker.Done():
 	}
-	c.broker.Do(func(*node.Node) {
-		if !isOver(over) {
-			cancel()
-		}
-	})
+	c.cancelVisit(over, &cancel)
 	if err := c.await(over); err != nil {
 		return nil, err
 	}

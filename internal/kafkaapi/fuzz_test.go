@@ -1,6 +1,7 @@
 package kafkaapi
 
 import (
+	cryptorand "crypto/rand"
 	"io"
 	"math"
 	"math/rand/v2"
@@ -28,7 +29,7 @@ func withFuzzedBroker(t *testing.T, superuser bool, test func(*liveBroker)) {
 	withBroker(t, opts, func(t *testing.T, b *liveBroker) {
 		b.submit(metadata.CreateTopic{ID: fuzzTopic, Name: "t", Partitions: 2, ReplicationFactor: 1})
 		for _, name := range []string{metadata.OffsetsTopic, metadata.TransactionsTopic} {
-			b.submit(metadata.CreateTopic{ID: newTopicID(), Name: name, Partitions: 1, ReplicationFactor: 1, Internal: true})
+			b.submit(metadata.CreateTopic{ID: metadata.NewTopicID(cryptorand.Read), Name: name, Partitions: 1, ReplicationFactor: 1, Internal: true})
 		}
 		for _, kind := range []kmsg.ACLResourceType{onTopic, onGroup, onTransaction, onCluster} {
 			b.allow("*", kmsg.ACLOperationAll, kind, "t")

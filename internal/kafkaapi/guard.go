@@ -2,7 +2,6 @@ package kafkaapi
 
 import (
 	"math/bits"
-	"reflect"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -156,18 +155,6 @@ func (g *guard) admit(req kmsg.Request) kmsg.Response {
 	default:
 		return refuseWhole(req, err)
 	}
-}
-
-// refuseWhole returns a reply that has nothing but an error, in the fields that
-// most of them have for one.
-func refuseWhole(req kmsg.Request, err *protocol.Error) kmsg.Response {
-	resp := req.ResponseKind()
-	fields := reflect.ValueOf(resp).Elem()
-	fields.FieldByName("ErrorCode").SetInt(int64(err.Code))
-	if message := fields.FieldByName("ErrorMessage"); message.IsValid() {
-		message.Set(reflect.ValueOf(&err.Message))
-	}
-	return resp
 }
 
 // The operations that apply to each kind of resource.

@@ -2,6 +2,7 @@ package kafkaapi
 
 import (
 	"bytes"
+	"crypto/rand"
 	"fmt"
 	"net"
 	"reflect"
@@ -107,14 +108,14 @@ func (c *wireClient) askTwice(a *api, version int16, id metadata.TopicID, adjust
 	var codes []protocol.ErrorCode
 	for i, name := range []string{"secret", "absent"} {
 		if id != (metadata.TopicID{}) && i == 1 {
-			id = newTopicID()
+			id = metadata.NewTopicID(rand.Read)
 		}
 		req := aimedRequest(a, version, name, id)
 		adjust(req)
 		resp := c.ask(req)
 		replies[i], codes = bytes.ReplaceAll(resp.AppendTo(nil), []byte(name), []byte("<name>")), codesIn(resp)
 		if id != (metadata.TopicID{}) {
-			replies[i] = bytes.ReplaceAll(bytes.ReplaceAll(replies[i], id[:], []byte("<id>")), []byte(formatID(id)), []byte("<id>"))
+			replies[i] = bytes.ReplaceAll(bytes.ReplaceAll(replies[i], id[:], []byte("<id>")), []byte(metadata.FormatID(id)), []byte("<id>"))
 		}
 	}
 	if !bytes.Equal(replies[0], replies[1]) {

@@ -2,6 +2,7 @@ package kafkaapi
 
 import (
 	"bytes"
+	"crypto/rand"
 	"encoding/binary"
 	"io"
 	"log/slog"
@@ -130,7 +131,7 @@ func (b *liveBroker) submit(c metadata.Command) {
 }
 
 func (b *liveBroker) createTopic(name string) metadata.TopicID {
-	id := newTopicID()
+	id := metadata.NewTopicID(rand.Read)
 	b.submit(metadata.CreateTopic{ID: id, Name: name, Partitions: 1, ReplicationFactor: 1})
 	return id
 }

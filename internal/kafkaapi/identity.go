@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/viewlog/viewlog/internal/auth"
+	"github.com/viewlog/viewlog/internal/netconn"
 )
 
 var (
@@ -37,7 +38,7 @@ func (c *conn) greet() error {
 	principal := auth.Anonymous
 	if secure, ok := c.socket.(*tls.Conn); ok {
 		if err := secure.Handshake(); err != nil {
-			if isDisconnect(err) && !isAlert(err) {
+			if isDisconnect(err) && !netconn.IsAlert(err) {
 				return err
 			}
 			return errors.New("the TLS handshake failed: " + err.Error())

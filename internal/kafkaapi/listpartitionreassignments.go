@@ -8,14 +8,6 @@ import (
 	"github.com/viewlog/viewlog/internal/metadata"
 )
 
-// scanPartitionLists skips an array of topics, each with an array of partitions.
-func scanPartitionLists(s *scanner) {
-	s.structs(func() {
-		s.string()
-		s.int32s()
-	})
-}
-
 func scanListPartitionReassignments(s *scanner) {
 	s.skip(4)
 	scanPartitionLists(s)
@@ -24,8 +16,8 @@ func scanListPartitionReassignments(s *scanner) {
 func (c *conn) listPartitionReassignments(req *kmsg.ListPartitionReassignmentsRequest) (kmsg.Response, error) {
 	resp := req.ResponseKind().(*kmsg.ListPartitionReassignmentsResponse)
 	// Clients take an empty list to mean that their moves are done, so it must not be stale.
-	timeout, sync := adminTimeout(req.TimeoutMillis), []order{{command: metadata.Sync{}}}
-	if err := c.submit(sync, timeout-timeout/10, false); err != nil {
+	sync := []order{{command: metadata.Sync{}}}
+	if err := c.submit(sync, answerTimeout(req.TimeoutMillis), false); err != nil {
 		return nil, err
 	}
 	if resp.ErrorCode, resp.ErrorMessage = sync[0].status(); resp.ErrorCode != 0 {

@@ -1,15 +1,13 @@
 package kafkaapi
 
 import (
-	"math"
-	"slices"
+	"crypto/rand"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
-	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -32,14 +30,6 @@ func scanMetadata(s *scanner) {
 	if s.version <= 10 {
 		s.since(8, 1)
 	}
-}
-
-// A topicListing is one topic of a Metadata reply.
-type topicListing struct {
-	ref     topicRef
-	topic   *metadata.Topic // nil with an error
-	code    protocol.ErrorCode
-	leaders []node.Leadership
 }
 
 func (c *conn) metadata(req *kmsg.MetadataRequest) (kmsg.Response, error) {
@@ -132,32 +122,6 @@ func (c *conn) listTopics(req *kmsg.MetadataRequest) ([]topicListing, error) {
 	return listings, nil
 }
 
-func (l *topicListing) find(topics *resolver) {
-	var err *protocol.Error
-	if l.topic, err = topics.topic(l.ref); err != nil {
-		l.code = err.Code
-	}
-	if l.code != errcode.TopicAuthorizationFailed && !l.ref.byID && metadata.CheckName(l.ref.name) != nil {
-		l.code = errcode.InvalidTopic
-	}
-}
-
-// operations returns what the client may do to the topic, or could if it existed.
-func (l *topicListing) operations(g *guard) int32 {
-	switch {
-	case l.topic != nil:
-		return g.operations(topicOperations, onTopic, l.topic.Name)
-	case l.ref.byID, l.code == errcode.TopicAuthorizationFailed, l.code == errcode.InvalidRequest:
-		return math.MinInt32
-	}
-	return g.operations(topicOperations, onTopic, l.ref.name)
-}
-
-// internal reports whether the listing names a coordinators' topic that the client may see.
-func (l *topicListing) internal() bool {
-	return metadata.IsInternal(l.ref.name) && l.ref.name != metadata.TopicName && l.code != errcode.TopicAuthorizationFailed
-}
-
 func (c *conn) autoCreate(listings []topicListing) error {
 	var orders []order
 	var missing []*topicListing
@@ -168,7 +132,7 @@ func (c *conn) autoCreate(listings []topicListing) error {
 				continue
 			}
 			missing = append(missing, l)
-			orders = append(orders, order{command: metadata.CreateTopic{ID: newTopicID(), Name: l.ref.name, Partitions: -1, ReplicationFactor: -1}})
+			orders = append(orders, order{command: metadata.CreateTopic{ID: metadata.NewTopicID(rand.Read), Name: l.ref.name, Partitions: -1, ReplicationFactor: -1}})
 		}
 	}
 	if len(orders) == 0 {
@@ -195,17 +159,6 @@ func (c *conn) autoCreate(listings []topicListing) error {
 	return nil
 }
 
-func (l *topicListing) findLeaders(v *visit) {
-	l.leaders = v.Leadership(l.topic)
-	if slices.ContainsFunc(l.leaders, func(p node.Leadership) bool { return p.Epoch < 0 }) {
-		v.expect()
-		v.AwaitPrimaries(l.topic.ID, firstLeaderWait, func(error) {
-			l.leaders = v.Leadership(l.topic)
-			v.done()
-		})
-	}
-}
-
 // describe returns the topic's entry, and adds its leaders to leading.
 func (l topicListing) describe(req *kmsg.MetadataRequest, cluster clusterView, leading map[int32]bool) kmsg.MetadataResponseTopic {
 	t := kmsg.NewMetadataResponseTopic()
@@ -230,20 +183,4 @@ func (l topicListing) describe(req *kmsg.MetadataRequest, cluster clusterView, l
 		}
 	}
 	return t
-}
-
-// partition describes one partition. A leader that the client cannot dial is none.
-func (l topicListing) partition(i int, cluster clusterView) kmsg.MetadataResponseTopicPartition {
-	lead, placement := l.leaders[i], l.topic.Partitions[i]
-	p := kmsg.MetadataResponseTopicPartition{Partition: int32(i), Leader: lead.Leader, LeaderEpoch: lead.Epoch, ISR: lead.InSync}
-	p.Replicas = append(placement.Brokers(), placement.Leaving...)
-	for _, id := range p.Replicas {
-		if b := cluster.broker(id); b == nil || !b.up {
-			p.OfflineReplicas = append(p.OfflineReplicas, id)
-		}
-	}
-	if cluster.broker(lead.Leader) == nil {
-		p.Leader = -1
-	}
-	return p
 }

@@ -1,15 +1,10 @@
 package kafkaapi
 
-import (
-	"github.com/twmb/franz-go/pkg/kmsg"
-)
+import "github.com/twmb/franz-go/pkg/kmsg"
 
 func scanOffsetDelete(s *scanner) {
 	s.string()
-	s.structs(func() {
-		s.string()
-		s.int32s()
-	})
+	scanPartitionLists(s)
 }
 
 func (c *conn) offsetDelete(req *kmsg.OffsetDeleteRequest) (kmsg.Response, error) {

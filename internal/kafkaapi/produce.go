@@ -13,9 +13,6 @@ import (
 	"github.com/viewlog/viewlog/protocol"
 )
 
-// firstHTTPProducerID begins the ids under which brokers write what comes over HTTP.
-const firstHTTPProducerID = 1 << 62
-
 func scanProduce(s *scanner) {
 	if s.version >= 3 {
 		s.string()
@@ -182,7 +179,7 @@ func (c *conn) checkBatch(req *kmsg.ProduceRequest, topic *metadata.Topic, recor
 	})
 	switch {
 	case err != nil:
-	case batch.ProducerID() >= firstHTTPProducerID:
+	case batch.ProducerID() >= node.FirstOwnProducerID:
 		// Such a batch could fence that producer, or make its next one look like a repeat.
 		return nil, protocol.Errorf(protocol.InvalidRecord, "producer id %d is among those that brokers keep for themselves", batch.ProducerID())
 	case batch.Transactional() && req.TransactionID == nil:

@@ -4,7 +4,10 @@ import (
 	"errors"
 	"time"
 
+	"github.com/viewlog/viewlog/internal/errcode"
+	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
+	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
 )
 
@@ -68,4 +71,11 @@ func (c *conn) reread(failed []failedRead, patience time.Duration, again func([]
 		}
 	}
 	return nil
+}
+
+// logReadFailure tells the operator what the client gets only a code for.
+func (s *Server) logReadFailure(id node.PartitionID, err error) {
+	if protocol.CodeOf(err) == errcode.KafkaStorageError && s.mayWarn() {
+		s.log.Error("cannot read a partition", "topic_id", metadata.FormatID(id.Topic), "partition", id.Partition, "error", err)
+	}
 }

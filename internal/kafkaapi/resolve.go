@@ -1,7 +1,6 @@
 package kafkaapi
 
 import (
-	"encoding/base64"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -45,9 +44,6 @@ func (r topicRef) mayAppear(image *metadata.Image) bool {
 	}
 	return metadata.CheckName(r.name) == nil && r.name != metadata.TopicName
 }
-
-// formatID writes a topic's or cluster's id as Kafka does.
-func formatID(id [16]byte) string { return base64.RawURLEncoding.EncodeToString(id[:]) }
 
 // A resolver looks up the topics of one request. Before it calls any unknown it
 // catches up with the metadata partition, once: the topic may just have been
@@ -114,13 +110,11 @@ func (r *resolver) topic(ref topicRef) (*metadata.Topic, *protocol.Error) {
 	if t == nil && ref.mayAppear(r.image) && r.catchUp() {
 		t = ref.in(r.image)
 	}
-	switch {
-	case t != nil:
-		r.lastRef, r.last = ref, t
-		return t, nil
-	default:
+	if t == nil {
 		return nil, r.unknown(ref)
 	}
+	r.lastRef, r.last = ref, t
+	return t, nil
 }
 
 func (r *resolver) unknown(ref topicRef) *protocol.Error {
@@ -128,7 +122,7 @@ func (r *resolver) unknown(ref topicRef) *protocol.Error {
 	case r.damage != nil:
 		return r.damage
 	case ref.byID:
-		return protocol.Errorf(errcode.UnknownTopicID, "no topic has id %s", formatID(ref.id))
+		return protocol.Errorf(errcode.UnknownTopicID, "no topic has id %s", metadata.FormatID(ref.id))
 	}
 	return protocol.Errorf(errcode.UnknownTopicOrPartition, "topic %.80q does not exist", ref.name)
 }
@@ -152,7 +146,7 @@ func (r *resolver) refusal(ref topicRef) *protocol.Error {
 	}
 	// ACLs know no ids, so an id without a topic has to look like that of a hidden one.
 	if t := ref.in(r.image); t != nil && g.may(opDescribe, onTopic, t.Name) || !r.seesSome() {
-		return g.deny(g.needs.topic, onTopic, formatID(ref.id))
+		return g.deny(g.needs.topic, onTopic, metadata.FormatID(ref.id))
 	}
 	return r.unknown(ref)
 }
@@ -200,13 +194,6 @@ func (r *resolver) partition(ref topicRef, partition int32) (*metadata.Topic, no
 	return t, node.PartitionID{Topic: t.ID, Partition: partition}, nil
 }
 
-// repeated returns the keys that more than one of the items have.
-func repeated[T any, K comparable](items []T, key func(T) K) map[K]bool {
-	again := make(map[K]bool, len(items))
-	for _, item := range items {
-		k := key(item)
-		_, seen := again[k]
-		again[k] = seen
-	}
-	return again
-}
+// meet catches up with the metadata if it lacks a partition, since a coordinator
+// refuses what it does not know.
+func (r *resolver) meet(ref topicRef, partition int32) { _, _, _ = r.partition(ref, partition) }

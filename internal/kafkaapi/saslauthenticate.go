@@ -11,6 +11,7 @@ import (
 
 	"github.com/viewlog/viewlog/internal/auth"
 	"github.com/viewlog/viewlog/internal/errcode"
+	"github.com/viewlog/viewlog/internal/netconn"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -94,7 +95,7 @@ func (c *conn) failSASL(req kmsg.Request, state *saslState, cause error) (kmsg.R
 	if errors.Is(cause, auth.ErrBusy) {
 		// Clients give up on that error code, and try again after a reset.
 		c.warnClosing(cause)
-		Refuse(c.socket)
+		netconn.Reset(c.socket)
 		return nil, cause
 	}
 	select {

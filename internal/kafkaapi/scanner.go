@@ -152,3 +152,25 @@ func (s *scanner) tags() {
 		s.skip(size)
 	}
 }
+
+// scanProducer skips how a transactional producer names itself.
+func scanProducer(s *scanner) {
+	s.string()
+	s.skip(8 + 2)
+}
+
+// scanMember skips how a classic member names its group, generation and itself.
+func scanMember(s *scanner) {
+	s.string()
+	s.skip(4)
+	s.string()
+	s.stringSince(3)
+}
+
+// scanPartitionLists skips an array of topics, each with an array of partitions.
+func scanPartitionLists(s *scanner) {
+	s.structs(func() {
+		s.string()
+		s.int32s()
+	})
+}

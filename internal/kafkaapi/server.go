@@ -2,7 +2,6 @@ package kafkaapi
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -17,6 +16,7 @@ import (
 	"github.com/viewlog/viewlog/internal/auth"
 	"github.com/viewlog/viewlog/internal/budget"
 	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/netconn"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/internal/quota"
 )
@@ -32,53 +32,7 @@ type Broker interface {
 	Done() <-chan struct{}
 }
 
-// Options configures a Server. Zero limits mean the defaults.
-type Options struct {
-	Logger *slog.Logger
-	// MaxRequestBytes limits a frame (100 MiB), MaxDecompressedBytes what one
-	// batch expands to (64 MiB), and MaxConnections all listeners together (20,000).
-	MaxRequestBytes, MaxDecompressedBytes, MaxConnections int
-	// MaxUnauthenticatedBytes limits a frame before SASL has succeeded (512 KiB).
-	MaxUnauthenticatedBytes int
-	// MemoryBytes is the budget for requests and replies (256 MiB).
-	MemoryBytes int64
-	// IdleTimeout closes a connection on which nothing happens (ten minutes).
-	IdleTimeout time.Duration
-	// AutoCreateTopics lets a Metadata request create the topics it names.
-	AutoCreateTopics bool
-	// DataDir is only reported, never opened.
-	DataDir string
-	// MeasureDisk, if set, returns the size of DataDir's disk and the room on it.
-	MeasureDisk func() (total, usable int64)
-	// DialBroker, if set, opens a connection that another broker passes to ServeBroker.
-	DialBroker func(ctx context.Context, id int32) (net.Conn, error)
-	// Settings are described as read-only configs.
-	Settings []Setting
-	// Policy says whether the ACLs apply, and to whom they do not.
-	Policy auth.Policy
-	// AuthTimeout is the time that a client has for TLS and SASL together (ten seconds).
-	AuthTimeout time.Duration
-	// SessionLifetime has SASL clients authenticate again that often. Zero means never.
-	SessionLifetime time.Duration
-}
-
-// Listener describes one of a Server's ports. It speaks TLS if it accepts *tls.Conn.
-type Listener struct {
-	// Name selects the advertised addresses that clients are given.
-	Name string
-	// Mechanisms are those of auth.Mechanisms that it offers. With any, clients must use one.
-	Mechanisms []string
-}
-
 const (
-	defaultMaxRequestBytes         = 100 << 20
-	defaultMaxDecompressedBytes    = 64 << 20
-	defaultMaxUnauthenticatedBytes = 512 << 10
-	defaultMaxConnections          = 20_000
-	defaultMemoryBytes             = 256 << 20
-	defaultAuthTimeout             = 10 * time.Second
-	defaultIdleTimeout             = 10 * time.Minute
-
 	// closeGrace is how long Close lets replies go out.
 	closeGrace  = time.Second
 	acceptPause = 50 * time.Millisecond
@@ -117,20 +71,15 @@ type Server struct {
 
 // New returns a Server that has no listener yet.
 func New(b Broker, opts Options) *Server {
-	opts.MaxRequestBytes = cmp.Or(opts.MaxRequestBytes, defaultMaxRequestBytes)
-	opts.MaxDecompressedBytes = cmp.Or(opts.MaxDecompressedBytes, defaultMaxDecompressedBytes)
-	opts.MaxUnauthenticatedBytes = cmp.Or(opts.MaxUnauthenticatedBytes, defaultMaxUnauthenticatedBytes)
-	opts.MaxConnections = cmp.Or(opts.MaxConnections, defaultMaxConnections)
-	opts.MemoryBytes = cmp.Or(opts.MemoryBytes, defaultMemoryBytes)
-	opts.IdleTimeout = cmp.Or(opts.IdleTimeout, defaultIdleTimeout)
-	opts.AuthTimeout = cmp.Or(opts.AuthTimeout, defaultAuthTimeout)
+	opts.fillDefaults()
+	apis := apiTable()
 	return &Server{
 		passwords: auth.NewPasswords(),
 		broker:    b,
 		opts:      opts,
 		log:       cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)),
-		apis:      apiTable(),
-		traffic:   traffic{apis: make([]apiTraffic, len(apiTable()))},
+		apis:      apis,
+		traffic:   traffic{apis: make([]apiTraffic, len(apis))},
 		started:   time.Now(),
 		memory:    budget.New(opts.MemoryBytes),
 		inflating: make(chan struct{}, runtime.GOMAXPROCS(0)),
@@ -153,7 +102,7 @@ func (s *Server) Serve(l net.Listener, port Listener) error {
 		switch {
 		case err == nil:
 			s.addConn(socket, port, false)
-		case s.isClosed():
+		case isOver(s.closed):
 			return nil
 		case errors.Is(err, net.ErrClosed):
 			return fmt.Errorf("accepting Kafka connections on %s: %w", l.Addr(), err)
@@ -177,7 +126,7 @@ func (s *Server) ServeBroker(socket net.Conn, listenerName string) {
 // go out, closes every connection, and waits for its goroutines.
 func (s *Server) Close() {
 	s.mu.Lock()
-	if !s.isClosed() {
+	if !isOver(s.closed) {
 		close(s.closed)
 	}
 	listeners := s.listeners
@@ -200,19 +149,10 @@ func (s *Server) Close() {
 	s.workers.Wait()
 }
 
-func (s *Server) isClosed() bool {
-	select {
-	case <-s.closed:
-		return true
-	default:
-		return false
-	}
-}
-
 func (s *Server) addListener(l net.Listener) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.isClosed() {
+	if isOver(s.closed) {
 		return false
 	}
 	if len(s.listeners) == 0 {
@@ -230,7 +170,7 @@ func (s *Server) addConn(socket net.Conn, port Listener, fromBroker bool) *conn 
 	if len(s.conns) >= s.opts.MaxConnections && !fromBroker {
 		s.traffic.refused.Add(1)
 		s.warn("refused a Kafka connection", socket.RemoteAddr(), fmt.Errorf("there are %d already, which is max-connections", s.opts.MaxConnections))
-	} else if !s.isClosed() {
+	} else if !isOver(s.closed) {
 		c := newConn(s, socket, port)
 		s.accepted++
 		c.number, c.fromBroker = s.accepted, fromBroker
@@ -244,7 +184,7 @@ func (s *Server) addConn(socket net.Conn, port Listener, fromBroker bool) *conn 
 		})
 		return c
 	}
-	Refuse(socket)
+	netconn.Reset(socket)
 	return nil
 }
 
@@ -256,17 +196,3 @@ func (s *Server) connections() []*conn {
 
 // uptime is the monotonic clock for times that are kept in atomics.
 func (s *Server) uptime() time.Duration { return time.Since(s.started) }
-
-// mayWarn allows ten lines a second, so that clients cannot flood the log.
-func (s *Server) mayWarn() bool { return s.mayLog(&s.nextWarning) }
-
-func (s *Server) mayLog(turn *atomic.Int64) bool {
-	now, next := s.uptime(), turn.Load()
-	return int64(now) >= next && turn.CompareAndSwap(next, int64(now+100*time.Millisecond))
-}
-
-func (s *Server) warn(msg string, addr net.Addr, err error) {
-	if s.mayWarn() {
-		s.log.Warn(msg, "address", fmt.Sprint(addr), "error", err)
-	}
-}

@@ -8,14 +8,6 @@ import (
 	"github.com/viewlog/viewlog/internal/errcode"
 )
 
-// scanMember skips how a classic member names its group, generation and itself.
-func scanMember(s *scanner) {
-	s.string()
-	s.skip(4)
-	s.string()
-	s.stringSince(3)
-}
-
 func scanSyncGroup(s *scanner) {
 	scanMember(s)
 	s.stringSince(5)

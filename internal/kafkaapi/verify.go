@@ -50,11 +50,7 @@ func (c *conn) verify(req *ownapi.VerifyRequest) (kmsg.Response, error) {
 	case <-c.broker.Done():
 		return nil, errStopped
 	case <-c.reading.Done():
-		c.broker.Do(func(*node.Node) {
-			if !isOver(over) {
-				cancel()
-			}
-		})
+		c.cancelVisit(over, &cancel)
 		return nil, c.reading.Err()
 	}
 

@@ -10,10 +10,7 @@ import (
 func scanWriteTxnMarkers(s *scanner) {
 	s.structs(func() {
 		s.skip(8 + 2 + 1)
-		s.structs(func() {
-			s.string()
-			s.int32s()
-		})
+		scanPartitionLists(s)
 		s.skip(4)
 		s.since(2, 1)
 	})

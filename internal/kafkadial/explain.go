@@ -11,6 +11,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/viewlog/viewlog/internal/netconn"
 )
 
 // Explain turns the failure of a connection to addr into a RefusedError if the settings
@@ -36,9 +38,9 @@ func (d Dialer) Explain(ctx context.Context, addr string, err error) error {
 		return refusal("%v: dial a name that it has, or give one as --server-name", misnamed)
 	case errors.As(err, &invalid):
 		return refusal("its certificate is not valid: %v", invalid.Err)
-	case isAlert(err) && d.TLS != nil && d.TLS.GetClientCertificate != nil:
+	case netconn.IsAlert(err) && d.TLS != nil && d.TLS.GetClientCertificate != nil:
 		return refusal("it refuses --client-cert (%v)", err)
-	case isAlert(err):
+	case netconn.IsAlert(err):
 		return refusal("it refuses the connection (%v): it may need --client-cert and --client-key", err)
 	case errors.As(err, &notTLS):
 		return errNoTLS
@@ -58,17 +60,11 @@ func (d Dialer) Explain(ctx context.Context, addr string, err error) error {
 
 var errNoTLS = refusal("it does not speak TLS: leave out --tls, --ca-cert and --client-cert, or use another port")
 
-// isAlert recognizes what the other side of TLS sends as it gives up.
-func isAlert(err error) bool {
-	op, ok := errors.AsType[*net.OpError](err)
-	return ok && op.Op == "remote error"
-}
-
 func hungUp(err error) bool {
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		return op.Op != "dial" && !op.Timeout()
 	}
-	return errors.As(err, new(*kgo.ErrFirstReadEOF)) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, ErrNotKafka)
+	return errors.As(err, new(*kgo.ErrFirstReadEOF)) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, errNotKafka)
 }
 
 func (d Dialer) probe(ctx context.Context, addr string, use func(context.Context, net.Conn) error) error {

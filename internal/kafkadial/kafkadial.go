@@ -15,6 +15,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 	"github.com/twmb/franz-go/pkg/sasl"
+
+	"github.com/viewlog/viewlog/internal/netconn"
 )
 
 // maxLoginReply bounds the replies that are read before the broker is trusted.
@@ -98,15 +100,15 @@ func ping(_ context.Context, conn net.Conn) error {
 	return Exchange(conn, new(kmsg.ApiVersionsRequest), new(kmsg.ApiVersionsResponse), maxLoginReply)
 }
 
-// ErrNotKafka is a reply that is no frame of Kafka's protocol.
-var ErrNotKafka = errors.New("the reply is not that of a Kafka broker")
+// errNotKafka is a reply that is no frame of Kafka's protocol.
+var errNotKafka = errors.New("the reply is not that of a Kafka broker")
 
 // Exchange sends a request whose version is not flexible, and reads a response of at most limit bytes.
 func Exchange(conn net.Conn, req kmsg.Request, resp kmsg.Response, limit int32) error {
 	if _, err := conn.Write(kmsg.NewRequestFormatter(kmsg.FormatterClientID("logctl")).AppendRequest(nil, req, 0)); err != nil {
 		// A broker that has hung up may have said why.
 		_ = conn.SetReadDeadline(time.Now().Add(100 * time.Millisecond))
-		if _, said := conn.Read(make([]byte, 1)); isAlert(said) {
+		if _, said := conn.Read(make([]byte, 1)); netconn.IsAlert(said) {
 			return said
 		}
 		return err
@@ -116,14 +118,14 @@ func Exchange(conn net.Conn, req kmsg.Request, resp kmsg.Response, limit int32) 
 		return err
 	}
 	if size < 4 || size > limit {
-		return ErrNotKafka
+		return errNotKafka
 	}
 	body := make([]byte, size)
 	if _, err := io.ReadFull(conn, body); err != nil {
 		return err
 	}
 	if correlationID := binary.BigEndian.Uint32(body); correlationID != 0 {
-		return ErrNotKafka
+		return errNotKafka
 	}
 	resp.SetVersion(req.GetVersion())
 	return resp.ReadFrom(body[4:])

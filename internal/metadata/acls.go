@@ -54,9 +54,6 @@ func CanonicalHost(host string) string {
 
 // Check returns why the ACL cannot be stored, or nil.
 func (a ACL) Check() *protocol.Error {
-	invalid := func(format string, args ...any) *protocol.Error {
-		return protocol.Errorf(errcode.InvalidRequest, format, args...)
-	}
 	switch {
 	case a.Resource < kmsg.ACLResourceTypeTopic || a.Resource > kmsg.ACLResourceTypeUser:
 		return invalid("an ACL cannot have resource type %v", a.Resource)

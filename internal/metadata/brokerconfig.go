@@ -17,14 +17,13 @@ const (
 	AllBrokers = -1
 
 	copyRateConfig = "follower.replication.throttled.rate"
-	noLimit        = "9223372036854775807"
 )
 
 // Kafka's reassignment tool sets and clears all three.
 var brokerConfigDefs = []ConfigDef{
-	{copyRateConfig, TypeLong, noLimit, "Bytes per second that a broker's new replicas copy, all together. Voters are never slowed.", longFrom(0)},
-	{"leader.replication.throttled.rate", TypeLong, noLimit, "Bytes per second that a broker sends to new replicas." + noEffect, longFrom(0)},
-	{"replica.alter.log.dirs.io.max.bytes.per.second", TypeLong, noLimit, "Bytes per second moved between a broker's directories." + noEffect, longFrom(0)},
+	{copyRateConfig, TypeLong, never, "Bytes per second that a broker's new replicas copy, all together. Voters are never slowed.", longFrom(0)},
+	{"leader.replication.throttled.rate", TypeLong, never, "Bytes per second that a broker sends to new replicas." + noEffect, longFrom(0)},
+	{"replica.alter.log.dirs.io.max.bytes.per.second", TypeLong, never, "Bytes per second moved between a broker's directories." + noEffect, longFrom(0)},
 }
 
 // BrokerConfigDefs returns the broker configs that can change while the cluster
@@ -65,7 +64,7 @@ type AlterBrokerConfigs struct {
 
 func (c AlterBrokerConfigs) execute(s *State, _ Env) ([]protocol.Record, Result) {
 	if _, ok := findBroker(s.brokers, c.Broker); !ok && c.Broker != AllBrokers {
-		return refuse(errcode.BrokerIDNotRegistered, "broker %d is not registered", c.Broker)
+		return unknownBroker(c.Broker)
 	}
 	old, configs, seen := s.brokerConfigs[c.Broker], map[string]string{}, map[string]bool{}
 	if !c.Replace {

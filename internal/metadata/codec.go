@@ -200,3 +200,14 @@ func readInt16(r *wire.Reader) int16 {
 	}
 	return int16(v)
 }
+
+func (c CancelReassign) write(w *wire.Writer) {
+	w.Byte(tagCancelReassign)
+	w.ID(c.Topic)
+	w.Int32(c.Partition)
+	writeIDs(w, c.Origin)
+}
+
+func readCancelReassign(r *wire.Reader) CancelReassign {
+	return CancelReassign{Topic: r.ID(), Partition: r.Int32(), Origin: readIDs(r)}
+}

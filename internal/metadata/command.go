@@ -58,10 +58,6 @@ func (s *State) Execute(c Command, env Env) ([]protocol.Record, Result) {
 	return c.execute(s, env)
 }
 
-func refuse(code protocol.ErrorCode, format string, args ...any) ([]protocol.Record, Result) {
-	return nil, Result{Err: protocol.Errorf(code, format, args...)}
-}
-
 // Sync writes nothing. Its answer shows that the asker has caught up.
 type Sync struct{}
 

@@ -19,7 +19,7 @@ const (
 	TypeList    ConfigType = 7
 )
 
-// ConfigDef describes one topic config.
+// ConfigDef describes one config of a topic or a broker.
 type ConfigDef struct {
 	Name    string
 	Type    ConfigType

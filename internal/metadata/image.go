@@ -1,16 +1,12 @@
 package metadata
 
 import (
-	"bytes"
 	"cmp"
 	"slices"
 	"sort"
 	"strings"
 	"unicode/utf16"
 )
-
-// TopicID identifies one life of a topic: a name that is created again gets a new id.
-type TopicID = [16]byte
 
 // Endpoint is the address that a broker advertises for one Kafka listener.
 type Endpoint struct {
@@ -59,7 +55,7 @@ type Placement struct {
 	// formed, and compaction may have dropped the record that created it.
 	Founders []Replica
 	// Origin lists the replicas from before the move, however often its goal has
-	// changed since. It is nil unless Moving, and in records of format 0.
+	// changed since. It is nil unless Moving.
 	Origin []int32
 	// Incarnation is the one in which the partition's group is founded. It is 0 unless
 	// forced metadata added the partition, which may have had an earlier life.
@@ -167,33 +163,14 @@ func (m *Image) Deleted(id TopicID) bool {
 	return ok
 }
 
-func compareIDs(a, b TopicID) int { return bytes.Compare(a[:], b[:]) }
-
 func findBroker(brokers []Broker, id int32) (int, bool) {
 	return slices.BinarySearchFunc(brokers, id, func(b Broker, id int32) int { return cmp.Compare(b.ID, id) })
 }
 
-// patch returns the sorted list old without drop and with add. It leaves old
-// as it is, and sorts the other two.
-func patch[T any](old, drop, add []T, compare func(a, b T) int) []T {
-	if len(drop)+len(add) == 0 {
-		return old
+// Adding returns the brokers of the goal that had no replica before the move.
+func (p Placement) Adding() []int32 {
+	if p.Origin == nil {
+		return nil
 	}
-	slices.SortFunc(drop, compare)
-	slices.SortFunc(add, compare)
-	out := make([]T, 0, len(old)-len(drop)+len(add))
-	copyBefore := func(item T) {
-		n, _ := slices.BinarySearchFunc(old, item, compare)
-		out, old = append(out, old[:n]...), old[n:]
-	}
-	for len(drop)+len(add) > 0 {
-		if len(add) == 0 || len(drop) > 0 && compare(drop[0], add[0]) <= 0 {
-			copyBefore(drop[0])
-			old, drop = old[1:], drop[1:]
-		} else {
-			copyBefore(add[0])
-			out, add = append(out, add[0]), add[1:]
-		}
-	}
-	return append(out, old...)
+	return slices.DeleteFunc(p.Brokers(), func(broker int32) bool { return slices.Contains(p.Origin, broker) })
 }

@@ -17,9 +17,6 @@ const (
 	TransactionsTopic = "__transaction_state"
 )
 
-// LogTopicID is Kafka's fixed id for TopicName.
-var LogTopicID = TopicID{15: 1}
-
 const maxNameLength = 249
 
 // IsInternal reports whether the name is reserved for the brokers' own use.

@@ -91,9 +91,6 @@ type AlterQuota struct {
 }
 
 func (c AlterQuota) check() *protocol.Error {
-	invalid := func(format string, args ...any) *protocol.Error {
-		return protocol.Errorf(errcode.InvalidRequest, format, args...)
-	}
 	if c.Entity == (QuotaEntity{}) {
 		return invalid("a quota is for a user, a client-id, or both")
 	}

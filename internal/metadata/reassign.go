@@ -18,7 +18,7 @@ func (s *State) placement(id TopicID, index int32) (Placement, bool) {
 func (c Reassign) execute(s *State, env Env) ([]protocol.Record, Result) {
 	old, ok := s.placement(c.Topic, c.Partition)
 	if !ok {
-		return refuse(errcode.UnknownTopicOrPartition, "topic id %x has no partition %d", c.Topic, c.Partition)
+		return unknownPartition(c.Topic, c.Partition)
 	}
 	if err := s.checkReplicas(int(c.Partition), c.Replicas); err != nil {
 		return nil, Result{Err: err}
@@ -66,4 +66,26 @@ func (c Settle) execute(s *State, _ Env) ([]protocol.Record, Result) {
 	}
 	p.Moving, p.Leaving, p.Founders, p.Origin = false, nil, nil, nil
 	return []protocol.Record{partitionRecord(c.Topic, c.Partition, p)}, Result{Topic: c.Topic}
+}
+
+// CancelReassign sends a moving partition back to its Origin.
+type CancelReassign struct {
+	Topic     TopicID
+	Partition int32
+	// Origin is the one that the asker saw. By it a retry that finds the partition
+	// back already is told from a cancel that comes too late.
+	Origin []int32
+}
+
+func (c CancelReassign) execute(s *State, env Env) ([]protocol.Record, Result) {
+	p, ok := s.placement(c.Topic, c.Partition)
+	switch {
+	case !ok:
+		return unknownPartition(c.Topic, c.Partition)
+	case !p.Moving && slices.Equal(p.Brokers(), c.Origin):
+		return nil, Result{Topic: c.Topic}
+	case !p.Moving:
+		return refuse(errcode.NoReassignmentInProgress, "partition %d is not moving", c.Partition)
+	}
+	return Reassign{Topic: c.Topic, Partition: c.Partition, Replicas: p.Origin}.execute(s, env)
 }

@@ -69,3 +69,28 @@ func findRow[R any, P row[R]](sorted []P, like P) P {
 func (t *table[R, P]) full(limit, more int) bool {
 	return len(t.sorted)+len(t.changes)+more > limit && len(t.rows())+more > limit
 }
+
+// patch returns the sorted list old without drop and with add. It leaves old
+// as it is, and sorts the other two.
+func patch[T any](old, drop, add []T, compare func(a, b T) int) []T {
+	if len(drop)+len(add) == 0 {
+		return old
+	}
+	slices.SortFunc(drop, compare)
+	slices.SortFunc(add, compare)
+	out := make([]T, 0, len(old)-len(drop)+len(add))
+	copyBefore := func(item T) {
+		n, _ := slices.BinarySearchFunc(old, item, compare)
+		out, old = append(out, old[:n]...), old[n:]
+	}
+	for len(drop)+len(add) > 0 {
+		if len(add) == 0 || len(drop) > 0 && compare(drop[0], add[0]) <= 0 {
+			copyBefore(drop[0])
+			old, drop = old[1:], drop[1:]
+		} else {
+			copyBefore(add[0])
+			out, add = append(out, add[0]), add[1:]
+		}
+	}
+	return append(out, old...)
+}

@@ -28,10 +28,6 @@ func (t topicState) result(id TopicID) Result {
 	return Result{Topic: id, Partitions: t.header.partitions, ReplicationFactor: int16(len(t.partitions[0].Replicas))}
 }
 
-func unknownTopic(id TopicID) ([]protocol.Record, Result) {
-	return refuse(errcode.UnknownTopicOrPartition, "no topic has id %x", id)
-}
-
 func (c CreateTopic) execute(s *State, env Env) ([]protocol.Record, Result) {
 	if t, ok := s.topic(c.ID); ok && t.header.name == c.Name {
 		return nil, t.result(c.ID)

@@ -125,8 +125,7 @@ func writeBulletin(w *wire.Writer, b *bulletin) {
 	w.Uint(b.after)
 	w.Uint(b.through)
 	wire.WriteList(w, b.items, func(w *wire.Writer, a announcement) {
-		w.ID(a.id.Topic)
-		w.Int32(a.id.Partition)
+		writePartitionID(w, a.id)
 		w.Uint(uint64(a.view))
 		w.Bool(a.leading)
 		wire.WriteList(w, a.inSync, (*wire.Writer).Int32)
@@ -137,7 +136,7 @@ func writeBulletin(w *wire.Writer, b *bulletin) {
 func readBulletin(r *wire.Reader) *bulletin {
 	return &bulletin{after: r.Uint(), through: r.Uint(), items: wire.ReadList(r, func(r *wire.Reader) announcement {
 		return announcement{
-			id: PartitionID{Topic: r.ID(), Partition: r.Int32()}, view: r.Uint32(), leading: r.Bool(),
+			id: readPartitionID(r), view: r.Uint32(), leading: r.Bool(),
 			inSync: wire.ReadList(r, (*wire.Reader).Int32), incarnation: r.Uint(),
 		}
 	})}

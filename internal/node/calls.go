@@ -186,13 +186,12 @@ func (n *Node) onReply(r reply) {
 
 func writeRequest(w *wire.Writer, req request) {
 	w.Uint(req.id)
-	w.ID(req.to.Topic)
-	w.Int32(req.to.Partition)
+	writePartitionID(w, req.to)
 	req.errand.write(w)
 }
 
 func readRequest(r *wire.Reader) request {
-	req := request{id: r.Uint(), to: PartitionID{Topic: r.ID(), Partition: r.Int32()}}
+	req := request{id: r.Uint(), to: readPartitionID(r)}
 	switch kind := r.Byte(); kind {
 	case errandCommand:
 		req.errand = commandErrand{metadata.ReadCommand(r)}

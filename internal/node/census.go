@@ -115,3 +115,6 @@ func (n *Node) countReplica(c *Census, id PartitionID, offline bool) {
 		c.Groups, c.GroupMembers = c.Groups+groups, c.GroupMembers+members
 	}
 }
+
+// Counts returns what this broker's replicas have done since its start.
+func (n *Node) Counts() partition.Counts { return n.shared.Counts() }

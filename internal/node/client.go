@@ -1,7 +1,6 @@
 package node
 
 import (
-	"slices"
 	"time"
 
 	"github.com/viewlog/viewlog/internal/errcode"
@@ -14,12 +13,21 @@ import (
 // *protocol.Error, with the code that Kafka would send. Each callback is called
 // once, perhaps before the call returns.
 
+// topicOf returns a partition's topic, or an error unless the image has the partition.
+func (n *Node) topicOf(id PartitionID) (*metadata.Topic, error) {
+	t := n.image.TopicByID(id.Topic)
+	if t == nil || id.Partition < 0 || int(id.Partition) >= len(t.Partitions) {
+		return nil, protocol.Errorf(errcode.UnknownTopicOrPartition, "broker %d knows no such topic or partition", n.cfg.ID)
+	}
+	return t, nil
+}
+
 // leading returns the replica of a client's partition, if there is one, and an error
 // unless it serves as primary.
 func (n *Node) leading(id PartitionID, leaderEpoch int32) (*replica, *metadata.Topic, error) {
-	t := n.image.TopicByID(id.Topic)
-	if t == nil || id.Partition < 0 || int(id.Partition) >= len(t.Partitions) {
-		return nil, nil, protocol.Errorf(errcode.UnknownTopicOrPartition, "broker %d knows no such topic or partition", n.cfg.ID)
+	t, err := n.topicOf(id)
+	if err != nil {
+		return nil, nil, err
 	}
 	rep := n.replicas.get(id)
 	if rep == nil {
@@ -54,24 +62,6 @@ func minInSync(t *metadata.Topic, id PartitionID, acks int16) int {
 	return min(t.Settings.MinInSyncReplicas, len(t.Partitions[id.Partition].Replicas))
 }
 
-// Bounds calls done with a partition's committed log, once a majority has
-// confirmed that it lacks nothing acknowledged before the call.
-func (n *Node) Bounds(id PartitionID, leaderEpoch int32, done func(*partition.Reader, error)) {
-	rep, _, err := n.leading(id, leaderEpoch)
-	if err != nil {
-		done(nil, err)
-		return
-	}
-	rep.Confirm(n.now, func(err error) {
-		if err != nil {
-			done(nil, err)
-			return
-		}
-		done(rep.Reader(rep.Status().EndOffset, 0), nil)
-	})
-	n.touch(rep)
-}
-
 // DeleteRecords moves a partition's start offset up to before, or to its end if
 // that is -1, and calls done with the start offset once that is committed.
 func (n *Node) DeleteRecords(id PartitionID, before int64, done func(start int64, err error)) {
@@ -104,87 +94,4 @@ func (n *Node) Repair(id PartitionID, readErr error, timeout time.Duration, done
 		}
 	})
 	n.touch(rep)
-}
-
-// ReplicaStatus is what a primary knows of one replica.
-type ReplicaStatus struct {
-	Broker int32
-	Nonce  uint64
-	Voter  bool
-	// Answered says that the replica answered this very request.
-	Answered bool
-	// EndOffset is -1 unless it answered.
-	EndOffset int64
-	// CaughtUp is when it last held the whole log; zero if not in this view.
-	CaughtUp time.Time
-}
-
-// PartitionStatus is what a primary knows of its partition.
-type PartitionStatus struct {
-	Leader, Epoch          int32
-	StartOffset, EndOffset int64
-	// Replicas lists the members, and then the brokers that should be and are not.
-	Replicas []ReplicaStatus
-}
-
-// Describe asks each replica of a partition, the metadata partition included,
-// how far it has come. Only the primary can.
-func (n *Node) Describe(id PartitionID, done func(PartitionStatus, error)) {
-	rep := n.replicas.get(id)
-	if id != MetadataID || rep == nil {
-		var err error
-		if rep, _, err = n.leading(id, -1); err != nil {
-			done(PartitionStatus{}, err)
-			return
-		}
-	}
-	if err := n.metadataDamage(); err != nil && id == MetadataID {
-		done(PartitionStatus{}, err)
-		return
-	}
-	rep.Describe(n.now, func(members []partition.MemberStatus, err error) {
-		if err != nil {
-			done(PartitionStatus{}, err)
-			return
-		}
-		s := rep.Status()
-		status := PartitionStatus{Leader: n.cfg.ID, Epoch: int32(s.Promise.View), StartOffset: s.StartOffset, EndOffset: s.EndOffset}
-		for _, m := range members {
-			status.Replicas = append(status.Replicas, ReplicaStatus{
-				Broker: m.Member.Broker, Nonce: m.Member.Nonce, Voter: m.Voter, Answered: m.Answered, EndOffset: m.EndOffset, CaughtUp: m.CaughtUp,
-			})
-		}
-		for _, b := range rep.goal.Voters {
-			i := slices.IndexFunc(status.Replicas, func(r ReplicaStatus) bool { return r.Broker == b })
-			if i < 0 {
-				i, status.Replicas = len(status.Replicas), append(status.Replicas, ReplicaStatus{Broker: b, EndOffset: -1})
-			}
-			// The metadata partition's goal is in no image, so nobody else
-			// could tell a voter that is recovering from a learner.
-			if r := &status.Replicas[i]; id == MetadataID && !r.Voter {
-				*r = ReplicaStatus{Broker: b, Nonce: r.Nonce, Voter: true, EndOffset: -1}
-			}
-		}
-		done(status, nil)
-	})
-	n.touch(rep)
-}
-
-// LocalReplica is a replica on this broker.
-type LocalReplica struct {
-	ID    PartitionID
-	Topic string
-	Size  int64
-}
-
-// LocalReplicas lists this broker's replicas of the topics, by id.
-func (n *Node) LocalReplicas() []LocalReplica {
-	list := make([]LocalReplica, 0, len(n.replicas.all))
-	for _, rep := range n.replicas.all {
-		if rep.id != MetadataID && !n.forgotten(rep) {
-			list = append(list, LocalReplica{ID: rep.id, Topic: rep.log.TopicName(), Size: rep.log.Size()})
-		}
-	}
-	slices.SortFunc(list, func(a, b LocalReplica) int { return a.ID.Compare(b.ID) })
-	return list
 }

@@ -11,8 +11,6 @@ import (
 	"github.com/viewlog/viewlog/protocol"
 )
 
-const producerIDBlock = 1000
-
 // Submit has the metadata primary execute a command, and calls done once this
 // broker's Image shows the outcome. After a timeout the outcome is unknown.
 func (n *Node) Submit(command metadata.Command, timeout time.Duration, done func(metadata.Result)) {
@@ -71,36 +69,4 @@ func (n *Node) canFound(broker int32) bool {
 	}
 	l := n.links.get(broker)
 	return l != nil && l.session != 0 && !l.last.stopping && registered.Directory == l.last.self.directory
-}
-
-// producerIDs is the range that this run hands out. What a run leaves is lost.
-type producerIDs struct {
-	next, end int64
-	waiting   []func(int64, error)
-}
-
-// NewProducerID calls done with an id that no other producer has had.
-func (n *Node) NewProducerID(timeout time.Duration, done func(int64, error)) {
-	ids := &n.producerIDs
-	if ids.next < ids.end {
-		ids.next++
-		done(ids.next-1, nil)
-		return
-	}
-	if ids.waiting = append(ids.waiting, done); len(ids.waiting) > 1 {
-		return
-	}
-	n.Submit(metadata.AllocateProducerIDs{Count: producerIDBlock}, timeout, func(r metadata.Result) {
-		waiting := ids.waiting
-		if ids.waiting = nil; r.Err == nil {
-			ids.next, ids.end = r.FirstProducerID, r.FirstProducerID+producerIDBlock
-		}
-		for _, done := range waiting {
-			if r.Err != nil {
-				done(-1, r.Err)
-			} else {
-				n.NewProducerID(timeout, done)
-			}
-		}
-	})
 }

@@ -36,6 +36,27 @@ type machine interface {
 	Close()
 }
 
+// coordinatorPartition runs a state S on one partition, and for each term a coordinator C.
+type coordinatorPartition[S any, C interface{ Close() }] struct {
+	*coord.Runtime[S]
+	coordinator C // the present term's
+}
+
+// begin installs a term's coordinator, and returns what ends it.
+func (p *coordinatorPartition[S, C]) begin(host *termHost[S], c C) (end func()) {
+	p.coordinator = c
+	return func() {
+		var none C
+		p.coordinator = none
+		host.stopTimers()
+		c.Close()
+	}
+}
+
+func (p *coordinatorPartition[S, C]) with(fn func(C, error)) {
+	p.Submit(func(_ *coord.Term[S], err error) { fn(p.coordinator, err) })
+}
+
 func (n *Node) startCoordinator(rep *replica) {
 	switch rep.log.TopicName() {
 	case metadata.OffsetsTopic:

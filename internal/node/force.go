@@ -9,16 +9,6 @@ import (
 	"github.com/viewlog/viewlog/vr"
 )
 
-// leastProducerID keeps forced metadata clear of the ranges that it has forgotten, which
-// may be in use. Each forcing skips 2^16 views, and so 2^32 ids. It follows from the view,
-// so that no request and no crash can come between the forcing and the skip.
-func (n *Node) leastProducerID(view uint32) int64 {
-	if n.metadataIncarnation() == 0 {
-		return 0
-	}
-	return int64(view) << 16
-}
-
 // LogEnd is where a replica's log ends.
 type LogEnd struct {
 	Incarnation uint64

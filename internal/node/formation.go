@@ -2,7 +2,6 @@ package node
 
 import (
 	"cmp"
-	"encoding/base64"
 	"encoding/binary"
 	"slices"
 	"time"
@@ -56,15 +55,12 @@ func (n *Node) form() {
 func (n *Node) join(f founding) {
 	n.dir.founding = f
 	n.saveDirectoryBeforeSpeaking()
-	n.logger.Info("joined a cluster", "cluster", clusterName(f.cluster))
+	n.logger.Info("joined a cluster", "cluster", metadata.FormatID(f.cluster))
 	if err := n.startMetadata(true); err != nil {
 		n.fail(err)
 	}
 	n.linksChanged()
 }
-
-// clusterName spells a cluster id as Kafka does.
-func clusterName(id [16]byte) string { return base64.RawURLEncoding.EncodeToString(id[:]) }
 
 // startMetadata runs the metadata state machine on this broker's replica of its
 // partition. Only a broker that is joining now can be one of its founders.

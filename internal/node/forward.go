@@ -135,7 +135,8 @@ func (e claimErrand) serve(n *Node, to PartitionID, answer func(reply)) {
 	n.touch(rep)
 }
 
-// writeClaim takes one byte for the zero value, which most replies have.
+// writeClaim takes one byte for the zero value, which most replies have. This form belongs to
+// the link's version, and the partition's own to the disk's format.
 func writeClaim(w *wire.Writer, c partition.Claim) {
 	if w.Bool(c != partition.Claim{}); c != (partition.Claim{}) {
 		w.ID(c.Digest)

@@ -16,10 +16,7 @@ import (
 type groupTerm = coord.Term[*consumergroup.State]
 
 // groupPartition runs the groups of one partition of __consumer_offsets.
-type groupPartition struct {
-	*coord.Runtime[*consumergroup.State]
-	coordinator *consumergroup.Coordinator // the present term's
-}
+type groupPartition = coordinatorPartition[*consumergroup.State, *consumergroup.Coordinator]
 
 func (n *Node) newGroupPartition(rep *replica) *groupPartition {
 	p := &groupPartition{}
@@ -32,20 +29,10 @@ func (n *Node) newGroupPartition(rep *replica) *groupPartition {
 				binary.LittleEndian.PutUint64(opts.Seed[i:], n.rng.Uint64())
 			}
 			opts.Logger = n.logger
-			c := consumergroup.NewCoordinator(t.State, host, imageTopics{n}, opts)
-			p.coordinator = c
-			return func() {
-				p.coordinator = nil
-				host.stopTimers()
-				c.Close()
-			}
+			return p.begin(host, consumergroup.NewCoordinator(t.State, host, imageTopics{n}, opts))
 		},
 	}, rep)
 	return p
-}
-
-func (p *groupPartition) with(fn func(*consumergroup.Coordinator, error)) {
-	p.Submit(func(_ *groupTerm, err error) { fn(p.coordinator, err) })
 }
 
 // Group calls fn with the coordinator of a group, if that is this broker. The

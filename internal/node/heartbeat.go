@@ -1,6 +1,7 @@
 package node
 
 import (
+	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/wire"
 	"github.com/viewlog/viewlog/segment"
 	"github.com/viewlog/viewlog/vr"
@@ -173,7 +174,7 @@ func (n *Node) refuse(from int32, hb *heartbeat) {
 	if l := n.links.get(from); l != nil && !l.foreign && !l.alive {
 		l.foreign = true
 		n.logger.Error("refused a broker of another cluster: check its --peers, or give it an empty directory",
-			"broker", from, "its_cluster", clusterName(hb.cluster), "cluster", clusterName(n.dir.founding.cluster))
+			"broker", from, "its_cluster", metadata.FormatID(hb.cluster), "cluster", metadata.FormatID(n.dir.founding.cluster))
 	}
 }
 

@@ -12,7 +12,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/viewlog/viewlog/internal/coord"
@@ -263,3 +265,5 @@ func (n *Node) Close() error {
 
 // Image returns the metadata that this broker has applied.
 func (n *Node) Image() *metadata.Image { return n.image }
+
+func sortedKeys[V any](m map[int32]V) []int32 { return slices.Sorted(maps.Keys(m)) }

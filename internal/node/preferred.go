@@ -30,9 +30,9 @@ func (n *Node) returnPrimary(rep *replica) bool {
 
 // ElectPreferred makes a partition's first replica its primary, from any broker.
 func (n *Node) ElectPreferred(id PartitionID, timeout time.Duration, done func(error)) {
-	t := n.image.TopicByID(id.Topic)
-	if t == nil || id.Partition < 0 || int(id.Partition) >= len(t.Partitions) {
-		done(protocol.Errorf(errcode.UnknownTopicOrPartition, "broker %d knows no such topic or partition", n.cfg.ID))
+	t, err := n.topicOf(id)
+	if err != nil {
+		done(err)
 		return
 	}
 	preferred := t.Partitions[id.Partition].Replicas[0].Broker

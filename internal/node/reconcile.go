@@ -13,18 +13,6 @@ import (
 // ownCallLimit bounds one try of a command that the node submits for itself.
 const ownCallLimit = 10 * time.Second
 
-// settleMachine follows the Settle of a replica that runs a state machine.
-func (n *Node) settleMachine(rep *replica) {
-	switch changed, err := rep.machine.Settle(); {
-	case err != nil && rep.id == MetadataID:
-		n.fail(err)
-	case err != nil:
-		n.logger.Error("a coordinator cannot read its log, and stays unavailable", "error", err)
-	case changed && rep.id == MetadataID:
-		n.metadataChanged()
-	}
-}
-
 // metadataChanged brings this broker's replicas in line with the committed
 // metadata. It never acts on an older state than it has acted on before, as it
 // would while a lost copy of the metadata is downloaded again.

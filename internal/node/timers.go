@@ -3,8 +3,6 @@ package node
 import (
 	"cmp"
 	"container/heap"
-	"maps"
-	"slices"
 	"time"
 )
 
@@ -85,5 +83,3 @@ func earliest(times ...time.Time) (first time.Time) {
 	}
 	return first
 }
-
-func sortedKeys[V any](m map[int32]V) []int32 { return slices.Sorted(maps.Keys(m)) }

@@ -4,6 +4,8 @@ import (
 	"net"
 	"slices"
 	"sync"
+
+	"github.com/viewlog/viewlog/internal/netconn"
 )
 
 // maxStrangers bounds the connections whose handshake is not over. Each holds a descriptor,
@@ -34,8 +36,7 @@ func (l *lobby) enter(socket net.Conn) (leave func()) {
 		l.evict()
 		l.places <- struct{}{}
 	}
-	host, _, _ := net.SplitHostPort(socket.RemoteAddr().String()) // empty if it is no such address
-	s := &stranger{socket, host}
+	s := &stranger{socket, netconn.Host(socket.RemoteAddr())}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.waiting = append(l.waiting, s)

@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/viewlog/viewlog/internal/kafkaapi"
 	"github.com/viewlog/viewlog/internal/metadata"
+	"github.com/viewlog/viewlog/internal/netconn"
 )
 
 // Addresses says where a broker can be reached.
@@ -135,7 +135,7 @@ func (g *gate) Accept() (net.Conn, error) {
 		if err != nil || isClosed(g.open) {
 			return conn, err
 		}
-		kafkaapi.Refuse(conn)
+		netconn.Reset(conn)
 	}
 }
 

@@ -26,8 +26,7 @@ type Topic struct {
 // CreateTopic creates a topic and waits for its primaries. It keeps trying
 // while the metadata group has no primary.
 func (b *Broker) CreateTopic(ctx context.Context, t Topic) error {
-	cmd := metadata.CreateTopic{Name: t.Name, Partitions: t.Partitions, ReplicationFactor: t.Replicas, Configs: t.Configs}
-	_, _ = rand.Read(cmd.ID[:]) // It never fails.
+	cmd := metadata.CreateTopic{ID: metadata.NewTopicID(rand.Read), Name: t.Name, Partitions: t.Partitions, ReplicationFactor: t.Replicas, Configs: t.Configs}
 	for {
 		res, err := Ask(ctx, b, func(n *node.Node, reply func(metadata.Result)) { n.Submit(cmd, attemptTimeout, reply) })
 		switch {
