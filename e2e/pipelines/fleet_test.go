@@ -134,11 +134,15 @@ func (w *world) crash(victims []int32) {
 
 // consumed reports whether the group has committed exactly these offsets.
 func (w *world) consumed(want [partitions]int64) bool {
-	// A client that only asks for offsets keeps dialling a dead coordinator, so this one is new and does not retry.
-	client, err := kgo.NewClient(w.options(kgo.RequestRetries(0))...)
-	w.must(err)
-	defer client.Close()
-	offsets, err := kadm.NewClient(client).FetchOffsets(w.ctx, group)
+	// A client that only asks for offsets keeps dialling a dead coordinator, so this one is replaced rather than retrying.
+	if w.asker == nil {
+		w.asker = w.newClient(kgo.RequestRetries(0))
+	}
+	offsets, err := kadm.NewClient(w.asker).FetchOffsets(w.ctx, group)
+	if err != nil {
+		w.asker.Close()
+		w.asker = nil
+	}
 	var got [partitions]int64
 	offsets.Each(func(o kadm.OffsetResponse) { got[o.Partition] = o.At })
 	return err == nil && got == want

@@ -32,6 +32,8 @@ const (
 	partitions     = 3
 	sessionTimeout = 600 * time.Millisecond
 	heartbeat      = 50 * time.Millisecond
+	// patience bounds a whole test, which shares the machine with all the others.
+	patience = 5 * time.Minute
 )
 
 // A dialect is the protocols that a client speaks.
@@ -67,6 +69,7 @@ type world struct {
 	seed   uint64
 	random *rand.Rand
 	client *kgo.Client // for input and questions
+	asker  *kgo.Client // for the group's offsets; nil after an error
 }
 
 // inEach runs a test in all the dialects at once. They mostly wait, which t.Parallel would queue.
@@ -90,7 +93,7 @@ func newWorld(t *testing.T, d dialect) *world {
 		Coordinators: cluster.Coordinators{GroupSessionTimeout: sessionTimeout, GroupHeartbeatInterval: heartbeat},
 	})
 	var cancel context.CancelFunc
-	w.ctx, cancel = context.WithTimeout(t.Context(), 2*time.Minute)
+	w.ctx, cancel = context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
 	w.client = w.newClient()
 	return w
@@ -124,11 +127,13 @@ func (w *world) must(err error) {
 
 func (w *world) await(what string, holds func() bool) {
 	w.t.Helper()
-	for !holds() {
+	for began := time.Now(); !holds(); began = time.Now() {
+		// On a busy machine the asking must leave time for what is awaited.
+		pause := min(max(20*time.Millisecond, 3*time.Since(began)), time.Second)
 		select {
 		case <-w.ctx.Done():
 			w.t.Fatal("gave up waiting until", what)
-		case <-time.After(20 * time.Millisecond):
+		case <-time.After(pause):
 		}
 	}
 }
