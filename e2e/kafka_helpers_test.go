@@ -135,6 +135,19 @@ func kafkaEventually(t *testing.T, what string, holds func() bool) {
 	}
 }
 
+// patiently returns holds, which now pauses after a no for as long as it took. On a busy
+// machine the asking must leave time for what is awaited.
+func patiently(holds func() bool) func() bool {
+	return func() bool {
+		began := time.Now()
+		if holds() {
+			return true
+		}
+		time.Sleep(min(time.Since(began), 250*time.Millisecond))
+		return false
+	}
+}
+
 func kafkaRecords(values ...string) []protocol.Record {
 	records := make([]protocol.Record, len(values))
 	for i, v := range values {

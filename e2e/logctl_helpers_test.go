@@ -104,6 +104,7 @@ func (l logctl) prints(line, want string) {
 
 func (l logctl) await(what string, holds func() bool) {
 	l.t.Helper()
+	holds = patiently(holds)
 	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			l.t.Fatalf("gave up waiting until %s", what)

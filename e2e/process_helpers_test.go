@@ -8,6 +8,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"strconv"
 	"sync"
@@ -29,9 +30,13 @@ const (
 )
 
 func TestMain(m *testing.M) {
-	// The tests' heaps are small and short-lived, so the default collects them all the time.
+	// Many tests mostly wait, so more of them run at once than a small machine has cores.
+	if err := flag.Set("test.parallel", strconv.Itoa(max(4, runtime.GOMAXPROCS(0)))); err != nil {
+		panic(err)
+	}
 	flag.Parse()
 	if flag.Lookup("test.bench").Value.String() == "" {
+		// The tests' heaps are small and short-lived, so the default collects them all the time.
 		debug.SetGCPercent(400)
 	}
 	os.Exit(procs.Main(m))
@@ -54,6 +59,7 @@ func patientContext(t testing.TB) context.Context {
 
 func awaitCondition(t testing.TB, what string, interval time.Duration, holds func() bool) {
 	t.Helper()
+	holds = patiently(holds)
 	for deadline := time.Now().Add(procs.Patience); !holds(); time.Sleep(interval) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
