@@ -62,14 +62,9 @@ func TestReadmeKafkaGoExample(t *testing.T) {
 
 func TestReadmeFirstSteps(t *testing.T) {
 	t.Parallel()
-	script, built := strings.CutPrefix(readmeBlock(t, "logctl topic create"), "go build ./cmd/logctl\n")
-	if !built {
-		t.Fatal("the first steps do not begin by building logctl")
-	}
 	c := procs.Start(t, 3)
-	shell := procs.Command("sh", "-ec", script)
-	shell.Dir = filepath.Dir(procs.Binary(t, "logctl"))
-	shell.Env = append(shell.Env, "VIEWLOG_BROKERS="+c.Addr(1))
+	shell := procs.Command("sh", "-ec", readmeBlock(t, "logctl topic create"))
+	shell.Env = append(shell.Env, "PATH="+filepath.Dir(procs.Binary(t, "logctl")), "VIEWLOG_BROKERS="+c.Addr(1))
 
 	out, err := shell.CombinedOutput()
 	if err != nil {

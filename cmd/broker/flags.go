@@ -104,7 +104,7 @@ func newSettings() *settings {
 	interval(&u.SweepInterval, "sweep-interval", time.Second, "`DURATION` between checks for retention and compaction")
 	interval(&u.LeaveBehindAfter, "leave-behind-after", 10*time.Minute, "`DURATION` for which an absent replica may hold back retention and compaction")
 	interval(&u.ReturnPrimariesAfter, "return-primaries-after", node.DefaultReturnPrimariesAfter, "`DURATION` for which a broker must be up before its primaries return to it")
-	number(&u.CompactionKeys, "compaction-keys", count(1_000_000, math.MaxInt32), "`N` keys in one pass of compaction, at about 32 bytes each")
+	number(&u.CompactionKeys, "compaction-keys", count(1_000_000, math.MaxInt32), "`N` keys in one pass of compaction, at about 50 bytes each")
 	number(&u.SnapshotBytesPerSecond, "snapshot-bytes-per-second", size(64<<20, math.MaxInt), "`SIZE` per second at which this broker copies snapshots in")
 	interval(&u.ScrubInterval, "scrub-interval", 24*time.Hour, "`DURATION` between the scrubber's passes over all stored blocks")
 	number(&u.ScrubBytesPerSecond, "scrub-bytes-per-second", size(8<<20, math.MaxInt), "`SIZE` per second that the scrubber reads")

@@ -153,13 +153,13 @@ func TestHostnameMustEndInANumber(t *testing.T) {
 }
 
 func TestEveryFlagIsDocumented(t *testing.T) {
-	page, err := os.ReadFile("../../docs/broker.md")
+	page, err := os.ReadFile("../../docs/configuration.md")
 	if err != nil {
 		t.Fatal(err)
 	}
 	for _, name := range newSettings().names() {
 		if !strings.Contains(string(page), "`--"+name) {
-			t.Errorf("docs/broker.md does not mention --%s", name)
+			t.Errorf("docs/configuration.md does not mention --%s", name)
 		}
 	}
 }
