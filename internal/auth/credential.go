@@ -19,8 +19,8 @@ const saltBytes = 24
 
 var mechanisms = [...]metadata.Mechanism{metadata.ScramSHA256, metadata.ScramSHA512}
 
-// NewCredential salts a password. As in Kafka, its bytes are taken as they are, without SASLprep.
-func NewCredential(m metadata.Mechanism, password string, iterations int32) (metadata.Credential, error) {
+// newCredential salts a password. As in Kafka, its bytes are taken as they are, without SASLprep.
+func newCredential(m metadata.Mechanism, password string, iterations int32) (metadata.Credential, error) {
 	salt := make([]byte, saltBytes)
 	_, _ = rand.Read(salt) // It never fails.
 	return derive(m, password, salt, iterations)
@@ -63,32 +63,13 @@ func FirstUser(name, password string) (metadata.AlterUser, error) {
 		return c, errors.New("a password cannot be empty")
 	}
 	for _, m := range mechanisms {
-		credential, err := NewCredential(m, password, metadata.MinIterations)
+		credential, err := newCredential(m, password, metadata.MinIterations)
 		if err != nil {
 			return c, err
 		}
 		c.Set = append(c.Set, credential)
 	}
 	return c, nil
-}
-
-// A Login is a user who has proved a credential.
-type Login struct {
-	User      string
-	mechanism metadata.Mechanism
-	created   int64
-}
-
-func loginWith(user string, c metadata.Credential) Login { return Login{user, c.Mechanism, c.Created} }
-
-// Principal returns the name by which ACLs know the user.
-func (l Login) Principal() string { return Principal(l.User) }
-
-// Revoked reports whether the credential has been deleted, even if there is another
-// by now. A change of password does not revoke it.
-func (l Login) Revoked(image *metadata.Image) bool {
-	c, ok := image.User(l.User).Credential(l.mechanism)
-	return (!ok || c.Created != l.created) && image.Next() > l.created
 }
 
 // credentialOf returns a user's credential, or else a decoy that no password matches.

@@ -20,7 +20,7 @@ import (
 
 func setPassword(user, password string, m metadata.Mechanism, iterations int32) metadata.AlterUser {
 	c := AlterUser(user)
-	credential, err := NewCredential(m, password, iterations)
+	credential, err := newCredential(m, password, iterations)
 	if err != nil {
 		panic(err)
 	}

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kmsg"
 	"golang.org/x/sync/errgroup"
 )
 
@@ -160,4 +161,20 @@ func (p *producer) landed(f *flight) {
 		p.ackLatency.record(&p.window, f.sent, now)
 	}
 	p.acked.add(len(f.parts), now)
+}
+
+// An identity is a producer's id and epoch.
+type identity struct {
+	id    int64
+	epoch int16
+}
+
+// initProducer takes nil for a producer without transactions.
+func initProducer(conn *conn, transactionalID *string) (identity, error) {
+	req := &kmsg.InitProducerIDRequest{TransactionalID: transactionalID, TransactionTimeoutMillis: 60_000, ProducerID: -1, ProducerEpoch: -1}
+	resp, err := call[*kmsg.InitProducerIDResponse](conn, req, 0, 5)
+	if err != nil {
+		return identity{}, err
+	}
+	return identity{resp.ProducerID, resp.ProducerEpoch}, replyError(resp.ErrorCode, nil)
 }

@@ -12,8 +12,6 @@ import (
 
 var dutyNames = map[ownapi.Duty]string{ownapi.Active: "active", ownapi.Drained: "drained", ownapi.Leaving: "leaving"}
 
-var yesOrNo = map[bool]string{true: "yes", false: "no"}
-
 type brokerSummary struct {
 	brokerHealth
 	Rack      string `json:"rack"`

@@ -180,12 +180,3 @@ func (a *app) cluster(ctx context.Context, mayPrompt bool) (*cluster, error) {
 	}
 	return newCluster(seeds, dialer, a.timeout), nil
 }
-
-// either lists words as "a, b or c".
-func either(words []string) string {
-	last := len(words) - 1
-	if last == 0 {
-		return words[0]
-	}
-	return strings.Join(words[:last], ", ") + " or " + words[last]
-}

@@ -2,11 +2,8 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io"
 	"net"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,7 +11,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 	"github.com/twmb/franz-go/pkg/kversion"
@@ -130,26 +126,6 @@ func plainVersions() *kversion.Versions {
 	return versions
 }
 
-// plainNetError drops the layers that only repeat the address.
-func plainNetError(err error) error {
-	var system *os.SyscallError
-	var lookup *net.DNSError
-	var refused *kafkadial.RefusedError
-	switch {
-	case errors.As(err, &refused):
-		return refused
-	case errors.As(err, &lookup):
-		return errors.New(lookup.Err)
-	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, os.ErrDeadlineExceeded):
-		return errors.New("no answer in time")
-	case errors.As(err, &system):
-		return system.Err
-	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
-		return errors.New("the connection was closed")
-	}
-	return err
-}
-
 func (c *cluster) learn(addr string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -171,96 +147,8 @@ func (c *cluster) known() []string {
 	return slices.Clone(c.addrs)
 }
 
-// An unreachableError lists why each broker gave no answer.
-type unreachableError []string
-
 func (e unreachableError) Error() string {
 	return fmt.Sprintf("no broker answers (%s): check that the cluster runs, and --brokers", strings.Join(e, "; "))
-}
-
-// askAny returns the first good answer from any broker. The question must be safe to repeat.
-func askAny[T any](ctx context.Context, c *cluster, ask func(ctx context.Context, addr string) (T, error)) (T, error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	type answer struct {
-		addr  string
-		value T
-		err   error
-	}
-	addrs := c.known()
-	answers := make(chan answer, len(addrs))
-	var reasons unreachableError
-	var refusal error
-	for asked := 0; len(reasons) < len(addrs); {
-		var hedge <-chan time.Time
-		if asked < len(addrs) {
-			addr := addrs[asked]
-			go func() {
-				value, err := ask(ctx, addr)
-				answers <- answer{addr, value, err}
-			}()
-			asked, hedge = asked+1, time.After(hedgeDelay)
-		}
-		select {
-		case <-hedge:
-		case a := <-answers:
-			if a.err == nil {
-				c.prefer(a.addr)
-				return a.value, nil
-			}
-			if reasons = append(reasons, a.err.Error()); refusal == nil && isFinal(a.err) {
-				refusal = a.err
-			}
-		}
-	}
-	slices.Sort(reasons)
-	var none T
-	if refusal != nil {
-		return none, refusal
-	}
-	return none, reasons
-}
-
-// isFinal reports an error that only other settings or other rights will mend.
-func isFinal(err error) bool { return kafkadial.IsRefusal(err) || isDenial(err) }
-
-// retry repeats try while it gives a passingError, within the timeout.
-func (c *cluster) retry(ctx context.Context, try func() error) error {
-	for deadline := time.Now().Add(c.timeout); ; {
-		err := try()
-		var passing passingError
-		if errors.As(err, &passing) && isDenial(passing.error) {
-			return passing.error
-		}
-		if passing.error == nil || time.Now().After(deadline) || !pause(ctx, retryDelay) {
-			return err
-		}
-	}
-}
-
-// A passingError is one that a view change or a restart would explain.
-type passingError struct{ error }
-
-// pause returns false if ctx ends first.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
-// brokerError turns a reply's status into an error, preferring the broker's own words.
-func brokerError(code int16, message *string) error {
-	known := kerr.TypedErrorForCode(code)
-	switch {
-	case known == nil:
-		return nil
-	case message == nil || *message == "":
-		return known
-	}
-	return wordedError{known, *message}
 }
 
 func hostPort(host string, port int32) string {

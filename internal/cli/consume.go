@@ -40,8 +40,7 @@ written. --offset then says where to begin in a partition without a committed of
 	}
 	f := cmd.Flags()
 	f.StringVarP(&offset, "offset", "o", "start", "`WHERE` to begin, and perhaps to stop")
-	f.Int32SliceVarP(&opts.partitions, "partition", "p", nil, "read only partition `N`, or several with commas")
-	f.Lookup("partition").DefValue = ""
+	partitionsFlag(f, &opts.partitions, "read only partition `N`, or several with commas")
 	f.Int64VarP(&opts.count, "count", "n", 0, "exit after `COUNT` records")
 	f.StringVarP(&template, "template", "f", `%v\n`, "`TEMPLATE` for each record")
 	f.BoolVar(&opts.readCommitted, "read-committed", false, "leave out aborted transactions, and wait at open ones; the end is the stable offset")

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"os"
 	"os/signal"
@@ -29,6 +30,8 @@ type share struct {
 
 // An uncommittedError matters even after an interrupt.
 type uncommittedError struct{ error }
+
+func (e uncommittedError) Unwrap() error { return e.error }
 
 // runInGroup reads the partitions that the group assigns, rather than all that are planned.
 func (c *consumer) runInGroup(ctx context.Context) error {
@@ -74,13 +77,9 @@ func (s *share) commitWritten() error {
 	if err := s.commit(changed); err != nil {
 		return uncommittedError{fmt.Errorf("the last offsets of group %q may not be committed, so it may get some records again: %w", s.group, err)}
 	}
-	for index, offset := range changed {
-		s.committed[index] = offset
-	}
+	maps.Copy(s.committed, changed)
 	return nil
 }
-
-func (e uncommittedError) Unwrap() error { return e.error }
 
 // followGroup handles a rebalance, if there is one. With nothing to read it waits a little for one.
 func (c *consumer) followGroup(ctx context.Context) error {

@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kmsg"
 	"golang.org/x/sync/errgroup"
 )
@@ -37,15 +36,6 @@ func (c coordinator) Request(ctx context.Context, req kmsg.Request) (kmsg.Respon
 		return nil, passingError{fmt.Errorf("no answer from broker %d (%w)", c.id, err)}
 	}
 	return resp, nil
-}
-
-// replyError is brokerError, marked as passing if a retry can help.
-func replyError(code int16, message *string) error {
-	err := brokerError(code, message)
-	if kerr.IsRetriable(kerr.ErrorForCode(code)) || code == kerr.ConcurrentTransactions.Code {
-		return passingError{err}
-	}
-	return err
 }
 
 // atCoordinator repeats ask, at whichever broker is the coordinator then, while it gives a passingError.

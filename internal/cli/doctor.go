@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
 )
@@ -123,9 +122,7 @@ func (c *cluster) stuckTransactions(ctx context.Context, s *survey, age time.Dur
 		}
 	}
 	idle := func() (open []openTxn) {
-		answers := askPrimaries(c, &layout{brokers: s.up()}, served, func(broker kmsg.Requestor, ids []partitionID) (outcomes[[]openTxn], error) {
-			return describeProducers(ctx, broker, ids)
-		})
+		answers := c.openIn(ctx, &layout{brokers: s.up()}, served)
 		for _, p := range served {
 			open = append(open, answers[p.partitionID].value...)
 		}

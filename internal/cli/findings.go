@@ -162,6 +162,15 @@ func (e *examination) ofTopics() (found []finding) {
 	return found
 }
 
+func (e *examination) ofForgotten() (found []finding) {
+	for _, f := range e.forgotten[:min(len(e.forgotten), shownProblems)] {
+		found = append(found, finding{"forgotten-topic",
+			fmt.Sprintf("a forced recovery of the metadata forgot a topic %q, whose files take %s on brokers %s", f.Topic, byteSize(&f.Size), listIDs(f.Brokers)),
+			fmt.Sprintf("save what you need with 'logctl segment dump --records', then run 'logctl topic forgotten --delete=%s'", f.ID)})
+	}
+	return found
+}
+
 func (e *examination) ofTransactions() (found []finding) {
 	for _, t := range e.stuck[:min(len(e.stuck), shownProblems)] {
 		who := fmt.Sprintf("producer %d, which no coordinator will end,", t.ProducerID)

@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"context"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"maps"
@@ -85,7 +84,7 @@ func (c *cluster) forgottenTopics(ctx context.Context, brokers map[int32]string)
 		}
 		for _, f := range answers[broker].value.Forgotten {
 			sum := byID[f.ID]
-			byID[f.ID] = forgottenTopic{f.Topic, base64.RawURLEncoding.EncodeToString(f.ID[:]), append(sum.Brokers, broker), sum.Replicas + f.Replicas, sum.Size + f.Size, f.ID}
+			byID[f.ID] = forgottenTopic{f.Topic, idText(f.ID), append(sum.Brokers, broker), sum.Replicas + f.Replicas, sum.Size + f.Size, f.ID}
 		}
 	}
 	found := slices.AppendSeq([]forgottenTopic{}, maps.Values(byID))
@@ -104,13 +103,4 @@ func (c *cluster) deleteForgotten(ctx context.Context, id [16]byte) error {
 		}
 		return replyError(resp.Deleted[0].ErrorCode, resp.Deleted[0].ErrorMessage)
 	})
-}
-
-func (e *examination) ofForgotten() (found []finding) {
-	for _, f := range e.forgotten[:min(len(e.forgotten), shownProblems)] {
-		found = append(found, finding{"forgotten-topic",
-			fmt.Sprintf("a forced recovery of the metadata forgot a topic %q, whose files take %s on brokers %s", f.Topic, byteSize(&f.Size), listIDs(f.Brokers)),
-			fmt.Sprintf("save what you need with 'logctl segment dump --records', then run 'logctl topic forgotten --delete=%s'", f.ID)})
-	}
-	return found
 }

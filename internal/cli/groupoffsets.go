@@ -21,10 +21,6 @@ type groupOffset struct {
 
 func (o groupOffset) id() partitionID { return partitionID{o.Topic, o.Partition} }
 
-func (a partitionID) compare(b partitionID) int {
-	return cmp.Or(cmp.Compare(a.topic, b.topic), cmp.Compare(a.index, b.index))
-}
-
 // committed returns a group's offsets, in order. If stable, it waits for those that an open transaction may change.
 func (c *cluster) committed(ctx context.Context, group string, stable bool) (offsets []groupOffset, err error) {
 	err = c.atCoordinator(ctx, groupNamed(group), func(at coordinator) error {

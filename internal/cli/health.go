@@ -15,7 +15,6 @@ import (
 )
 
 const (
-	metadataTopic = "__cluster_metadata"
 	// shownProblems bounds the text report. JSON has them all.
 	shownProblems = 20
 	// waitingNoteInterval spaces out the notes of --exit-when-healthy.
@@ -133,7 +132,7 @@ func (c *cluster) checkHealth(ctx context.Context) (*health, error) {
 
 	// Any other broker may have old or partial metadata, and so overlook a topic
 	// or a broker. The lists come from the one that a majority confirms as primary.
-	meta := partitionLayout{partitionID: partitionID{topic: metadataTopic}, leader: roll.ControllerID}
+	meta := partitionLayout{partitionID: metadataID, leader: roll.ControllerID}
 	q := c.quorums(ctx, l, []partitionLayout{meta})[meta.partitionID]
 	if isDenial(q.err) {
 		return nil, q.err
@@ -154,29 +153,6 @@ func (c *cluster) checkHealth(ctx context.Context) (*health, error) {
 	}
 	h.Healthy = len(h.Problems) == 0
 	return h, nil
-}
-
-// describeCluster lists the registered brokers, up or not.
-func (c *cluster) describeCluster(ctx context.Context, addr string) (*kmsg.DescribeClusterResponse, error) {
-	req := kmsg.NewPtrDescribeClusterRequest()
-	req.IncludeFencedBrokers = true
-	resp, err := req.RequestWith(ctx, c.broker(addr))
-	if err != nil {
-		return nil, err
-	}
-	switch err = brokerError(resp.ErrorCode, resp.ErrorMessage); {
-	case err != nil:
-	case resp.Version < 2:
-		err = errors.New("it is too old to list the brokers that are down")
-	case resp.ClusterID == "" || len(resp.Brokers) == 0:
-		err = errors.New("it has not joined a cluster yet")
-	default:
-		for _, b := range resp.Brokers {
-			c.learn(hostPort(b.Host, b.Port))
-		}
-		return resp, nil
-	}
-	return nil, fmt.Errorf("%s: %w", addr, err)
 }
 
 // checkBrokers returns the addresses of those that are up. The cluster's word
@@ -214,14 +190,6 @@ func (h *health) checkBrokers(ctx context.Context, c *cluster, roll *kmsg.Descri
 		}
 	}
 	return up
-}
-
-// diskFull asks about no topic, so the answer is small.
-func (c *cluster) diskFull(ctx context.Context, addr string) bool {
-	req := kmsg.NewPtrDescribeLogDirsRequest()
-	req.Topics = []kmsg.DescribeLogDirsRequestTopic{}
-	resp, err := req.RequestWith(ctx, c.broker(addr))
-	return err == nil && slices.ContainsFunc(resp.Dirs, func(d kmsg.DescribeLogDirsResponseDir) bool { return d.UsableBytes == 0 })
 }
 
 // diagnose says what is wrong with a cluster that answers, or else returns hint.

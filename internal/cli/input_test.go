@@ -9,7 +9,8 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
-	"unicode/utf16"
+
+	"github.com/viewlog/viewlog/internal/plaintext/plaintexttest"
 )
 
 var (
@@ -39,14 +40,6 @@ func readAll(t *testing.T, opts inputOptions, r io.Reader) (records []string, er
 		}
 	}
 	return records, err
-}
-
-func inUTF16(order binary.AppendByteOrder, text string) string {
-	var encoded []byte
-	for _, unit := range utf16.Encode([]rune(text)) {
-		encoded = order.AppendUint16(encoded, unit)
-	}
-	return string(encoded)
 }
 
 func TestInputIsRead(t *testing.T) {
@@ -79,9 +72,9 @@ func TestInputIsRead(t *testing.T) {
 		"padding":            {csvInput, "a, b\n1, \"2,5\"\n", row},
 		"given delimiter":    {inputOptions{kind: "csv", delimiter: ';'}, "a,b;c\n1;2\n", []string{`{"a,b":"1","c":"2"}`}},
 		"one column":         {csvInput, "a\n007\n", []string{`{"a":"007"}`}},
-		"UTF-16 of Excel":    {csvInput, inUTF16(binary.LittleEndian, "\ufeffa\tb\r\n1\t2,5\r\n"), row},
-		"UTF-16 unmarked":    {csvInput, inUTF16(binary.BigEndian, "a;b\n1;2,5"), row},
-		"UTF-16 pairs":       {keyedJSON, inUTF16(binary.BigEndian, "\ufeff{\"id\":\"é🎨\"}\n"), []string{`é🎨 => {"id":"é🎨"}`}},
+		"UTF-16 of Excel":    {csvInput, plaintexttest.UTF16(binary.LittleEndian, "\ufeffa\tb\r\n1\t2,5\r\n"), row},
+		"UTF-16 unmarked":    {csvInput, plaintexttest.UTF16(binary.BigEndian, "a;b\n1;2,5"), row},
+		"UTF-16 pairs":       {keyedJSON, plaintexttest.UTF16(binary.BigEndian, "\ufeff{\"id\":\"é🎨\"}\n"), []string{`é🎨 => {"id":"é🎨"}`}},
 		"CR alone":           {csvInput, "a,b\r\r1,\"x\ny\"\r\n", []string{`{"a":"1","b":"x\ny"}`}},
 		"CR alone in JSON":   {jsonInput, "\"a\"\r2\r", []string{`"a"`, "2"}},
 		"CR in a name":       {csvInput, "\"a\rb\"\n1\n", []string{`{"a\rb":"1"}`}},

@@ -26,11 +26,6 @@ type topicLayout struct {
 	partitions []partitionLayout // by index
 }
 
-type partitionID struct {
-	topic string
-	index int32
-}
-
 type partitionLayout struct {
 	partitionID
 	leader   int32
@@ -152,23 +147,34 @@ func (t topicLayout) choose(indexes []int32) ([]partitionLayout, error) {
 	}), nil
 }
 
-// topicConfigs returns every config of a topic, by name.
-func (c *cluster) topicConfigs(ctx context.Context, name string) ([]kmsg.DescribeConfigsResponseResourceConfig, error) {
-	resp, err := askAny(ctx, c, func(ctx context.Context, addr string) (*kmsg.DescribeConfigsResponse, error) {
-		req := kmsg.NewPtrDescribeConfigsRequest()
-		req.Resources = []kmsg.DescribeConfigsRequestResource{{ResourceType: kmsg.ConfigResourceTypeTopic, ResourceName: name}}
-		return req.RequestWith(ctx, c.broker(addr))
-	})
+// describeCluster lists the registered brokers, up or not.
+func (c *cluster) describeCluster(ctx context.Context, addr string) (*kmsg.DescribeClusterResponse, error) {
+	req := kmsg.NewPtrDescribeClusterRequest()
+	req.IncludeFencedBrokers = true
+	resp, err := req.RequestWith(ctx, c.broker(addr))
 	if err != nil {
 		return nil, err
 	}
-	var configs []kmsg.DescribeConfigsResponseResourceConfig
-	for _, r := range resp.Resources {
-		if err := brokerError(r.ErrorCode, r.ErrorMessage); err != nil {
-			return nil, fmt.Errorf("the configs of topic %q: %w", name, err)
+	switch err = brokerError(resp.ErrorCode, resp.ErrorMessage); {
+	case err != nil:
+	case resp.Version < 2:
+		err = errors.New("it is too old to list the brokers that are down")
+	case resp.ClusterID == "" || len(resp.Brokers) == 0:
+		err = errors.New("it has not joined a cluster yet")
+	default:
+		for _, b := range resp.Brokers {
+			c.learn(hostPort(b.Host, b.Port))
 		}
-		configs = append(configs, r.Configs...)
+		return resp, nil
 	}
-	slices.SortFunc(configs, func(a, b kmsg.DescribeConfigsResponseResourceConfig) int { return cmp.Compare(a.Name, b.Name) })
-	return configs, nil
+	return nil, fmt.Errorf("%s: %w", addr, err)
+}
+
+func (l *layout) partition(id partitionID) (partitionLayout, bool) {
+	for _, t := range l.topics {
+		if t.name == id.topic && int(id.index) < len(t.partitions) {
+			return t.partitions[id.index], true
+		}
+	}
+	return partitionLayout{}, false
 }

@@ -3,15 +3,10 @@ package cli
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
-	"strconv"
 	"time"
-
-	"github.com/twmb/franz-go/pkg/kerr"
-	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
 const (
@@ -127,7 +122,7 @@ func (m *mover) land(ctx context.Context, addr string) error {
 		if _, ok := moving[move.id()]; ok {
 			return false
 		}
-		if now, exists := l.replicasOf(move.id()); exists && !slices.Equal(now, move.To) {
+		if now, exists := l.partition(move.id()); exists && !slices.Equal(now.replicas, move.To) {
 			err = fmt.Errorf("the move of %s was cancelled or changed by someone else", move.id())
 			return false
 		}
@@ -135,15 +130,6 @@ func (m *mover) land(ctx context.Context, addr string) error {
 		return true
 	})
 	return err
-}
-
-func (l *layout) replicasOf(id partitionID) ([]int32, bool) {
-	for _, t := range l.topics {
-		if t.name == id.topic && int(id.index) < len(t.partitions) {
-			return t.partitions[id.index].replicas, true
-		}
-	}
-	return nil, false
 }
 
 // inspect measures progress, and looks for a reason why there can be none. A
@@ -177,10 +163,8 @@ func (m *mover) inspect(ctx context.Context) error {
 			}
 		}
 		m.flyingBytes += min(arrived, move.Bytes)
-		for _, t := range l.topics {
-			if t.name == move.Topic && int(move.Partition) < len(t.partitions) {
-				asked = append(asked, t.partitions[move.Partition])
-			}
+		if p, exists := l.partition(move.id()); exists {
+			asked = append(asked, p)
 		}
 	}
 	quorums := m.c.quorums(ctx, l, asked)
@@ -190,92 +174,4 @@ func (m *mover) inspect(ctx context.Context) error {
 		}
 	}
 	return nil
-}
-
-// reassign gives partitions new replicas. Nil ones cancel a move.
-func (c *cluster) reassign(ctx context.Context, goals map[partitionID][]int32) error {
-	for ids := range slices.Chunk(slices.SortedFunc(maps.Keys(goals), partitionID.compare), maxLightMoves) {
-		req := kmsg.NewPtrAlterPartitionAssignmentsRequest()
-		req.TimeoutMillis = c.commandMillis()
-		for _, group := range byTopic(ids) {
-			t := kmsg.AlterPartitionAssignmentsRequestTopic{Topic: group.Topic}
-			for _, index := range group.Partitions {
-				t.Partitions = append(t.Partitions, kmsg.AlterPartitionAssignmentsRequestTopicPartition{Partition: index, Replicas: goals[partitionID{t.Topic, index}]})
-			}
-			req.Topics = append(req.Topics, t)
-		}
-		err := c.command(ctx, func(addr string) error {
-			resp, err := req.RequestWith(ctx, c.broker(addr))
-			if err != nil {
-				return passingError{err}
-			}
-			for _, t := range resp.Topics {
-				for _, p := range t.Partitions {
-					// A topic that is deleted, or a move that has ended, leaves nothing to do.
-					if p.ErrorCode != 0 && p.ErrorCode != kerr.NoReassignmentInProgress.Code && p.ErrorCode != kerr.UnknownTopicOrPartition.Code {
-						return fmt.Errorf("%s: %w", partitionID{t.Topic, p.Partition}, replyError(p.ErrorCode, p.ErrorMessage))
-					}
-				}
-			}
-			return replyError(resp.ErrorCode, resp.ErrorMessage)
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// byTopic groups sorted partitions.
-func byTopic(ids []partitionID) (topics []topicPartitions) {
-	for i, id := range ids {
-		if i == 0 || id.topic != ids[i-1].topic {
-			topics = append(topics, topicPartitions{Topic: id.topic})
-		}
-		t := &topics[len(topics)-1]
-		t.Partitions = append(t.Partitions, id.index)
-	}
-	return topics
-}
-
-// limitMoves sets the default of all brokers.
-func (c *cluster) limitMoves(ctx context.Context, rate int64) error {
-	config := kmsg.IncrementalAlterConfigsRequestResourceConfig{Name: throttleConfig, Op: kmsg.IncrementalAlterConfigOpDelete}
-	if rate > 0 {
-		config.Op, config.Value = kmsg.IncrementalAlterConfigOpSet, new(strconv.FormatInt(rate, 10))
-	}
-	req := kmsg.NewPtrIncrementalAlterConfigsRequest()
-	req.Resources = []kmsg.IncrementalAlterConfigsRequestResource{{
-		ResourceType: kmsg.ConfigResourceTypeBroker, Configs: []kmsg.IncrementalAlterConfigsRequestResourceConfig{config},
-	}}
-	return c.command(ctx, func(addr string) error {
-		resp, err := req.RequestWith(ctx, c.broker(addr))
-		if err != nil {
-			return passingError{err}
-		}
-		r, err := only(resp.Resources)
-		return cmp.Or(err, replyError(r.ErrorCode, r.ErrorMessage))
-	})
-}
-
-// returnPrimaries only hastens what the brokers do by themselves, so a failure is no more than a note.
-func (a *app) returnPrimaries(ctx context.Context, c *cluster, ids []partitionID) {
-	for ids := range slices.Chunk(ids, partitionsPerRequest) {
-		req := kmsg.NewPtrElectLeadersRequest()
-		req.TimeoutMillis = c.commandMillis()
-		for _, t := range byTopic(ids) {
-			req.Topics = append(req.Topics, kmsg.ElectLeadersRequestTopic{Topic: t.Topic, Partitions: t.Partitions})
-		}
-		err := c.command(ctx, func(addr string) error {
-			resp, err := req.RequestWith(ctx, c.broker(addr))
-			if err != nil {
-				return err
-			}
-			return brokerError(resp.ErrorCode, nil)
-		})
-		if err != nil && !errors.Is(ctx.Err(), context.Canceled) {
-			a.notef("the preferred primaries will take over later, not now: %v", err)
-			return
-		}
-	}
 }

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"cmp"
+	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -140,3 +141,34 @@ func byteSize(n *int64) string {
 	}
 	return fmt.Sprintf("%.1f %ciB", size, units[0])
 }
+
+func listIDs(ids []int32) string {
+	words := make([]string, len(ids))
+	for i, id := range ids {
+		words[i] = strconv.Itoa(int(id))
+	}
+	return orDash(strings.Join(words, ","))
+}
+
+// listSome names the first few of many things.
+func listSome(names []string) string {
+	const shown = 3
+	if len(names) > shown {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
+	}
+	return strings.Join(names, ", ")
+}
+
+// either lists words as "a, b or c".
+func either(words []string) string {
+	last := len(words) - 1
+	if last == 0 {
+		return words[0]
+	}
+	return strings.Join(words[:last], ", ") + " or " + words[last]
+}
+
+var yesOrNo = map[bool]string{true: "yes", false: "no"}
+
+// idText spells a topic's id as Kafka does.
+func idText(id [16]byte) string { return base64.RawURLEncoding.EncodeToString(id[:]) }

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -60,34 +59,3 @@ func (c *cluster) setDuty(ctx context.Context, id int32, duty ownapi.Duty) error
 		return replyError(resp.ErrorCode, resp.ErrorMessage)
 	})
 }
-
-// command repeats a change that is safe to repeat, each time through a broker that has just answered.
-func (c *cluster) command(ctx context.Context, send func(addr string) error) error {
-	err := c.retry(ctx, func() error {
-		l, err := c.layout(ctx, []string{}, false)
-		if err != nil {
-			return err
-		}
-		return send(l.source)
-	})
-	if errors.As(err, new(passingError)) {
-		return fmt.Errorf("%w; see 'logctl cluster health'", err)
-	}
-	return err
-}
-
-// administer sends a request that is safe to repeat as a command, until check passes its response.
-func administer[R kmsg.Response](ctx context.Context, c *cluster, req kmsg.Request, check func(R) error) (resp R, err error) {
-	err = c.command(ctx, func(addr string) error {
-		answer, err := c.broker(addr).Request(ctx, req)
-		if err != nil {
-			return passingError{err}
-		}
-		resp = answer.(R)
-		return check(resp)
-	})
-	return resp, err
-}
-
-// commandMillis is a request's own timeout, which ends before logctl stops listening.
-func (c *cluster) commandMillis() int32 { return int32(min(c.patience().Milliseconds()*3/4, 60_000)) }

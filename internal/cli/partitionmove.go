@@ -11,37 +11,6 @@ import (
 	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
 )
 
-// A partitionScope is the optional TOPIC and -p of a command.
-type partitionScope struct {
-	topic   string
-	indexes []int32
-}
-
-func (a *app) registerScope(cmd *cobra.Command, scope *partitionScope) {
-	cmd.Args = func(cmd *cobra.Command, args []string) error {
-		if len(args) > 0 {
-			scope.topic = args[0]
-			if err := topicOnly(cmd, args); err != nil {
-				return err
-			}
-		}
-		switch {
-		case len(scope.indexes) > 0 && scope.topic == "":
-			return usagef("--partition needs a topic")
-		case slices.ContainsFunc(scope.indexes, isNegative):
-			return usagef("--partition must be 0 or more")
-		}
-		return nil
-	}
-	cmd.ValidArgsFunction = a.completeTopic(cobra.ShellCompDirectiveNoFileComp)
-	cmd.Flags().Int32SliceVarP(&scope.indexes, "partition", "p", nil, "only partition `N` of the topic, or several with commas")
-	cmd.Flags().Lookup("partition").DefValue = ""
-}
-
-func (s partitionScope) includes(id partitionID) bool {
-	return s.topic == "" || s.topic == id.topic && (len(s.indexes) == 0 || slices.Contains(s.indexes, id.index))
-}
-
 // A moveOrder is what partition move is asked for.
 type moveOrder struct {
 	partitionScope

@@ -71,12 +71,12 @@ type quorum = kmsg.DescribeQuorumResponseTopicPartition
 func (c *cluster) quorums(ctx context.Context, l *layout, partitions []partitionLayout) outcomes[quorum] {
 	return askPrimaries(c, l, partitions, func(broker kmsg.Requestor, ids []partitionID) (outcomes[quorum], error) {
 		req := kmsg.NewPtrDescribeQuorumRequest()
-		for i, id := range ids {
-			if i == 0 || id.topic != ids[i-1].topic {
-				req.Topics = append(req.Topics, kmsg.DescribeQuorumRequestTopic{Topic: id.topic})
+		for _, group := range byTopic(ids) {
+			t := kmsg.DescribeQuorumRequestTopic{Topic: group.Topic}
+			for _, index := range group.Partitions {
+				t.Partitions = append(t.Partitions, kmsg.DescribeQuorumRequestTopicPartition{Partition: index})
 			}
-			t := &req.Topics[len(req.Topics)-1]
-			t.Partitions = append(t.Partitions, kmsg.DescribeQuorumRequestTopicPartition{Partition: id.index})
+			req.Topics = append(req.Topics, t)
 		}
 		resp, err := req.RequestWith(ctx, broker)
 		if err != nil {

@@ -4,17 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 	"github.com/twmb/franz-go/pkg/kgo"
 )
-
-const stdinName = "-"
 
 var codecs = map[string]kgo.CompressionCodec{
 	"none": kgo.NoCompression(), "gzip": kgo.GzipCompression(), "snappy": kgo.SnappyCompression(),
@@ -30,9 +26,6 @@ type produceOptions struct {
 }
 
 // produceFlags are the options as typed.
-// tabs lets a flag name a tab, which is hard to type in a shell.
-var tabs = strings.NewReplacer(`\t`, "\t")
-
 type produceFlags struct {
 	set                                    *pflag.FlagSet
 	input, codec                           choice
@@ -173,21 +166,6 @@ func inputSize(files []string) (int64, error) {
 		return -1, nil
 	}
 	return size, nil
-}
-
-// inputError names the file once, and the line if there is one.
-func inputError(name string, err error) error {
-	if name == stdinName {
-		name = "standard input"
-	}
-	var path *fs.PathError
-	switch {
-	case errors.As(err, new(lineError)):
-		return fmt.Errorf("%s, %w", name, err)
-	case errors.As(err, &path):
-		err = path.Err
-	}
-	return fmt.Errorf("%s: %w", name, err)
 }
 
 // prepareTopic creates the topic if it is missing, and returns its limit on a batch.

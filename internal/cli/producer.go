@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"os"
 	"sync/atomic"
 	"time"
@@ -167,21 +166,4 @@ func (r countingReader) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
 	r.total.Add(int64(n))
 	return n, err
-}
-
-// A dialWatch remembers the last failure to connect, which the library retries in silence.
-type dialWatch struct{ last atomic.Pointer[string] }
-
-func (w *dialWatch) OnBrokerConnect(b kgo.BrokerMetadata, _ time.Duration, _ net.Conn, err error) {
-	if err != nil {
-		w.last.Store(new(fmt.Sprintf("%s: %v", hostPort(b.Host, b.Port), plainNetError(err))))
-	}
-}
-
-func (w *dialWatch) hint() string {
-	const advice = "see 'logctl cluster health'"
-	if last := w.last.Load(); last != nil {
-		return *last + "; " + advice
-	}
-	return advice
 }

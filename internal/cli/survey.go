@@ -5,11 +5,9 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strconv"
-	"strings"
-	"sync"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
@@ -17,12 +15,6 @@ import (
 
 // viewChangeWait is how long a partition may lack a primary before it counts as offline.
 const viewChangeWait = 1500 * time.Millisecond
-
-const minInSyncConfig = "min.insync.replicas"
-
-var metadataID = partitionID{topic: metadataTopic}
-
-func (id partitionID) String() string { return fmt.Sprintf("%s/%d", id.topic, id.index) }
 
 // A survey is the state of all brokers and partitions, from which operations are planned.
 type survey struct {
@@ -83,23 +75,6 @@ func (p surveyedPartition) ledBy(id int32) bool { return !p.offline() && p.quoru
 
 func without(ids, gone []int32) []int32 {
 	return slices.DeleteFunc(append([]int32{}, ids...), func(id int32) bool { return slices.Contains(gone, id) })
-}
-
-func listIDs(ids []int32) string {
-	words := make([]string, len(ids))
-	for i, id := range ids {
-		words[i] = strconv.Itoa(int(id))
-	}
-	return orDash(strings.Join(words, ","))
-}
-
-// listSome names the first few of many things.
-func listSome(names []string) string {
-	const shown = 3
-	if len(names) > shown {
-		return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
-	}
-	return strings.Join(names, ", ")
 }
 
 // all puts the metadata partition before the others.
@@ -211,102 +186,20 @@ func (c *cluster) surveyFrom(ctx context.Context, roll *kmsg.DescribeClusterResp
 	return s, nil
 }
 
-type reassignments = map[partitionID]kmsg.ListPartitionReassignmentsResponseTopicPartition
-
-func (c *cluster) reassignmentsAt(ctx context.Context, addr string) (reassignments, error) {
-	req := kmsg.NewPtrListPartitionReassignmentsRequest()
-	req.TimeoutMillis = c.commandMillis()
-	resp, err := req.RequestWith(ctx, c.broker(addr))
+// requireOverview fails for a user from whom topics are hidden. A verdict on the whole
+// cluster that left those out could have a broker stopped which they cannot spare.
+func (c *cluster) requireOverview(ctx context.Context) error {
+	if c.hasOverview.Load() {
+		return nil
+	}
+	// No topic can have this name, and only an ACL for all topics matches it.
+	l, err := c.layout(ctx, []string{"*"}, false)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	moving := reassignments{}
-	for _, t := range resp.Topics {
-		for _, p := range t.Partitions {
-			moving[partitionID{t.Topic, p.Partition}] = p
-		}
+	if l.topics[0].code == kerr.TopicAuthorizationFailed.Code {
+		return wordedError{kerr.TopicAuthorizationFailed, "this command needs the right to describe every topic, by an ACL for topic *"}
 	}
-	return moving, replyError(resp.ErrorCode, resp.ErrorMessage)
-}
-
-// A disk is what a broker says of its data directory. A total below 1 is unknown.
-type disk struct {
-	total, usable int64
-	sizes         map[partitionID]int64
-}
-
-// disks has no entry for a broker that does not answer.
-type disks map[int32]disk
-
-func (c *cluster) disks(ctx context.Context, brokers map[int32]string) disks {
-	return askEach(brokers, func(addr string) (disk, error) {
-		resp, err := kmsg.NewPtrDescribeLogDirsRequest().RequestWith(ctx, c.broker(addr))
-		if err != nil {
-			return disk{}, err
-		}
-		dir, err := only(resp.Dirs)
-		d := disk{dir.TotalBytes, dir.UsableBytes, map[partitionID]int64{}}
-		for _, t := range dir.Topics {
-			for _, p := range t.Partitions {
-				d.sizes[partitionID{t.Topic, p.Partition}] = p.Size
-			}
-		}
-		return d, err
-	})
-}
-
-// size is that of a partition's largest replica.
-func (all disks) size(id partitionID) (size int64) {
-	for _, d := range all {
-		size = max(size, d.sizes[id])
-	}
-	return size
-}
-
-// askEach asks brokers at once, and returns the good answers.
-func askEach[K comparable, T any](addrs map[K]string, ask func(addr string) (T, error)) map[K]T {
-	answers := map[K]T{}
-	var mu sync.Mutex
-	var wg sync.WaitGroup
-	for key, addr := range addrs {
-		wg.Go(func() {
-			if answer, err := ask(addr); err == nil {
-				mu.Lock()
-				defer mu.Unlock()
-				answers[key] = answer
-			}
-		})
-	}
-	wg.Wait()
-	return answers
-}
-
-// minInSync returns min.insync.replicas by topic.
-func (c *cluster) minInSync(ctx context.Context, partitions []surveyedPartition) (map[string]int, error) {
-	const topicsPerRequest = 1000
-	var resources []kmsg.DescribeConfigsRequestResource
-	for i, p := range partitions {
-		if i == 0 || p.topic != partitions[i-1].topic {
-			resources = append(resources, kmsg.DescribeConfigsRequestResource{ResourceType: kmsg.ConfigResourceTypeTopic, ResourceName: p.topic, ConfigNames: []string{minInSyncConfig}})
-		}
-	}
-	least := map[string]int{}
-	for some := range slices.Chunk(resources, topicsPerRequest) {
-		resp, err := askAny(ctx, c, func(ctx context.Context, addr string) (*kmsg.DescribeConfigsResponse, error) {
-			return (&kmsg.DescribeConfigsRequest{Resources: some}).RequestWith(ctx, c.broker(addr))
-		})
-		if err != nil {
-			return nil, err
-		}
-		for _, r := range resp.Resources {
-			config, missing := only(r.Configs)
-			if err = cmp.Or(brokerError(r.ErrorCode, r.ErrorMessage), missing); err == nil {
-				least[r.ResourceName], err = strconv.Atoi(*cmp.Or(config.Value, new("1")))
-			}
-			if err != nil {
-				return nil, fmt.Errorf("%s of topic %q: %w", minInSyncConfig, r.ResourceName, err)
-			}
-		}
-	}
-	return least, nil
+	c.hasOverview.Store(true)
+	return nil
 }

@@ -18,7 +18,7 @@ type topicChange struct {
 
 // change sends admin requests through a broker that has just answered, and reports their success.
 func (a *app) change(ctx context.Context, c *cluster, done topicChange, send func(context.Context, *kafka.Client) error) error {
-	if err := c.administer(ctx, done, send); err != nil {
+	if err := c.changeTopic(ctx, done, send); err != nil {
 		return err
 	}
 	return report(a, done, done.print)
@@ -26,7 +26,7 @@ func (a *app) change(ctx context.Context, c *cluster, done topicChange, send fun
 
 func (done topicChange) print(t *table) { t.row(done.Status + " topic " + done.Topic) }
 
-func (c *cluster) administer(ctx context.Context, done topicChange, send func(context.Context, *kafka.Client) error) error {
+func (c *cluster) changeTopic(ctx context.Context, done topicChange, send func(context.Context, *kafka.Client) error) error {
 	l, err := c.layout(ctx, []string{}, false)
 	if err != nil {
 		return err
@@ -126,93 +126,4 @@ func (a *app) topicDeleteCommand() *cobra.Command {
 			})
 		}),
 	}
-}
-
-// An alteration adds partitions to a topic, changes its configs, or both.
-type alteration struct {
-	topic      string
-	partitions int32 // 0 leaves them
-	configs    []kafka.IncrementalAlterConfigsRequestConfig
-}
-
-func (a *app) topicAlterCommand() *cobra.Command {
-	var alt alteration
-	var set, unset []string
-	var replicas int16
-	var o moveOptions
-	cmd := &cobra.Command{
-		Use: "alter NAME", Short: "Add partitions to a topic, or change its replica count or configs", Args: topicOnly,
-		ValidArgsFunction: a.completeTopic(cobra.ShellCompDirectiveNoFileComp),
-		Example:           "  logctl topic alter orders -p 12 -c min.insync.replicas=3 --unset max.message.bytes",
-	}
-	f := cmd.Flags()
-	f.Int32VarP(&alt.partitions, "partitions", "p", 0, "grow to `N` partitions; keys then map to other partitions than before")
-	f.Int16VarP(&replicas, "replicas", "r", 0, "give each partition `N` replicas, and wait until they are copied")
-	o.register(cmd)
-	f.StringArrayVarP(&set, "config", "c", nil, "set a config, as `KEY=VALUE`; may be repeated")
-	f.StringArrayVar(&unset, "unset", nil, "return the config `KEY` to its default; may be repeated")
-	cmd.RunE = a.run(func(ctx context.Context, c *cluster, args []string) error {
-		alt.topic = args[0]
-		pairs, err := parsePairs("--config", set)
-		if err != nil {
-			return err
-		}
-		for _, p := range pairs {
-			alt.configs = append(alt.configs, kafka.IncrementalAlterConfigsRequestConfig{Name: p.key, Value: p.value})
-		}
-		for _, key := range unset {
-			alt.configs = append(alt.configs, kafka.IncrementalAlterConfigsRequestConfig{Name: key, ConfigOperation: kafka.ConfigOperationDelete})
-		}
-		switch {
-		case f.Changed("partitions") && alt.partitions < 1:
-			return usagef("--partitions must be 1 or more")
-		case f.Changed("replicas") && replicas < 1:
-			return usagef("--replicas must be 1 or more")
-		case replicas > 0:
-			return a.alterWithReplicas(ctx, c, &alt, int(replicas), o)
-		case f.Changed("rate") || f.Changed("max-moves"):
-			return usagef("--rate and --max-moves need --replicas")
-		case alt.partitions == 0 && len(alt.configs) == 0:
-			return usagef("nothing to change: give --partitions, --replicas, --config or --unset")
-		}
-		return a.change(ctx, c, topicChange{alt.topic, "altered"}, alt.send)
-	})
-	return cmd
-}
-
-// send makes two requests of one command. Both are checked first, so that a mistake in either changes nothing.
-func (alt *alteration) send(ctx context.Context, admin *kafka.Client) error {
-	if alt.partitions > 0 && len(alt.configs) > 0 {
-		if err := alt.apply(ctx, admin, true); err != nil {
-			return err
-		}
-	}
-	return alt.apply(ctx, admin, false)
-}
-
-func (alt *alteration) apply(ctx context.Context, admin *kafka.Client, validateOnly bool) error {
-	if len(alt.configs) > 0 {
-		resp, err := admin.IncrementalAlterConfigs(ctx, &kafka.IncrementalAlterConfigsRequest{
-			Resources:    []kafka.IncrementalAlterConfigsRequestResource{{ResourceType: kafka.ResourceTypeTopic, ResourceName: alt.topic, Configs: alt.configs}},
-			ValidateOnly: validateOnly,
-		})
-		if err != nil {
-			return err
-		}
-		for _, r := range resp.Resources {
-			if r.Error != nil {
-				return r.Error
-			}
-		}
-	}
-	if alt.partitions == 0 {
-		return nil
-	}
-	resp, err := admin.CreatePartitions(ctx, &kafka.CreatePartitionsRequest{
-		Topics: []kafka.TopicPartitionsConfig{{Name: alt.topic, Count: alt.partitions}}, ValidateOnly: validateOnly,
-	})
-	if err != nil {
-		return err
-	}
-	return resp.Errors[alt.topic]
 }

@@ -3,13 +3,11 @@ package cli
 import (
 	"cmp"
 	"context"
-	"encoding/base64"
 	"fmt"
 	"maps"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 
 	"github.com/spf13/cobra"
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -68,7 +66,7 @@ func (c *cluster) describeTopic(ctx context.Context, name string, allConfigs boo
 	if err != nil {
 		return nil, err
 	}
-	d := &topicDescription{Name: name, ID: base64.RawURLEncoding.EncodeToString(topic.id[:]), Configs: map[string]string{}}
+	d := &topicDescription{Name: name, ID: idText(topic.id), Configs: map[string]string{}}
 	for _, config := range configs {
 		if config.Value != nil && (allConfigs || config.Source == kmsg.ConfigSourceDynamicTopicConfig) {
 			d.Configs[config.Name] = *config.Value
@@ -118,41 +116,6 @@ func (c *cluster) describeTopic(ctx context.Context, name string, allConfigs boo
 		d.Partitions = append(d.Partitions, pd)
 	}
 	return d, ctx.Err()
-}
-
-type replicaID struct{ partition, broker int32 }
-
-// replicaSizes leaves out the replicas of a broker that does not answer.
-func (c *cluster) replicaSizes(ctx context.Context, brokers map[int32]string, topic topicLayout) map[replicaID]*int64 {
-	sizes := map[replicaID]*int64{}
-	var mu sync.Mutex
-	var wg sync.WaitGroup
-	for broker, addr := range brokers {
-		wg.Go(func() {
-			req := kmsg.NewPtrDescribeLogDirsRequest()
-			req.Topics = []kmsg.DescribeLogDirsRequestTopic{{Topic: topic.name}}
-			for _, p := range topic.partitions {
-				if slices.Contains(p.replicas, broker) {
-					req.Topics[0].Partitions = append(req.Topics[0].Partitions, p.index)
-				}
-			}
-			resp, err := req.RequestWith(ctx, c.broker(addr))
-			if err != nil {
-				return
-			}
-			mu.Lock()
-			defer mu.Unlock()
-			for _, dir := range resp.Dirs {
-				for _, t := range dir.Topics {
-					for _, p := range t.Partitions {
-						sizes[replicaID{p.Partition, broker}] = &p.Size
-					}
-				}
-			}
-		})
-	}
-	wg.Wait()
-	return sizes
 }
 
 func (d *topicDescription) print(t *table) {

@@ -46,8 +46,7 @@ func (a *app) topicTrimCommand() *cobra.Command {
 		ValidArgsFunction: a.completeTopic(cobra.ShellCompDirectiveNoFileComp),
 	}
 	f := cmd.Flags()
-	f.Int32SliceVarP(&partitions, "partition", "p", nil, "trim only partition `N`, or several with commas")
-	f.Lookup("partition").DefValue = ""
+	partitionsFlag(f, &partitions, "trim only partition `N`, or several with commas")
 	f.StringVar(&before, "before", "", "delete the records before this `OFFSET`")
 	f.BoolVar(&execute, "execute", false, "delete the records, rather than show a preview")
 	cmd.RunE = a.run(func(ctx context.Context, c *cluster, args []string) error {
@@ -76,8 +75,6 @@ func (a *app) topicTrimCommand() *cobra.Command {
 	})
 	return cmd
 }
-
-func isNegative(n int32) bool { return n < 0 }
 
 // plan finds every refusal that can be foreseen, so that a mistake trims no partition.
 func (t *topicTrim) plan(ctx context.Context, c *cluster, indexes []int32, before position) error {

@@ -40,8 +40,7 @@ no transactional id has that producer, or that id's transaction does not include
 	}
 	f := cmd.Flags()
 	f.StringVar(&topic, "topic", "", "search only the topic `NAME` (default: all, internal ones included)")
-	f.Int32SliceVarP(&partitions, "partition", "p", nil, "search only partition `N` of --topic, or several with commas")
-	f.Lookup("partition").DefValue = ""
+	partitionsFlag(f, &partitions, "search only partition `N` of --topic, or several with commas")
 	f.DurationVar(&olderThan, "older-than", 15*time.Minute, "pass over producers that have written within this `DURATION`")
 	a.completeFlag(cmd, "topic", topicNames)
 	cmd.RunE = a.run(func(ctx context.Context, c *cluster, _ []string) error {
@@ -120,9 +119,7 @@ func (c *cluster) openTransactions(ctx context.Context, topic string, indexes []
 		if err != nil {
 			return err
 		}
-		answers := askPrimaries(c, l, partitions, func(broker kmsg.Requestor, ids []partitionID) (outcomes[[]openTxn], error) {
-			return describeProducers(ctx, broker, ids)
-		})
+		answers := c.openIn(ctx, l, partitions)
 		open = []openTxn{}
 		for _, p := range partitions {
 			answer := answers[p.partitionID]
@@ -136,14 +133,17 @@ func (c *cluster) openTransactions(ctx context.Context, topic string, indexes []
 	return open, err
 }
 
+// openIn asks the partitions' primaries once for their open transactions.
+func (c *cluster) openIn(ctx context.Context, l *layout, partitions []partitionLayout) outcomes[[]openTxn] {
+	return askPrimaries(c, l, partitions, func(broker kmsg.Requestor, ids []partitionID) (outcomes[[]openTxn], error) {
+		return describeProducers(ctx, broker, ids)
+	})
+}
+
 func describeProducers(ctx context.Context, broker kmsg.Requestor, ids []partitionID) (outcomes[[]openTxn], error) {
 	req := kmsg.NewPtrDescribeProducersRequest()
-	for i, id := range ids {
-		if i == 0 || id.topic != ids[i-1].topic {
-			req.Topics = append(req.Topics, kmsg.DescribeProducersRequestTopic{Topic: id.topic})
-		}
-		t := &req.Topics[len(req.Topics)-1]
-		t.Partitions = append(t.Partitions, id.index)
+	for _, t := range byTopic(ids) {
+		req.Topics = append(req.Topics, kmsg.DescribeProducersRequestTopic{Topic: t.Topic, Partitions: t.Partitions})
 	}
 	resp, err := req.RequestWith(ctx, broker)
 	if err != nil {

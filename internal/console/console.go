@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strconv"
 	"strings"
 	"time"
 
@@ -172,19 +173,10 @@ func refuse(status int, format string, args ...any) error {
 
 func (r *refusal) Error() string { return string(r.Message) }
 
-// slots bounds how many do something at once.
-type slots chan struct{}
-
-var errBusy = errors.New("the console is busy with other requests")
-
-func (s slots) take(ctx context.Context) error {
-	select {
-	case s <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-	case <-time.After(queueTimeout):
+func (r *request) number(name string) (int64, error) {
+	n, err := strconv.ParseInt(r.arg(name), 10, 64)
+	if err != nil || n < 0 {
+		return 0, refuse(fasthttp.StatusBadRequest, "%s must be a whole number from 0 up, not %.40q", name, r.arg(name))
 	}
-	return errBusy
+	return n, nil
 }
-
-func (s slots) release() { <-s }

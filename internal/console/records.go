@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -48,50 +47,6 @@ type recordPage struct {
 type problem struct {
 	Partition int32 `json:"partition"`
 	Message   text  `json:"message"`
-}
-
-// A seek says where a page of records is. Without any argument it has the newest.
-type seek struct {
-	// way is the argument that was given: "after" or "before" a cursor, the newest "since" one,
-	// or from a "time" on.
-	way    string
-	cursor []int64
-	time   int64
-}
-
-func (s seek) forward() bool { return s.way == "after" || s.way == "time" }
-
-// offset returns a cursor's entry, which is unknown for a partition that was not read then.
-func (s seek) offset(i int) int64 { return at(s.cursor, i) }
-
-func (r *request) seek() (s seek, err error) {
-	for _, way := range []string{"after", "before", "since", "time"} {
-		if r.args.Has(way) {
-			s.way = way
-		}
-	}
-	switch s.way {
-	case "":
-	case "time":
-		s.time, err = r.number("time")
-	default:
-		for entry := range strings.SplitSeq(r.arg(s.way), ".") {
-			offset, err := strconv.ParseInt(entry, 10, 64)
-			if err != nil || offset < unknown || len(s.cursor) == mergedPartitions {
-				return s, refuse(fasthttp.StatusBadRequest, "%s must be an offset, or one for each partition with dots between them", s.way)
-			}
-			s.cursor = append(s.cursor, offset)
-		}
-	}
-	return s, err
-}
-
-func (r *request) number(name string) (int64, error) {
-	n, err := strconv.ParseInt(r.arg(name), 10, 64)
-	if err != nil || n < 0 {
-		return 0, refuse(fasthttp.StatusBadRequest, "%s must be a whole number from 0 up, not %.40q", name, r.arg(name))
-	}
-	return n, nil
 }
 
 // readable returns the topic that the client names, and the partition if it names one, or else -1.
@@ -209,81 +164,4 @@ func (r *request) scanAll(t *survey.Topic, scans []*scan, where seek, limit int,
 	}
 	wg.Wait()
 	return nil
-}
-
-// scanEach fetches only where there are records to show, so the tail of a quiet topic wakes nothing.
-func (r *reader) scanEach(scans []*scan, where seek, limit int) error {
-	starts, err := r.offsets(scans, survey.Earliest)
-	if err != nil {
-		return err
-	}
-	ends, err := r.offsets(scans, survey.Latest)
-	if err == nil && where.way == "time" {
-		where.cursor, err = r.offsets(scans, where.time)
-	}
-	if err != nil {
-		return err
-	}
-	for i, s := range scans {
-		if s.err != nil {
-			continue
-		}
-		s.start, s.end = starts[i], ends[i]
-		mark := min(max(where.offset(i), s.start), s.end)
-		if where.offset(i) == unknown && where.way != "after" && where.way != "since" {
-			mark = s.end
-		}
-		switch {
-		case where.forward():
-			s.err = r.forward(s, mark, limit)
-		case where.way == "since":
-			s.err = r.backward(s, mark, s.end, limit)
-		default:
-			s.err = r.backward(s, s.start, mark, limit)
-		}
-	}
-	return nil
-}
-
-// merge makes a page of the scans' rows by their timestamps, from the side at which the scans
-// began, and narrows each scan to what it has on the page. A partition's rows keep their order.
-func merge(scans []*scan, forward bool) []*recordRow {
-	head := func(s *scan) *recordRow {
-		if forward {
-			return s.rows[0]
-		}
-		return s.rows[len(s.rows)-1]
-	}
-	rows := []*recordRow{}
-	for len(rows) < pageRows {
-		var next *scan
-		for _, s := range scans {
-			if len(s.rows) > 0 && (next == nil || head(s).Timestamp < head(next).Timestamp == forward) {
-				next = s
-			}
-		}
-		if next == nil {
-			break
-		}
-		if rows = append(rows, head(next)); forward {
-			next.rows = next.rows[1:]
-		} else {
-			next.rows = next.rows[:len(next.rows)-1]
-		}
-		// What it has not read could come before the others' rows.
-		if len(next.rows) == 0 && next.more {
-			break
-		}
-	}
-	for _, s := range scans {
-		if len(s.rows) > 0 && forward {
-			s.hi = head(s).Offset
-		} else if len(s.rows) > 0 {
-			s.lo = head(s).Offset + 1
-		}
-	}
-	if !forward {
-		slices.Reverse(rows)
-	}
-	return rows
 }

@@ -2,13 +2,13 @@ package httpapi
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"io"
 	"slices"
 	"strings"
 	"testing"
-	"unicode/utf16"
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
@@ -16,6 +16,7 @@ import (
 	"github.com/viewlog/viewlog/internal/budget"
 	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/ingest"
+	"github.com/viewlog/viewlog/internal/plaintext/plaintexttest"
 	"github.com/viewlog/viewlog/protocol"
 )
 
@@ -32,14 +33,6 @@ func expectRecords(t *testing.T, what string, got []string, want ...string) {
 	if !slices.Equal(got, want) {
 		t.Errorf("%.100q: stored %.100q, want %.100q", what, got, want)
 	}
-}
-
-func inUTF16(text string) string {
-	var out []byte
-	for _, unit := range utf16.Encode([]rune(text)) {
-		out = append(out, byte(unit), byte(unit>>8))
-	}
-	return string(out)
 }
 
 func compressed(e encoding, text string) string {
@@ -68,7 +61,7 @@ var goodBodies = []struct {
 	{"", lines + "; charset=utf-8", "\ufeff[1]\r\n\r\n \t\r\n  \"é\" \r\n2", []string{"[1]", `"é"`, "2"}},
 	{"", lines, "\ufeff1\n\ufeff2\n\ufeff\n", []string{"1", "2"}},
 	{"", lines, "{}\r[]\r", []string{"{}", "[]"}},
-	{"", lines, inUTF16("\ufeff\"é😀\"\r\n2\r\n"), []string{`"é😀"`, "2"}},
+	{"", lines, plaintexttest.UTF16(binary.LittleEndian, "\ufeff\"é😀\"\r\n2\r\n"), []string{`"é😀"`, "2"}},
 	{"/partitions/2/?key=k", lines, "1\n2\n", []string{"2:k=1", "2:k=2"}},
 
 	{"", "Application/JSON", "\ufeff [ 1 ,\n" + bigNumber + ",[2], null ]\n", []string{"1", bigNumber, "[2]", "null"}},
@@ -112,7 +105,7 @@ var badBodies = []struct {
 	{lines, "1\n\"é\" 2\n", 400, "record 2 is not JSON, at line 2, column 5: more follows"},
 	{lines, "1\n{'a':1}\n", 400, "record 2 is not JSON, at line 2, column 2: invalid character"},
 	{lines, "1\n\"caf\xe9\"\n", 400, "line 2, column 5: byte 0xe9 is not UTF-8"},
-	{lines, inUTF16("\ufeff1\n2") + "x", 400, "line 2, column 2: the text begins as UTF-16"},
+	{lines, plaintexttest.UTF16(binary.LittleEndian, "\ufeff1\n2") + "x", 400, "line 2, column 2: the text begins as UTF-16"},
 	{lines, compressed(gzipEncoding, "1\n"), 400, "Content-Encoding"},
 	{lines, strings.Repeat("[", 1<<20), 400, "depth"},
 	{lines, "\r\n \n", 422, "no records"},

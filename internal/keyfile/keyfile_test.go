@@ -8,8 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"unicode/utf16"
 
+	"github.com/viewlog/viewlog/internal/plaintext/plaintexttest"
 	"github.com/viewlog/viewlog/internal/testca"
 )
 
@@ -26,13 +26,7 @@ func password(t *testing.T, content string) (string, error) {
 // spellings returns text, whose lines end in LF, as systems and editors save it.
 func spellings(text string) map[string]string {
 	crlf := strings.ReplaceAll(text, "\n", "\r\n")
-	wide := func(order binary.AppendByteOrder) string {
-		var out []byte
-		for _, unit := range utf16.Encode([]rune("\ufeff" + crlf)) {
-			out = order.AppendUint16(out, unit)
-		}
-		return string(out)
-	}
+	wide := func(order binary.AppendByteOrder) string { return plaintexttest.UTF16(order, "\ufeff"+crlf) }
 	return map[string]string{
 		"LF": text, "no last line end": strings.TrimSuffix(text, "\n"), "CRLF": crlf, "CR": strings.ReplaceAll(text, "\n", "\r"),
 		"marked": "\ufeff" + crlf, "blank lines": "\n" + text + " \n\n", "UTF-16LE": wide(binary.LittleEndian), "UTF-16BE": wide(binary.BigEndian),

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"time"
 )
 
 // serve reads packets from a connection that a peer dialled, once that has shown who it is.
@@ -79,4 +80,29 @@ func (l *Links) depart(r *remote, k kind) {
 	defer l.mu.Unlock()
 	r.incoming--
 	l.dropIfUnused(r)
+}
+
+// Listen accepts peers on the listener, in the background, until Close.
+func (l *Links) Listen(listener net.Listener) {
+	l.wg.Go(func() {
+		<-l.ctx.Done()
+		_ = listener.Close()
+	})
+	l.wg.Go(func() {
+		strangers := newLobby()
+		for {
+			conn, err := listener.Accept()
+			switch {
+			case err == nil:
+				leave := strangers.enter(conn)
+				l.wg.Go(func() { l.serve(conn, leave) })
+			case l.ctx.Err() != nil || errors.Is(err, net.ErrClosed):
+				return
+			default:
+				// Running out of file descriptors passes.
+				l.log.warn("cannot accept a peer", -1, "error", err)
+				pause(l.ctx, 50*time.Millisecond, nil)
+			}
+		}
+	})
 }

@@ -3,10 +3,8 @@ package peer
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net"
 	"os"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -159,38 +157,6 @@ func (ln *lane) failed(err error, suspect bool) {
 func isTimeout(err error) bool {
 	var netErr net.Error
 	return errors.As(err, &netErr) && netErr.Timeout()
-}
-
-// connect tries the peer's addresses. The one that it claims for itself comes
-// after the one that this broker was told, and finds a peer that has moved.
-func (l *Links) connect(ctx context.Context, r *remote, k kind) (net.Conn, error) {
-	l.mu.RLock()
-	addrs := []string{r.told, r.claimed}
-	if r.worked == r.claimed && r.worked != "" {
-		slices.Reverse(addrs)
-	}
-	l.mu.RUnlock()
-
-	var first error
-	for _, addr := range slices.Compact(addrs) {
-		if addr == "" {
-			continue
-		}
-		conn, _, err := call(ctx, l.opts.Dial, l.opts.Trust(), addr, hello{from: l.opts.ID, to: r.id, kind: k, addr: l.opts.Advertise})
-		if err == nil {
-			l.mu.Lock()
-			r.worked = addr
-			l.mu.Unlock()
-			return conn, nil
-		}
-		if first == nil {
-			first = err
-		}
-	}
-	if first == nil {
-		first = fmt.Errorf("broker %d has no peer address", r.id)
-	}
-	return nil, first
 }
 
 // pump writes the queue to conn until the connection fails, and says why it did.

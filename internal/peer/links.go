@@ -7,11 +7,12 @@
 package peer
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"net"
+	"slices"
 	"sync"
 	"time"
 )
@@ -88,20 +89,13 @@ type remote struct {
 
 // New returns links with no peers yet.
 func New(opts Options) *Links {
-	if opts.Logger == nil {
-		opts.Logger = slog.New(slog.DiscardHandler)
-	}
+	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	opts.QueueBytes, opts.StallTimeout = cmp.Or(opts.QueueBytes, 64<<20), cmp.Or(opts.StallTimeout, 5*time.Second)
 	if opts.Dial == nil {
 		opts.Dial = dialTCP
 	}
 	if opts.Trust == nil {
 		opts.Trust = func() Trust { return Trust{} }
-	}
-	if opts.QueueBytes == 0 {
-		opts.QueueBytes = 64 << 20
-	}
-	if opts.StallTimeout == 0 {
-		opts.StallTimeout = 5 * time.Second
 	}
 	l := &Links{opts: opts, log: &quietLog{logger: opts.Logger}, peers: map[int32]*remote{}}
 	l.ctx, l.cancel = context.WithCancel(context.Background())
@@ -226,31 +220,6 @@ func (l *Links) Close() {
 	l.wg.Wait()
 }
 
-// Listen accepts peers on the listener, in the background, until Close.
-func (l *Links) Listen(listener net.Listener) {
-	l.wg.Go(func() {
-		<-l.ctx.Done()
-		_ = listener.Close()
-	})
-	l.wg.Go(func() {
-		strangers := newLobby()
-		for {
-			conn, err := listener.Accept()
-			switch {
-			case err == nil:
-				leave := strangers.enter(conn)
-				l.wg.Go(func() { l.serve(conn, leave) })
-			case l.ctx.Err() != nil || errors.Is(err, net.ErrClosed):
-				return
-			default:
-				// Running out of file descriptors passes.
-				l.log.warn("cannot accept a peer", -1, "error", err)
-				pause(l.ctx, 50*time.Millisecond, nil)
-			}
-		}
-	})
-}
-
 // signal wakes the one goroutine that waits on c, now or later.
 func signal(c chan struct{}) {
 	select {
@@ -268,4 +237,34 @@ func pause(ctx context.Context, d time.Duration, early <-chan struct{}) {
 	case <-early:
 	case <-ctx.Done():
 	}
+}
+
+// connect tries the peer's addresses. The one that it claims for itself comes
+// after the one that this broker was told, and finds a peer that has moved.
+func (l *Links) connect(ctx context.Context, r *remote, k kind) (net.Conn, error) {
+	l.mu.RLock()
+	addrs := []string{r.told, r.claimed}
+	if r.worked == r.claimed && r.worked != "" {
+		slices.Reverse(addrs)
+	}
+	l.mu.RUnlock()
+
+	var first error
+	for _, addr := range slices.Compact(addrs) {
+		if addr == "" {
+			continue
+		}
+		conn, _, err := call(ctx, l.opts.Dial, l.opts.Trust(), addr, hello{from: l.opts.ID, to: r.id, kind: k, addr: l.opts.Advertise})
+		if err == nil {
+			l.mu.Lock()
+			r.worked = addr
+			l.mu.Unlock()
+			return conn, nil
+		}
+		first = cmp.Or(first, err)
+	}
+	if first == nil {
+		first = fmt.Errorf("broker %d has no peer address", r.id)
+	}
+	return nil, first
 }

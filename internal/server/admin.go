@@ -30,15 +30,6 @@ func (s *Security) firstUser() (*metadata.AlterUser, error) {
 	return &cmd, nil
 }
 
-// ready belongs to the loop. It includes the first superuser, so that whoever has
-// waited for a new cluster can log in.
-func (b *Broker) ready(n *node.Node) bool {
-	if b.missingAdmin != nil && n.Image().User(b.missingAdmin.Name) != nil {
-		b.missingAdmin = nil
-	}
-	return b.missingAdmin == nil && n.Status().Ready
-}
-
 // createAdmin returns once the user exists. Every broker may try: the command leaves
 // a user who exists alone, with whatever password it has by now.
 func (b *Broker) createAdmin(ctx context.Context, cmd metadata.AlterUser) {

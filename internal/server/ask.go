@@ -1,19 +1,14 @@
 package server
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"time"
 
 	"github.com/viewlog/viewlog/internal/node"
 )
 
-// ErrStopped answers a question to a broker that has ended.
-var ErrStopped = errors.New("the broker has stopped")
-
-// readinessTimeout is how long a loop may take to answer before it counts as stuck.
-const readinessTimeout = 2 * time.Second
+// errStopped answers a question to a broker that has ended.
+var errStopped = errors.New("the broker has stopped")
 
 // Ask runs fn on the broker's loop, and waits for the value that fn, or a
 // callback that it leaves with the node, passes to reply.
@@ -25,7 +20,7 @@ func Ask[T any](ctx context.Context, b *Broker, fn func(n *node.Node, reply func
 	case v := <-answer:
 		return v, nil
 	case <-b.loop.Done():
-		return none, ErrStopped
+		return none, errStopped
 	case <-ctx.Done():
 		return none, ctx.Err()
 	}
@@ -45,32 +40,14 @@ func (b *Broker) Await(ctx context.Context, cond func(*node.Node) bool) error {
 	return err
 }
 
-// AwaitReady waits until the broker has joined its cluster and serves clients.
-func (b *Broker) AwaitReady(ctx context.Context) error {
-	return b.Await(ctx, b.ready)
-}
-
-// Readiness returns nil if the broker is ready now, and otherwise the reason.
-func (b *Broker) Readiness() error {
+// visit runs fn on the loop, and fails at once if that has yet to start.
+func (b *Broker) visit(ctx context.Context, fn func(*node.Node)) error {
 	if phase := b.phase.Load(); phase != nil {
 		return errors.New(*phase)
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), readinessTimeout)
-	defer cancel()
-	status, err := Ask(ctx, b, func(n *node.Node, reply func(node.Status)) {
-		status := n.Status()
-		if status.Ready && !b.ready(n) {
-			status.Ready, status.Reason = false, "creating the first superuser"
-		}
-		reply(status)
+	_, err := Ask(ctx, b, func(n *node.Node, reply func(bool)) {
+		fn(n)
+		reply(true)
 	})
-	switch {
-	case errors.Is(err, context.DeadlineExceeded):
-		return errors.New("the broker is too busy to answer")
-	case err != nil:
-		return err
-	case !status.Ready:
-		return errors.New(cmp.Or(status.Reason, "starting"))
-	}
-	return nil
+	return err
 }

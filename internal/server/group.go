@@ -61,7 +61,7 @@ func (g Group) AwaitReady(ctx context.Context) error {
 				return !other.left() && (!slices.Contains(status.Up, other.cfg.ID) || !slices.Equal(known.Endpoints, other.ports.endpoints))
 			})
 		})
-		if errors.Is(err, ErrStopped) {
+		if errors.Is(err, errStopped) {
 			<-b.Done()
 		}
 		if err != nil && (!b.left() || len(g) == 1) {

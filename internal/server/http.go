@@ -5,6 +5,7 @@ import (
 	"github.com/viewlog/viewlog/internal/httpapi"
 	"github.com/viewlog/viewlog/internal/ingest"
 	"github.com/viewlog/viewlog/internal/metrics"
+	"github.com/viewlog/viewlog/internal/survey"
 )
 
 // webBroker is the broker as its HTTP routes see it.
@@ -28,4 +29,11 @@ func (b *Broker) startHTTP(maxConnections int) *httpapi.Server {
 		Access: b.kafka, RequireUser: b.cfg.hasUsers(), Hosts: append([]string{host}, b.cfg.HTTPHosts...),
 		Console: console.New(source.Surveyor, source.Traffic).Serve,
 	})
+}
+
+func (b *Broker) metricsSource() metrics.Source {
+	return metrics.Source{
+		Surveyor: &survey.Surveyor{Alive: b.loop.ended, Visit: b.visit, Dial: b.dialBroker, Listener: b.cfg.Listeners[0].Name},
+		Traffic:  b.kafka.Traffic, FreeBytes: b.disk().Free,
+	}
 }

@@ -22,7 +22,7 @@ type class int
 const (
 	classUrgent class = iota // heartbeats and finished tasks
 	classPeer                // other packets
-	classClient              // calls from the Kafka API
+	classClient              // calls on behalf of clients
 	classes
 )
 

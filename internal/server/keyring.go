@@ -25,7 +25,7 @@ type keyring struct {
 }
 
 func openKeyring(s *Security) (k *keyring, err error) {
-	k = &keyring{peerTLS: s.usesTLS(PeerPort)}
+	k = &keyring{peerTLS: s.usesTLS(peerPort)}
 	k.identity, err = watch(s.parseIdentity,
 		keyfile.File{Flag: "--tls-cert", Path: s.CertFile}, keyfile.File{Flag: "--tls-key", Path: s.KeyFile}, keyfile.File{Flag: "--peer-ca", Path: s.PeerCAFile})
 	if err != nil {

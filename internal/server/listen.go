@@ -6,11 +6,8 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"sync"
-	"time"
 
 	"github.com/viewlog/viewlog/internal/metadata"
-	"github.com/viewlog/viewlog/internal/netconn"
 )
 
 // Addresses says where a broker can be reached.
@@ -101,54 +98,5 @@ func (p *ports) close() {
 		if l != nil {
 			_ = l.Close()
 		}
-	}
-}
-
-// gateGrace is how long after its start a broker lets clients wait for it.
-const gateGrace = 3 * time.Second
-
-// gate keeps clients from a broker that could only give them wrong answers.
-// At first they wait in the listener's backlog, since a start is usually
-// quick. If it is not, they are hung up on, and so turn to another broker.
-type gate struct {
-	net.Listener
-	open      <-chan struct{}
-	graceEnds time.Time
-	closed    chan struct{}
-	closeOnce sync.Once
-}
-
-func newGate(l net.Listener, open <-chan struct{}) *gate {
-	return &gate{Listener: l, open: open, graceEnds: time.Now().Add(gateGrace), closed: make(chan struct{})}
-}
-
-func (g *gate) Accept() (net.Conn, error) {
-	if !isClosed(g.open) {
-		select {
-		case <-g.open:
-		case <-g.closed:
-		case <-time.After(time.Until(g.graceEnds)):
-		}
-	}
-	for {
-		conn, err := g.Listener.Accept()
-		if err != nil || isClosed(g.open) {
-			return conn, err
-		}
-		netconn.Reset(conn)
-	}
-}
-
-func (g *gate) Close() error {
-	defer g.closeOnce.Do(func() { close(g.closed) })
-	return g.Listener.Close()
-}
-
-func isClosed(c <-chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
 	}
 }

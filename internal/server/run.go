@@ -14,13 +14,8 @@ import (
 	"time"
 )
 
-const (
-	// exitTimeout keeps the promise of an exit within ten seconds even if the disk hangs.
-	exitTimeout = 9500 * time.Millisecond
-	// A broker that is not ready says why after firstReport, and then every laterReports.
-	firstReport  = 3 * time.Second
-	laterReports = 15 * time.Second
-)
+// exitTimeout keeps the promise of an exit within ten seconds even if the disk hangs.
+const exitTimeout = 9500 * time.Millisecond
 
 // Process describes what one broker process runs.
 type Process struct {
@@ -73,7 +68,7 @@ func Run(ctx context.Context, p Process, out io.Writer) (err error) {
 	}
 
 	err = g.announce(ctx, p.Topics, out)
-	if err == nil || ctx.Err() != nil || errors.Is(err, ErrStopped) {
+	if err == nil || ctx.Err() != nil || errors.Is(err, errStopped) {
 		// A broker that has stopped gives its own reason below.
 		err = nil
 		<-ctx.Done()
@@ -102,7 +97,7 @@ func (g Group) announce(ctx context.Context, topics []Topic, out io.Writer) erro
 		return err
 	}
 	if g = slices.DeleteFunc(slices.Clone(g), (*Broker).left); len(g) == 0 {
-		return ErrStopped
+		return errStopped
 	}
 	for _, t := range topics {
 		for _, b := range g {
@@ -123,22 +118,4 @@ func (g Group) announce(ctx context.Context, topics []Topic, out io.Writer) erro
 		g[0].log.Warn("cannot print the addresses", "error", err)
 	}
 	return nil
-}
-
-// explainDelay logs why the broker is not ready, until it is or ends.
-func (b *Broker) explainDelay(ctx context.Context) {
-	for wait := firstReport; ; wait = laterReports {
-		select {
-		case <-time.After(wait):
-		case <-b.loop.Done():
-			return
-		case <-ctx.Done():
-			return
-		}
-		reason := b.Readiness()
-		if reason == nil {
-			return
-		}
-		b.logger().Warn("not ready yet", "reason", reason)
-	}
 }

@@ -12,7 +12,7 @@ func TestDoorsFollowFromTheFiles(t *testing.T) {
 		"{true off []} {true off []} {true off []} {false []}":                               {CertFile: "c"},
 		"{true off " + all + "} {false off " + scram + "} {true off []} {true [User:admin]}": {CertFile: "c", AdminPasswordFile: "p", Plaintext: []string{"b"}},
 		"{true required []} {true required []} {true optional []} {true [CN=a]}":             {CertFile: "c", ClientCAFile: "ca", Superusers: []string{"CN=a"}},
-		"{true off " + all + "} {true required []} {false off []} {true [User:root]}":        {CertFile: "c", ClientCAFile: "ca", AdminPasswordFile: "p", AdminUser: "root", SASL: map[string][]string{"b": nil}, Plaintext: []string{HTTPPort}},
+		"{true off " + all + "} {true required []} {false off []} {true [User:root]}":        {CertFile: "c", ClientCAFile: "ca", AdminPasswordFile: "p", AdminUser: "root", SASL: map[string][]string{"b": nil}, Plaintext: []string{httpPort}},
 		"{true required [PLAIN]} {true optional [PLAIN]} {true optional []} {false []}":      {CertFile: "c", ClientCAFile: "ca", SASL: map[string][]string{"": {"PLAIN"}}, ClientAuth: map[string]ClientAuth{"": ClientAuthRequired, "b": ClientAuthOptional}, EnforceACLs: new(false)},
 		"{false off []} {false off [SCRAM-SHA-256]} {false off []} {true []}":                {SASL: map[string][]string{"b": {"SCRAM-SHA-256"}}},
 	} {

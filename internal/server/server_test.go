@@ -124,7 +124,7 @@ func TestCallsRunInOrderAndMayQueueMore(t *testing.T) {
 	if len(order) != 10*groupInputs || !slices.IsSorted(order) {
 		t.Errorf("%d calls ran, sorted: %v", len(order), slices.IsSorted(order))
 	}
-	if err := b.Crash(); err != nil || b.loop.Do(func(*node.Node) {}) || !errors.Is(b.Readiness(), ErrStopped) {
+	if err := b.Crash(); err != nil || b.loop.Do(func(*node.Node) {}) || !errors.Is(b.Readiness(), errStopped) {
 		t.Errorf("after a crash (%v) the broker still takes calls", err)
 	}
 }

@@ -1,15 +1,12 @@
 package server
 
 import (
-	"cmp"
-	"errors"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/viewlog/viewlog/internal/kafkaapi"
 	"github.com/viewlog/viewlog/internal/metadata"
-	"github.com/viewlog/viewlog/segment"
 )
 
 // kafkaSettings lists the flags that Kafka has a name for and that the Kafka API does
@@ -41,20 +38,4 @@ func (b *Broker) kafkaSettings() []kafkaapi.Setting {
 	add("transaction.state.log.num.partitions", metadata.TypeInt, int64(co.Partitions))
 	add("transactional.id.expiration.ms", metadata.TypeInt, co.Transactions.IDExpiry.Milliseconds())
 	return settings
-}
-
-func (b *Broker) disk() segment.FS { return cmp.Or(b.cfg.FS, segment.DirFS(b.cfg.DataDir)) }
-
-// measureDisk returns the size of the data's disk and the room on it, or -1 for
-// what it cannot tell.
-func (b *Broker) measureDisk() (total, usable int64) {
-	total, totalErr := int64(-1), error(nil)
-	if sized, ok := b.disk().(interface{ Capacity() (int64, error) }); ok {
-		total, totalErr = sized.Capacity()
-	}
-	usable, err := b.disk().Free()
-	if errors.Join(totalErr, err) != nil {
-		return -1, -1
-	}
-	return total, usable
 }

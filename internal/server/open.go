@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"maps"
@@ -10,8 +11,6 @@ import (
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/internal/peer"
 )
-
-const joinRetry = 250 * time.Millisecond
 
 // open opens the node with the peers that it starts out with. The node is nil
 // if the broker was stopped while it waited for the cluster to join.
@@ -51,6 +50,32 @@ func (b *Broker) open() (*node.Node, error) {
 		}
 	}
 }
+
+func (b *Broker) openNode(peers map[int32]string) (*node.Node, error) {
+	b.setPhase("recovering the data directory")
+	upkeep := b.cfg.Upkeep
+	cfg := node.Config{
+		ID: b.cfg.ID, Rack: b.cfg.Rack, PeerAddr: b.ports.addresses.Peer, Endpoints: b.ports.endpoints, Peers: peers,
+		Restored: b.cfg.Restored, Logger: b.logger(), Store: b.cfg.Store, Coordinators: b.cfg.Coordinators,
+		CacheBytes: b.cfg.Limits.CacheBytes, MaxProducers: b.cfg.Limits.MaxProducers, MaxReplicas: b.cfg.Limits.MaxReplicas, MaxKeys: b.cfg.Limits.MaxIdempotencyKeys,
+		SweepInterval: upkeep.SweepInterval, LeaveBehindAfter: upkeep.LeaveBehindAfter, ScrubInterval: upkeep.ScrubInterval,
+		ScrubBytesPerSecond: upkeep.ScrubBytesPerSecond, SnapshotBytesPerSecond: upkeep.SnapshotBytesPerSecond,
+		ReturnPrimariesAfter: upkeep.ReturnPrimariesAfter,
+		CompactionKeys:       upkeep.CompactionKeys, MetadataSegmentBytes: int64(upkeep.MetadataSegmentBytes),
+	}
+	_, _ = rand.Read(cfg.Seed[:]) // It never fails.
+	n, err := node.Open(b.disk(), cfg, time.Now())
+	var wrong *node.WrongDirectoryError
+	if errors.As(err, &wrong) {
+		return nil, fmt.Errorf("data directory %q belongs to broker %d, but --id is %d: use --id %[2]d or an empty directory", b.cfg.DataDir, wrong.Owner, b.cfg.ID)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot open data directory %q: %w", b.cfg.DataDir, err)
+	}
+	return n, nil
+}
+
+const joinRetry = 250 * time.Millisecond
 
 // findSponsor returns the first broker of --join that answers, by its id.
 func (b *Broker) findSponsor() (map[int32]string, error) {

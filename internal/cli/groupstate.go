@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -34,32 +32,6 @@ type groupMember struct {
 	ClientID   string            `json:"client_id"`
 	Host       string            `json:"host"`
 	Assignment []topicPartitions `json:"assignment"`
-}
-
-type topicPartitions struct {
-	Topic      string  `json:"topic"`
-	Partitions []int32 `json:"partitions"`
-}
-
-func sortPartitions(topics []topicPartitions) []topicPartitions {
-	for _, t := range topics {
-		slices.Sort(t.Partitions)
-	}
-	slices.SortFunc(topics, func(a, b topicPartitions) int { return cmp.Compare(a.Topic, b.Topic) })
-	return append([]topicPartitions{}, topics...)
-}
-
-// listPartitions gives "orders:0,1 payments:2".
-func listPartitions(topics []topicPartitions) string {
-	var words []string
-	for _, t := range topics {
-		var indexes []string
-		for _, index := range t.Partitions {
-			indexes = append(indexes, strconv.Itoa(int(index)))
-		}
-		words = append(words, t.Topic+":"+strings.Join(indexes, ","))
-	}
-	return orDash(strings.Join(words, " "))
 }
 
 // group describes a group, which exists.
@@ -135,14 +107,6 @@ func (g *groupState) describeClassic(ctx context.Context, at coordinator) error 
 		g.Members = append(g.Members, groupMember{m.MemberID, m.InstanceID, m.ClientID, m.ClientHost, sortPartitions(assigned)})
 	}
 	return nil
-}
-
-// only returns the answer to a request about one thing.
-func only[T any](answers []T) (answer T, err error) {
-	if len(answers) != 1 {
-		return answer, fmt.Errorf("asked about one thing, the broker gives %s", count(len(answers), "answer"))
-	}
-	return answers[0], nil
 }
 
 // requireIdle fails if the group has members, whose next commits would undo a change of its offsets.

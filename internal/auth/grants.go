@@ -2,7 +2,6 @@ package auth
 
 import (
 	"cmp"
-	"slices"
 	"sort"
 	"strings"
 
@@ -10,30 +9,6 @@ import (
 
 	"github.com/viewlog/viewlog/internal/metadata"
 )
-
-// Policy is a broker's setting for authorization.
-type Policy struct {
-	// Enforce has the ACLs decide: what none allows is denied. Without it, all may do anything.
-	Enforce bool
-	// Superusers may do anything. Each is a principal, such as User:admin, or a user's bare name.
-	Superusers []string
-}
-
-// Unrestricted reports whether the principal may do anything, whatever the ACLs say.
-func (p Policy) Unrestricted(principal string) bool {
-	return !p.Enforce || slices.ContainsFunc(p.Superusers, func(s string) bool {
-		return s == principal || !strings.HasPrefix(s, userPrefix) && s == UserOf(principal)
-	})
-}
-
-// Rights returns what a principal may do from a host, which is an IP address without a port.
-func (p Policy) Rights(image *metadata.Image, principal, host string) Rights {
-	if p.Unrestricted(principal) {
-		return Everything
-	}
-	grants := GrantsOf(image, principal, metadata.CanonicalHost(host))
-	return grants.Allow
-}
 
 // Grants are the ACLs that concern one client, as of one image.
 type Grants struct {
