@@ -43,6 +43,7 @@ linters:
             - github.com/viewlog/viewlog/internal/peer
             - github.com/viewlog/viewlog/internal/server
             - github.com/viewlog/viewlog/internal/testca
+            - github.com/viewlog/viewlog/internal/wire
             - github.com/viewlog/viewlog/partition
             - github.com/viewlog/viewlog/protocol
             - github.com/viewlog/viewlog/segment
