@@ -2,6 +2,7 @@ package partition
 
 import (
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -171,6 +172,30 @@ func TestSoleReplicaReportsDamagedOffsetsAndServesTheRest(t *testing.T) {
 	for _, offset := range []int64{0, 2} {
 		if parts, err := s.Reader(offset, 1).Batches(offset, 1, true); err != nil || protocol.Batch(parts[0]).BaseOffset() != offset {
 			t.Fatalf("offset %d: %v", offset, err)
+		}
+	}
+}
+
+func TestTinyRecordsAndHeadersDoNotMultiplyABatch(t *testing.T) {
+	for name, records := range map[string][]protocol.Record{
+		"headers": {{Key: []byte("k"), Value: []byte("v"), Headers: make([]protocol.RecordHeader, 1<<17)}},
+		"records": slices.Repeat([]protocol.Record{{Key: []byte{}, Value: []byte{}}}, 1<<15),
+	} {
+		batch := protocol.BuildBatch(records, protocol.BatchOptions{})
+		block := segment.Pack(segment.PackOptions{}, batch).Seal(segment.LogID{}, segment.Header{Kind: segment.KindRecords, Op: 1, Count: batch.Count()})
+		w := &rewriter{latest: make(map[keyHash]int64)}
+		for job, run := range map[string]func() error{
+			"indexing":        func() error { _, err := w.indexBlock(block); return err },
+			"filtering":       func() error { _, err := w.filter(batch); return err },
+			"a time's lookup": func() error { return new(Reader).eachRecord(block, 0, func(Found) {}) },
+		} {
+			var before, after runtime.MemStats
+			runtime.ReadMemStats(&before)
+			err := run()
+			runtime.ReadMemStats(&after)
+			if used := after.TotalAlloc - before.TotalAlloc; err != nil || used > 2*uint64(len(batch)) {
+				t.Errorf("%s in %d bytes of tiny %s allocates %d, with error %v", job, len(batch), name, used, err)
+			}
 		}
 	}
 }

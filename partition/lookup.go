@@ -48,13 +48,12 @@ func (r *Reader) eachRecord(block segment.Block, ms int64, fn func(Found)) error
 		if b.MaxTimestamp() < ms {
 			return nil
 		}
-		records, err := b.Records()
-		for _, record := range records {
+		return b.Walk(0, func(record *protocol.Record, _ int) bool {
 			if record.Timestamp >= ms && record.Offset >= r.start {
 				fn(Found{Offset: record.Offset, Timestamp: record.Timestamp, Epoch: b.LeaderEpoch()})
 			}
-		}
-		return err
+			return true
+		})
 	})
 }
 

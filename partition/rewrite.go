@@ -132,19 +132,18 @@ func (w *rewriter) indexBlock(b segment.Block) (full bool, err error) {
 		if full || batch.Control() || batch.LastOffset() < w.cleanEnd || w.outcomes.aborted(batch) {
 			return nil
 		}
-		records, err := batch.Records()
-		for _, record := range records {
+		return batch.Walk(0, func(record *protocol.Record, _ int) bool {
 			if record.Offset < w.cleanEnd || record.Key == nil {
-				continue
+				return true
 			}
 			key := hashKey(record.Key)
 			if _, known := w.latest[key]; !known && int64(len(w.latest)) >= max(w.order.keys, 1) {
 				full, w.cleanEnd = true, record.Offset
-				break
+				return false
 			}
 			w.latest[key] = record.Offset
-		}
-		return err
+			return true
+		})
 	})
 	if !full {
 		w.cleanEnd = max(w.cleanEnd, b.EndOffset())
@@ -153,7 +152,7 @@ func (w *rewriter) indexBlock(b segment.Block) (full bool, err error) {
 }
 
 // keeps decides on one record. As in Kafka, one without a key cannot stay.
-func (w *rewriter) keeps(record protocol.Record, aborted bool) bool {
+func (w *rewriter) keeps(record *protocol.Record, aborted bool) bool {
 	switch {
 	case record.Offset < w.order.start:
 		return false
@@ -206,7 +205,7 @@ func (w *rewriter) filter(batch protocol.Batch) (protocol.Batch, error) {
 		return batch, nil
 	}
 	aborted := w.outcomes.aborted(batch)
-	kept, err := batch.Filter(func(record protocol.Record) bool { return w.keeps(record, aborted) })
+	kept, err := batch.Filter(0, func(record *protocol.Record, _ int) bool { return w.keeps(record, aborted) })
 	if kept != nil && kept.Transactional() {
 		w.outcomes.keep(kept.ProducerID())
 	}

@@ -1,6 +1,9 @@
 package protocol
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"slices"
+)
 
 // The types of control record that end a transaction.
 const (
@@ -34,19 +37,25 @@ func (m Marker) Batch(timestamp int64) Batch {
 
 // Marker decodes a control batch.
 func (b Batch) Marker() (Marker, error) {
-	records, err := b.Records()
-	if err != nil {
-		return Marker{}, err
+	var key, value []byte
+	if b.Control() && b.int32At(atRecordCount) == 1 {
+		err := b.Walk(0, func(r *Record, _ int) bool {
+			key, value = slices.Clone(r.Key), slices.Clone(r.Value)
+			return true
+		})
+		if err != nil {
+			return Marker{}, err
+		}
 	}
-	if !b.Control() || len(records) != 1 || len(records[0].Key) < 4 || len(records[0].Value) < 6 {
+	if len(key) < 4 || len(value) < 6 {
 		return Marker{}, Errorf(InvalidRecord, "the batch at offset %d is not a transaction marker", b.BaseOffset())
 	}
-	kind := binary.BigEndian.Uint16(records[0].Key[2:])
+	kind := binary.BigEndian.Uint16(key[2:])
 	if kind != controlAbort && kind != controlCommit {
 		return Marker{}, Errorf(InvalidRecord, "the control record at offset %d has unknown type %d", b.BaseOffset(), kind)
 	}
 	return Marker{
 		ProducerID: b.ProducerID(), ProducerEpoch: b.ProducerEpoch(), Commit: kind == controlCommit,
-		CoordinatorEpoch: int32(binary.BigEndian.Uint32(records[0].Value[2:])),
+		CoordinatorEpoch: int32(binary.BigEndian.Uint32(value[2:])),
 	}, nil
 }

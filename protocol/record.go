@@ -23,7 +23,8 @@ type RecordHeader struct {
 const minRecordSize = 7
 
 // Records decodes the batch, with absolute offsets and timestamps. The keys and
-// values of an uncompressed batch point into it.
+// values of an uncompressed batch point into it. Empty records and headers take tens of
+// times their decompressed size here, so use Walk on a stranger's batch.
 func (b Batch) Records() ([]Record, error) {
 	in := inflaters.Get().(*inflater)
 	defer in.release()

@@ -5,8 +5,8 @@ import "encoding/binary"
 // Filter returns the batch with only the records that keep accepts: b itself if
 // that is all of them, and nil if it is none. The result spans the same offsets
 // and has the same producer, codec and timestamp type. Equal input gives equal
-// bytes. The slices in a Record are valid only during the call to keep.
-func (b Batch) Filter(keep func(Record) bool) (Batch, error) {
+// bytes. It calls keep as Walk calls fn, and a record that stays has all its headers.
+func (b Batch) Filter(maxHeaders int, keep func(r *Record, headers int) bool) (Batch, error) {
 	in := inflaters.Get().(*inflater)
 	defer in.release()
 	data, count, err := b.plainRecords(in)
@@ -16,15 +16,15 @@ func (b Batch) Filter(keep func(Record) bool) (Batch, error) {
 	// Records are copied as they are: their deltas refer to header fields that stay.
 	var kept []byte
 	keptCount, highest, rest := 0, int64(noTimestamp), data
+	var r Record
 	for i := range count {
-		var r Record
 		from := rest
-		if rest = parseRecord(from, &r, true); rest == nil {
+		if rest = parseRecord(from, &r, false); rest == nil {
 			return nil, malformedRecord(i)
 		}
 		b.resolve(&r)
 		switch leading := keptCount == i; {
-		case keep(r):
+		case keep(&r, readHeaders(from, &r, maxHeaders)):
 			keptCount, highest = keptCount+1, max(highest, r.Timestamp)
 			if !leading {
 				kept = append(kept, from[:len(from)-len(rest)]...)

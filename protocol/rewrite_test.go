@@ -47,8 +47,9 @@ func TestFilterKeepsOffsetsProducerAndCodec(t *testing.T) {
 			drop := rapid.SliceOf(rapid.Int64Range(100, 107)).Draw(t, "drop")
 			keep := func(r Record) bool { return !slices.Contains(drop, r.Offset) }
 			want := slices.DeleteFunc(soundRecords(t, b), func(r Record) bool { return !keep(r) })
-			got, err := b.Filter(keep)
-			if again, _ := b.Filter(keep); err != nil || !bytes.Equal(got, again) {
+			keepRecord := func(r *Record, _ int) bool { return keep(*r) }
+			got, err := b.Filter(0, keepRecord)
+			if again, _ := b.Filter(0, keepRecord); err != nil || !bytes.Equal(got, again) {
 				t.Fatalf("Filter failed or differs from itself: %v", err)
 			}
 			if len(want) == 0 {

@@ -19,9 +19,12 @@ func (b Batch) Walk(maxHeaders int, fn func(r *Record, headers int) bool) error 
 		}
 		b.resolve(&r)
 		if !fn(&r, readHeaders(data, &r, maxHeaders)) {
-			break
+			return nil
 		}
 		data = rest
+	}
+	if len(data) > 0 {
+		return bytesAfterRecords(len(data), count)
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"fmt"
+	"reflect"
 	"slices"
 	"testing"
 )
@@ -27,5 +28,17 @@ func TestWalkBoundsHeadersAndStopsEarly(t *testing.T) {
 	cut := BuildBatch(records, BatchOptions{})
 	if err := cut[:len(cut)-1].Walk(0, func(*Record, int) bool { return true }); CodeOf(err) != InvalidRecord {
 		t.Errorf("a batch that is cut short gives %v", err)
+	}
+}
+
+func TestFilterShowsSomeHeadersAndKeepsAll(t *testing.T) {
+	headers := []RecordHeader{{"a", []byte("1")}, {"b", []byte("2")}}
+	b := BuildBatch([]Record{{Headers: headers[1:]}, {Headers: headers}, {}}, BatchOptions{})
+	kept, err := b.Filter(1, func(r *Record, count int) bool { return count == 2 && len(r.Headers) == 1 && r.Headers[0].Key == "a" })
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got := soundRecords(t, kept); len(got) != 1 || !reflect.DeepEqual(got[0].Headers, headers) {
+		t.Errorf("got %v, want the second record whole", got)
 	}
 }

@@ -73,13 +73,16 @@ func newDumpedBlock(b segment.Block, withRecords bool) (*dumpedBlock, error) {
 }
 
 func (d *dumpedBlock) addBatch(b protocol.Batch, withRecords bool) error {
-	records, err := b.Records()
 	batch := dumpedBatch{
-		BaseOffset: b.BaseOffset(), LastOffset: b.LastOffset(), RecordCount: len(records), LeaderEpoch: b.LeaderEpoch(), MaxTimestamp: b.MaxTimestamp(),
+		BaseOffset: b.BaseOffset(), LastOffset: b.LastOffset(), LeaderEpoch: b.LeaderEpoch(), MaxTimestamp: b.MaxTimestamp(),
 		ProducerID: b.ProducerID(), ProducerEpoch: b.ProducerEpoch(), BaseSequence: b.BaseSequence(), Codec: b.Codec().String(), Size: len(b),
 	}
-	for i := 0; withRecords && i < len(records); i++ {
-		r := records[i]
+	err := b.Walk(0, func(*protocol.Record, int) bool { batch.RecordCount++; return true })
+	var records []protocol.Record
+	if withRecords && err == nil {
+		records, err = b.Records()
+	}
+	for _, r := range records {
 		fields := newJSONFields(r.Offset, r.Timestamp, r.Key, r.Value)
 		for _, h := range r.Headers {
 			fields.addHeader(h.Key, h.Value)
