@@ -24,7 +24,14 @@ func Compile(expr string) (*regexp.Regexp, error) {
 	if n := terms(tree); n > maxTerms {
 		return nil, fmt.Errorf("the expression has %d terms with its repetitions written out, above the limit of %d", n, maxTerms)
 	}
-	return regexp.Compile(`^(?:` + expr + `)$`)
+	re, err := regexp.Compile(`^(?:` + expr + `)$`)
+	if err != nil {
+		// The expression may end inside \Q, which has then taken the anchor for text.
+		if closed, again := regexp.Compile(`^(?:` + expr + `\E)$`); again == nil {
+			return closed, nil
+		}
+	}
+	return re, err
 }
 
 // terms cannot overflow, since the parser bounds the product of nested repetitions.

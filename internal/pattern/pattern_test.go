@@ -30,3 +30,15 @@ func TestCostlyExpressionsAreRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestQuoteWithoutItsEndRunsToTheEndOfTheExpression(t *testing.T) {
+	re, err := Compile(`logs-\d\Q.eu`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for name, want := range map[string]bool{"logs-1.eu": true, "logs-1xeu": false, "logs-1.eu2": false} {
+		if got := re.MatchString(name); got != want {
+			t.Errorf("matching %q gives %t, want %t", name, got, want)
+		}
+	}
+}
