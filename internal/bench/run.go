@@ -164,7 +164,7 @@ func (r *run) load(ctx context.Context) (*Result, error) {
 	r.retries.Store(0)
 	r.enter(Warming)
 	r.start = time.Now()
-	from, to := sample{}, sample{}
+	var from, to sample
 	if r.cfg.Warmup == 0 {
 		from = r.beginWindow()
 		r.window.from.Store(0)

@@ -35,15 +35,7 @@ func (c *conn) describeTopicPartitions(req *kmsg.DescribeTopicPartitionsRequest)
 	if err := c.reserve(maxDescribedPartitions * partitionInfoCost); err != nil {
 		return nil, err
 	}
-	var cluster clusterView
-	err := c.visit(func(v *visit) {
-		cluster = c.viewCluster(v)
-		for i := range pages {
-			if p := &pages[i]; p.topic != nil {
-				p.findLeaders(v)
-			}
-		}
-	})
+	cluster, err := c.locate(len(pages), func(i int) *topicListing { return &pages[i].topicListing })
 	if err != nil {
 		return nil, err
 	}

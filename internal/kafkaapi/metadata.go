@@ -46,15 +46,7 @@ func (c *conn) metadata(req *kmsg.MetadataRequest) (kmsg.Response, error) {
 	if err := c.reserve(partitions * partitionInfoCost); err != nil {
 		return nil, err
 	}
-	var cluster clusterView
-	err = c.visit(func(v *visit) {
-		cluster = c.viewCluster(v)
-		for i := range listings {
-			if l := &listings[i]; l.topic != nil {
-				l.findLeaders(v)
-			}
-		}
-	})
+	cluster, err := c.locate(len(listings), func(i int) *topicListing { return &listings[i] })
 	if err != nil {
 		return nil, err
 	}

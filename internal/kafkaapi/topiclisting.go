@@ -72,3 +72,20 @@ func (l topicListing) partition(i int, cluster clusterView) kmsg.MetadataRespons
 	}
 	return p
 }
+
+// locate fills in the leaders of n listings, and returns the cluster that those are in.
+func (c *conn) locate(n int, listing func(i int) *topicListing) (clusterView, error) {
+	var cluster clusterView // belongs to the loop until the visit is over
+	err := c.visit(func(v *visit) {
+		cluster = c.viewCluster(v)
+		for i := range n {
+			if l := listing(i); l.topic != nil {
+				l.findLeaders(v)
+			}
+		}
+	})
+	if err != nil {
+		return clusterView{}, err
+	}
+	return cluster, nil
+}

@@ -58,10 +58,7 @@ func (s *State) chooseVoters(old []int32, r *Roster, brokers []Broker, env Env) 
 	}
 	// Four are left of five. One that is down is the first to go.
 	for len(voters) > want {
-		i := slices.IndexFunc(voters, func(id int32) bool { return !env.Up(id) })
-		if i < 0 {
-			i = 0
-		}
+		i := max(0, slices.IndexFunc(voters, func(id int32) bool { return !env.Up(id) }))
 		voters = slices.Delete(voters, i, i+1)
 	}
 	return voters

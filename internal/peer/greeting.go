@@ -31,8 +31,8 @@ func (e *RefusedError) Error() string { return e.Reason }
 func refusal(format string, args ...any) error { return &RefusedError{fmt.Sprintf(format, args...)} }
 
 func isRefusal(err error) bool {
-	var refused *RefusedError
-	return errors.As(err, &refused)
+	_, refused := errors.AsType[*RefusedError](err)
+	return refused
 }
 
 var (

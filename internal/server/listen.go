@@ -83,8 +83,7 @@ func (c *Config) bind(flag, addr, advertise string) (listener net.Listener, host
 	}
 	if err != nil {
 		// The outer errors only repeat the address.
-		var syscallErr *os.SyscallError
-		if errors.As(err, &syscallErr) {
+		if syscallErr, ok := errors.AsType[*os.SyscallError](err); ok {
 			err = syscallErr.Err
 		}
 		return nil, "", 0, fmt.Errorf("cannot listen on %s: %w: choose another address with %s", addr, err, flag)

@@ -65,8 +65,7 @@ func (b *Broker) openNode(peers map[int32]string) (*node.Node, error) {
 	}
 	_, _ = rand.Read(cfg.Seed[:]) // It never fails.
 	n, err := node.Open(b.disk(), cfg, time.Now())
-	var wrong *node.WrongDirectoryError
-	if errors.As(err, &wrong) {
+	if wrong, ok := errors.AsType[*node.WrongDirectoryError](err); ok {
 		return nil, fmt.Errorf("data directory %q belongs to broker %d, but --id is %d: use --id %[2]d or an empty directory", b.cfg.DataDir, wrong.Owner, b.cfg.ID)
 	}
 	if err != nil {
