@@ -101,10 +101,14 @@ var ErrExpendable = errors.New("its other replicas are a majority")
 func Open(log *segment.Log, opts Options, spareNonce uint64) (*Replica, error) {
 	r := newReplica(log, opts, spareNonce)
 	damaged := log.State() == nil
-	if !damaged {
-		if err := r.identity.decode(log.State()); err != nil {
+	if state := log.LastKnownState(); state != nil {
+		if err := r.identity.decode(state); err != nil {
 			return nil, fmt.Errorf("replica state of %s: %w", r, err)
 		}
+	}
+	if damaged {
+		// Without its incarnation, what is left of the log would be discarded as that of an earlier one.
+		r.identity = identity{nonce: spareNonce, incarnation: r.identity.incarnation}
 	}
 	r.committed.members = r.identity.founders
 	snapshot, op := log.Snapshot()

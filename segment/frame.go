@@ -137,7 +137,7 @@ func writeItem(w *wire.Writer, c *change) {
 		w.Text(c.folder.topic)
 	}
 	if c.setState {
-		writeOptional(w, c.log.state)
+		writeOptional(w, c.log.State())
 	}
 	if c.installed != nil {
 		writeLayout(w, *c.installed)

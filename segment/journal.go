@@ -160,7 +160,7 @@ func (s *Store) pendingBytes() int64 {
 	}
 	for _, c := range s.changes {
 		l := c.log
-		directory += perItem + len(l.state)
+		directory += perItem + len(l.state.data)
 		for i := int(l.journaled - l.settled.LastOp); i < len(l.recent); i++ {
 			b := l.recent[i].block
 			directory += len(b.head()) + 4

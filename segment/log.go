@@ -14,13 +14,12 @@ import (
 type Log struct {
 	store  *Store
 	folder *folder
-	state  []byte
+	state  ownerState
 
 	// Readers share the part of closed before settled, which no cut reaches.
 	// Readers and rounds share all of recent, so a cut copies it.
 	closed []position // the ends of all segments but the last
 	recent []entry    // the blocks after settled
-	popped int        // dead entries in front of recent that its array still holds
 
 	settled     position // everything up to here is both applied and committed
 	closedBytes int64
@@ -34,6 +33,7 @@ type Log struct {
 
 	change  *change // its part of the pending round
 	saved   []byte  // its record in the latest checkpoint
+	popped  int32   // dead entries in front of recent that its array still holds
 	changed bool    // it is in Store.changed
 	moved   bool    // it is in Store.moved
 	deleted bool
@@ -54,16 +54,6 @@ func (l *Log) Last() uint64 { return l.settled.LastOp + uint64(len(l.recent)) }
 // Committed returns the highest op given to Commit. After Open it may be lower
 // than it was.
 func (l *Log) Committed() uint64 { return l.committed }
-
-// State returns the owner's state, read-only. After Open, nil means that the
-// log may have lost something it had synced; it stays nil until SetState.
-func (l *Log) State() []byte { return l.state }
-
-// SetState replaces the owner's state with a copy of b.
-func (l *Log) SetState(b []byte) {
-	l.touch().setState = true
-	l.state = slices.Clone(b)
-}
 
 // Append adds a block of this log whose op is Last()+1. It begins a segment if
 // its Roll is set or the log is empty.
@@ -234,7 +224,7 @@ func (l *Log) settle() {
 		l.recent = l.recent[1:]
 		l.popped++
 	}
-	if l.popped > len(l.recent) {
+	if int(l.popped) > len(l.recent) {
 		l.recent, l.popped = append([]entry(nil), l.recent...), 0
 	}
 }

@@ -40,7 +40,7 @@ type manifest struct {
 // record is one log in a manifest.
 type record struct {
 	folder     *folder
-	state      []byte
+	state      ownerState
 	snapshot   []byte
 	snapshotOp uint64
 	segments   []position // through the commit
@@ -61,10 +61,10 @@ func encodeRecord(l *Log, snapshot []byte, snapshotOp uint64) []byte {
 	if snapshot == nil {
 		snapshotOp = 0
 	}
-	w := wire.Writer{Buf: make([]byte, 0, 160+len(l.folder.topic)+len(l.state)+len(snapshot))}
+	w := wire.Writer{Buf: make([]byte, 0, 160+len(l.folder.topic)+len(l.state.data)+len(snapshot))}
 	writeID(&w, l.ID())
 	w.Text(l.folder.topic)
-	writeOptional(&w, l.state)
+	l.state.write(&w)
 	writeOptional(&w, snapshot)
 	w.Uint(snapshotOp)
 	wire.WriteList(&w, l.segmentsThrough(l.committed), writePosition)
@@ -76,7 +76,7 @@ func encodeRecord(l *Log, snapshot []byte, snapshotOp uint64) []byte {
 func readRecordStart(r *wire.Reader) record {
 	return record{
 		folder:     newFolder(readID(r), r.Text()),
-		state:      readOptional(r),
+		state:      readOwnerState(r),
 		snapshot:   readOptional(r),
 		snapshotOp: r.Uint(),
 	}

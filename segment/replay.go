@@ -95,7 +95,7 @@ func (r *recovery) replayItem(it item, blocks []source) error {
 		return fmt.Errorf("it continues log %v after op %d, but that log ends at op %d", it.id, it.after, last)
 	}
 	if it.flags&itemState != 0 {
-		p.state = it.state
+		p.state = ownerState{data: it.state}
 	}
 	p.blocks = append(p.blocks[:it.after-base], blocks...)
 	p.commit = max(p.commit, it.commit)

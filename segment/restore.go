@@ -62,10 +62,10 @@ func (r *recovery) survey(p *plan) error {
 	return nil
 }
 
-// empty plans a log with neither blocks nor state.
+// empty plans a log that has lost its blocks and its state.
 func (r *recovery) empty(p *plan, why *DamageError) {
 	r.damage = append(r.damage, why)
-	*p = plan{record: record{folder: p.folder}, sizes: p.sizes, touched: true}
+	*p = plan{record: record{folder: p.folder, state: ownerState{p.state.data, true}}, sizes: p.sizes, touched: true}
 }
 
 // checkFrozen empties a log whose files a lost round may have replaced, unless
@@ -96,9 +96,7 @@ func (r *recovery) removeFile(p *plan, name string) error {
 // store.
 func (r *recovery) restore(p *plan) error {
 	l := &Log{store: r.Store, folder: p.folder, state: p.state}
-	if r.lost {
-		l.state = nil
-	}
+	l.state.lost = l.state.lost || r.lost
 	l.reset(p.segments)
 	if p.touched {
 		if err := r.writer.create(l.folder); err != nil {
@@ -153,7 +151,7 @@ func (r *recovery) restoreBlocks(l *Log, p *plan) error {
 				r.damage = append(r.damage, damage)
 				if op > p.commit {
 					*damage = DamageError{File: damage.File, Log: damage.Log, Op: op, Err: errWrongBlock}
-					l.state = nil
+					l.state.lost = true
 					r.disk.forget(e.after.file.blocks())
 					break
 				}

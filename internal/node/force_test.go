@@ -1,6 +1,8 @@
 package node
 
 import (
+	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 	"time"
@@ -62,5 +64,37 @@ func TestMetadataThatIsForcedBehindWhatTheBrokerActedOnStillFoundsTopics(t *test
 	l.Submit(metadata.CreateTopic{ID: id.Topic, Name: "t", Partitions: 1, ReplicationFactor: 1}, time.Second, func(metadata.Result) {})
 	if l.pass(time.Second); l.primary(id) == nil {
 		t.Fatal("the new topic has no primary")
+	}
+}
+
+func TestAReplicaThatLosesItsStateKeepsItsIncarnationAndSoItsLog(t *testing.T) {
+	dir := t.TempDir()
+	l := openLone(t, dir, fixtureTime)
+	rep := l.replicas.get(MetadataID)
+	rep.Renew(l.nonce())
+	rep.setGoal(rep.goal)
+	l.pass(0)
+	l.must(l.Force(MetadataID, rep.logEnd()))
+	l.pass(time.Second)
+	topic := metadata.TopicID{7}
+	l.Submit(metadata.CreateTopic{ID: topic, Name: "t", Partitions: 1, ReplicationFactor: 1}, time.Second, func(metadata.Result) {})
+	l.pass(time.Second)
+	l.Submit(metadata.CreatePartitions{Topic: topic, Count: 2}, time.Second, func(metadata.Result) {})
+	l.pass(time.Second)
+	for p := range int32(2) {
+		for i := range int32(20) {
+			l.produce(PartitionID{Topic: topic, Partition: p}, i)
+		}
+	}
+	l.pass(time.Minute) // all is checkpointed
+	l.must(l.Close())
+	l.must(os.Remove(filepath.Join(dir, "journal", "000002.jnl"))) // the spare file, which holds nothing
+
+	l = openLone(t, dir, l.now.Add(time.Minute))
+	l.pass(5 * time.Second)
+	for p := range int32(2) {
+		if end, _ := l.replicas.get(PartitionID{Topic: topic, Partition: p}).Tail(); end != 20 {
+			t.Errorf("partition %d holds %d of its 20 records", p, end)
+		}
 	}
 }
