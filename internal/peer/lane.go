@@ -116,6 +116,9 @@ func (ln *lane) run(ctx context.Context) {
 		if err == nil {
 			began := time.Now()
 			keep := context.AfterFunc(era, func() { _ = conn.Close() })
+			if ln.kind == kindUrgent {
+				ln.peer.trouble.noteHeartbeats(true)
+			}
 			err = ln.pump(ctx, conn)
 			keep()
 			ln.suspect.Store(true)
@@ -131,6 +134,11 @@ func (ln *lane) run(ctx context.Context) {
 			ln.failed(err, suspect)
 		}
 		ln.disconnect()
+		if ln.kind == kindUrgent {
+			ln.peer.trouble.noteHeartbeats(false)
+		} else if era.Err() == nil && ln.peer.trouble.noteDataFailure(time.Now()) {
+			ln.links.log.warn("data does not reach a peer that heartbeats do, so the link is taken down for a while: check the path's MTU and firewalls", ln.peer.id, "error", err)
+		}
 		if backoff > 0 {
 			pause(ctx, backoff, ln.redial)
 		}

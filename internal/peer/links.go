@@ -75,9 +75,10 @@ type Links struct {
 
 // remote is a broker that this one was told to dial, or that has dialled in.
 type remote struct {
-	id     int32
-	lanes  [2]*lane
-	cancel context.CancelFunc
+	id      int32
+	lanes   [2]*lane
+	cancel  context.CancelFunc
+	trouble trouble
 
 	// Guarded by Links.mu.
 	listed   bool
@@ -177,10 +178,10 @@ func (l *Links) Send(to int32, p Packet) {
 	if r == nil {
 		return
 	}
-	if p.Urgent() {
-		r.lanes[kindUrgent].send(p)
-	} else {
+	if !p.Urgent() {
 		r.lanes[kindBulk].send(p)
+	} else if !r.trouble.muted(time.Now()) {
+		r.lanes[kindUrgent].send(p)
 	}
 }
 
