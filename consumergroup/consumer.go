@@ -32,6 +32,8 @@ type memberTimers struct {
 	// step bounds what the group waits for: a revocation, or a classic member's
 	// next join or sync.
 	step alarm
+	// reported is what a member of the consumer protocol last said that it owns, in its epoch of that time.
+	reported report
 }
 
 // loadConsumer brings to life a group whose epoch is stored.

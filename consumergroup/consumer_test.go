@@ -61,6 +61,24 @@ func TestOnlyAMissedAnswerExcusesAnOldEpoch(t *testing.T) {
 	a.step(2, 2)
 }
 
+func TestAnAssignmentIsRepeatedUntilTheMemberReportsIt(t *testing.T) {
+	r := newRig(t, Options{})
+	a, b := &consumer{rig: r, id: "a"}, &consumer{rig: r, id: "b"}
+	a.step(1, 4)
+	b.step(2, 0)
+	b.step(2, 0)
+	a.step(1, 2)
+	a.step(2, 2)
+	brief := b.request()
+	brief.Topics = nil
+	r.heartbeat(brief) // one that b had given up on
+	b.take(r.heartbeat(brief))
+	equal(t, "b's partitions", len(b.owned), 2)
+
+	b.step(2, 2)
+	equal(t, "the assignment once it is reported", r.heartbeat(brief).Assignment, nil)
+}
+
 func TestSilentMembersAndThoseThatCannotLetGoAreFenced(t *testing.T) {
 	r := newRig(t, Options{})
 	a, b := &consumer{rig: r, id: "a"}, &consumer{rig: r, id: "b"}

@@ -180,6 +180,7 @@ func (m *member) misbehave() {
 func (m *member) ask(request func(c *consumergroup.Coordinator, awaited func() bool, answer func(protocol.ErrorCode, func()))) {
 	m.busy = true
 	m.keep(m.owned)
+	mayBeLate := m.dialect == kip848 && m.reported
 	m.try(func(n *node.Node, a *attempt) {
 		awaited := func() bool { return !a.abandoned && !m.dead }
 		answer := func(code protocol.ErrorCode, succeed func()) {
@@ -197,10 +198,10 @@ func (m *member) ask(request func(c *consumergroup.Coordinator, awaited func() b
 		}
 		n.Group(flockName, func(c *consumergroup.Coordinator, err error) {
 			// Neither protocol can tell an old report of what a member owns from a new
-			// one, so these requests end with their connections.
+			// one, so requests that may hold one end with their connections.
 			if err != nil {
 				answer(protocol.CodeOf(err), nil)
-			} else if !a.abandoned {
+			} else if !a.abandoned || mayBeLate {
 				request(c, awaited, answer)
 			}
 		})

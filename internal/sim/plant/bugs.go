@@ -166,4 +166,8 @@ var bugs = []bug{
 		"an old connection's request is carried out", "txn/request.go",
 		"conn < s.conn {", "false {",
 	},
+	{
+		"an assignment is sent only once", "consumergroup/heartbeat.go",
+		"!confirmed || full", "confirmed && false || full",
+	},
 }
