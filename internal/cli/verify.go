@@ -10,6 +10,7 @@ import (
 	"sync"
 
 	"github.com/spf13/cobra"
+	"github.com/twmb/franz-go/pkg/kerr"
 
 	"github.com/viewlog/viewlog/internal/kafkaapi/ownapi"
 )
@@ -82,14 +83,27 @@ The exit code is 1 if replicas differ, damage remains, or a replica does not ans
 			return err
 		}
 		result := a.verifyAll(ctx, c, l, partitions)
+		if !result.OK {
+			named := args
+			if len(args) == 0 || args[0] == metadataTopic {
+				named = nil
+			}
+			if after, err := c.layout(ctx, named, false); err == nil { // or else the failures stand
+				result.forgetDeleted(l, after)
+			}
+		}
 		if ctx.Err() != nil {
 			return errInterrupted
 		}
+		if len(result.Partitions) == 0 {
+			return fmt.Errorf("topic %q was deleted while it was being verified", args[0])
+		}
+		verified := len(result.Partitions)
 		if err := report(a, result, result.text); err != nil || result.OK {
 			return err
 		}
 		failed := slices.DeleteFunc(result.Partitions, func(p partitionVerification) bool { return p.OK })
-		return fmt.Errorf("%d of %s did not pass", len(failed), count(len(partitions), "partition"))
+		return fmt.Errorf("%d of %s did not pass", len(failed), count(verified, "partition"))
 	})
 	return cmd
 }
@@ -158,6 +172,22 @@ func (a *app) verifyAll(ctx context.Context, c *cluster, l *layout, partitions [
 		result.OK = result.OK && p.OK
 	}
 	return result
+}
+
+// forgetDeleted leaves out the topics that have been deleted between two layouts. Replicas are
+// asked for by their topic's name, so theirs may have been missing, or those of another topic.
+func (v *verification) forgetDeleted(before, after *layout) {
+	now := map[string]topicLayout{}
+	for _, t := range after.topics {
+		now[t.name] = t
+	}
+	deleted := map[string]bool{}
+	for _, was := range before.topics {
+		t, listed := now[was.name]
+		deleted[was.name] = !listed || t.code == kerr.UnknownTopicOrPartition.Code || t.code == 0 && t.id != was.id
+	}
+	v.Partitions = slices.DeleteFunc(v.Partitions, func(p partitionVerification) bool { return deleted[p.Topic] })
+	v.OK = !slices.ContainsFunc(v.Partitions, func(p partitionVerification) bool { return !p.OK })
 }
 
 // A verifier verifies one partition at a time.
