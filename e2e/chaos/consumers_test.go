@@ -14,7 +14,10 @@ import (
 	"github.com/viewlog/viewlog/e2e/internal/history"
 )
 
-const classicGroup, consumerGroup = "classic", "kip-848"
+const classicGroup, consumerGroup, pipelineGroup = "classic", "kip-848", "pipeline"
+
+// groups all consume events.
+var groups = []string{classicGroup, consumerGroup, pipelineGroup}
 
 func (w *world) startReaders() *crew {
 	c := w.newCrew()

@@ -16,22 +16,11 @@ import (
 
 // awaitGroupsAtTheEnd needs the writers to have stopped.
 func (w *world) awaitGroupsAtTheEnd() {
-	finals := w.readFinal(events)
-	w.withAdmin("the groups have committed all of events", func(ctx context.Context, admin *kadm.Client) error {
-		for _, group := range []string{classicGroup, consumerGroup, pipelineGroup} {
-			offsets, err := admin.FetchOffsets(ctx, group)
-			if err != nil {
-				return err
-			}
-			for partition, final := range finals {
-				last := final.Committed[len(final.Committed)-1].Offset
-				if got, _ := offsets.Lookup(events.name, int32(partition)); got.At <= last {
-					return fmt.Errorf("%s is at %d in partition %d, whose last record is at %d", group, got.At, partition, last)
-				}
-			}
-		}
-		return nil
-	})
+	goals := map[int32]int64{}
+	for partition, final := range w.readFinal(events) {
+		goals[int32(partition)] = final.Committed[len(final.Committed)-1].Offset + 1
+	}
+	w.awaitGroups(goals)
 }
 
 func (w *world) readFinalLogs() {

@@ -4,10 +4,8 @@ package chaos
 
 import (
 	"cmp"
-	"context"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"time"
 )
 
@@ -96,38 +94,4 @@ func (w *world) weather(storm []blow) {
 		w.requireNoDeath()
 		s.do()
 	}
-}
-
-// calm requires the cluster to mend itself and to serve every client again.
-func (w *world) calm() {
-	w.story.Printf("%v CALM", w.now())
-	w.awaitHealth()
-	w.verifyReplicas()
-	w.awaitHealth()
-	w.story.Printf("%v WHOLE", w.now())
-	w.awaitProgress()
-	if w.t.Failed() {
-		w.t.FailNow()
-	}
-}
-
-func (w *world) awaitHealth() {
-	w.await("the cluster is healthy", func(ctx context.Context) error {
-		_, err := w.logctl(ctx, "cluster", "health", "--exit-when-healthy", "--max-wait", "5s")
-		return err
-	})
-}
-
-// verifyReplicas has all damage found and mended. A replica that is moving cannot be checked for
-// the moment, but two that differ are never right.
-func (w *world) verifyReplicas() {
-	w.await("all replicas are intact", func(ctx context.Context) error {
-		out, err := w.logctl(ctx, "partition", "verify")
-		if strings.Contains(out, "DIFFERS") {
-			w.t.Fatal(out)
-		} else if err != nil {
-			w.story.Print(err)
-		}
-		return err
-	})
 }

@@ -16,8 +16,6 @@ import (
 	"github.com/viewlog/viewlog/e2e/internal/history"
 )
 
-const pipelineGroup = "pipeline"
-
 // doubts notices a request that got no answer, and so may still arrive.
 type doubts struct{ atomic.Bool }
 

@@ -150,6 +150,7 @@ func (wk *worker) dial(ctx context.Context, _, addr string) (net.Conn, error) {
 func (wk *worker) options(more ...kgo.Opt) []kgo.Opt {
 	return wk.clientOptions(append([]kgo.Opt{
 		kgo.WithContext(wk.ctx), kgo.Dialer(wk.dial), kgo.ClientID(wk.name), kgo.RequestTimeoutOverhead(requestTimeout), kgo.ProduceRequestTimeout(requestTimeout),
+		kgo.WithLogger(kgo.BasicLogger(wk.clientLog.Writer(), kgo.LogLevelInfo, func() string { return time.Now().Format("15:04:05.000000 ") + wk.name + " " })),
 	}, more...)...)
 }
 

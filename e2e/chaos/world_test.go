@@ -44,9 +44,9 @@ type world struct {
 	network  *faultnet.Network
 	disks    map[int32]string // with -small-disks
 	recorded *recorder
-	// story is the account of faults and of clients' errors, for any goroutine.
-	story   *log.Logger
-	workers []*worker
+	// story tells of faults and of the errors that workers meet, and clientLog is franz-go's. Both are for any goroutine.
+	story, clientLog *log.Logger
+	workers          []*worker
 	// down and frozen count the faults that keep each broker so.
 	down, frozen map[int32]int
 }
@@ -65,12 +65,16 @@ func newWorld(t *testing.T, brokers int, seed uint64) *world {
 		w.disks = map[int32]string{}
 		opts.Disk = w.mountDisk
 	}
-	story, err := os.Create(filepath.Join(t.ArtifactDir(), "story"))
-	w.must(err)
-	t.Cleanup(func() { _ = story.Close() })
-	w.story = log.New(story, "", log.Lmicroseconds)
+	w.story, w.clientLog = w.newLog("story"), w.newLog("clients")
 	w.Cluster = procs.StartWith(t, opts)
 	return w
+}
+
+func (w *world) newLog(name string) *log.Logger {
+	file, err := os.Create(filepath.Join(w.t.ArtifactDir(), name))
+	w.must(err)
+	w.t.Cleanup(func() { _ = file.Close() })
+	return log.New(file, "", log.Lmicroseconds)
 }
 
 func rackOf(id int32) string { return fmt.Sprint("rack", id) }
@@ -118,7 +122,11 @@ func (w *world) logctl(ctx context.Context, args ...string) (string, error) {
 
 // explain logs the cluster's own account of a hang.
 func (w *world) explain() {
-	for _, args := range [][]string{{"cluster", "doctor"}, {"partition", "list"}, {"txn", "list"}, {"group", "list"}} {
+	commands := [][]string{{"cluster", "doctor"}, {"partition", "list"}, {"txn", "list"}}
+	for _, group := range groups {
+		commands = append(commands, []string{"group", "describe", group})
+	}
+	for _, args := range commands {
 		out, _ := w.logctl(w.t.Context(), args...) // the output tells of a failure too
 		w.t.Logf("logctl %v:\n%s", args, out)
 	}
