@@ -14,6 +14,12 @@ import (
 // maxBatchBytes leaves room in a block, and in a packet, whatever the settings.
 const maxBatchBytes = segment.MaxBlockBytes / 2
 
+// These are the two limits of Stuck.
+const (
+	standstillLimit = time.Second
+	crawlLimit      = 10 * time.Second
+)
+
 // Produced says where a batch is stored.
 type Produced struct {
 	BaseOffset int64
@@ -101,6 +107,27 @@ func (r *Replica) Append(now time.Time, b protocol.Batch, opts AppendOptions, do
 func (l *leadership) await(w waiter) {
 	at := sort.Search(len(l.waiters), func(i int) bool { return l.waiters[i].end > w.end })
 	l.waiters = slices.Insert(l.waiters, at, w)
+}
+
+// Stuck reports whether this replica is a primary with a batch that has waited for its
+// commit for a second in which nothing has committed, or for ten seconds in any case.
+// Append takes batches all the same: it is for the host to bound what they hold.
+func (r *Replica) Stuck(now time.Time) bool {
+	l := r.lead
+	if l == nil {
+		return false
+	}
+	i := l.committedWaiters()
+	if i == len(l.waiters) {
+		return false
+	}
+	waited := now.Sub(l.waiters[i].since)
+	return waited >= crawlLimit || min(waited, now.Sub(l.committedAt)) >= standstillLimit
+}
+
+// committedWaiters returns how many of the first waiters have their commit.
+func (l *leadership) committedWaiters() int {
+	return sort.Search(len(l.waiters), func(i int) bool { return l.waiters[i].end > l.committedEnd })
 }
 
 // NextOffset returns the offset that the next batch gets, or -1 unless this
@@ -194,7 +221,7 @@ func (r *Replica) enqueue(b protocol.Batch, note batchNote, p producerState) sto
 
 func (r *Replica) answerCommitted() {
 	l := r.lead
-	n := sort.Search(len(l.waiters), func(i int) bool { return l.waiters[i].end > l.committedEnd })
+	n := l.committedWaiters()
 	if n == 0 {
 		return
 	}

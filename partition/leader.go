@@ -32,6 +32,7 @@ type leadership struct {
 	// committedEnd follows the blocks of this view only. A later view may
 	// commit other records at the same offsets.
 	committedEnd int64
+	committedAt  time.Time
 	overlay      map[int64]inFlight // producers with batches in flight
 	keys         pendingKeys
 	skipPacks    int // blocks to store without trying to compress

@@ -240,7 +240,7 @@ func (r *Replica) applyCommitted() {
 		r.committed.apply(e, r.opts.MaxProducers)
 		r.opts.Shared.cache.add(r, e)
 		if r.lead != nil && e.View == r.lead.view {
-			r.lead.committedEnd = r.committed.end
+			r.lead.committedEnd, r.lead.committedAt = r.committed.end, r.now
 			r.lead.keys.commit(e.keys)
 		}
 	}

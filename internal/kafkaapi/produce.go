@@ -41,9 +41,10 @@ type produceCall struct {
 
 // An appendJob is a checked batch on its way to the node.
 type appendJob struct {
-	id    node.PartitionID
-	batch protocol.Batch
-	reply *kmsg.ProduceResponseTopicPartition
+	id       node.PartitionID
+	batch    protocol.Batch
+	reply    *kmsg.ProduceResponseTopicPartition
+	answered bool
 }
 
 // startProduce checks the batches and hands them to the node. It runs on the
@@ -71,13 +72,26 @@ func (c *conn) startProduce(r *request, req *kmsg.ProduceRequest) (*produceCall,
 		return p, nil
 	}
 	pending := len(jobs)
+	wait := &waitingProduce{jobs: jobs, bytes: int64(r.size + codecs.made + len(jobs)*jobBytes), leaveBudget: func() {
+		recompressed.Release()
+		r.frameLease.Release()
+	}}
 	queued := c.broker.Do(func(n *node.Node) {
-		for _, job := range jobs {
-			reply := job.reply
+		c.beginWait(wait)
+		for i := range jobs {
+			job := &jobs[i]
 			done := func(produced node.Produced, err error) {
-				p.record(reply, produced, err)
+				job.answered = true
+				p.record(job.reply, produced, err)
 				if pending--; pending == 0 {
+					c.endWait(wait)
 					finish()
+				}
+			}
+			if c.refusesStuck() {
+				if err := n.RefuseIfStuck(job.id, job.batch); err != nil {
+					done(node.Produced{}, err)
+					continue
 				}
 			}
 			if job.batch.Transactional() {

@@ -55,7 +55,8 @@ type Server struct {
 	inflating chan struct{}
 	listings  chan struct{}
 	// pinned is for the parts of blocks that fetched records keep in memory without being sent.
-	pinned *budget.Share
+	pinned      *budget.Share
+	uncommitted uncommitted
 	// seen is the newest image that a request met on the loop.
 	seen atomic.Pointer[metadata.Image]
 	// These space out the log lines that clients can cause.

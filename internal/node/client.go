@@ -54,6 +54,23 @@ func (n *Node) Produce(id PartitionID, b protocol.Batch, acks int16, done func(P
 	n.touch(rep)
 }
 
+// Stuck is partition.Replica.Stuck, and false without a replica.
+func (n *Node) Stuck(id PartitionID) bool {
+	rep := n.replicas.get(id)
+	return rep != nil && rep.Stuck(n.now)
+}
+
+// RefuseIfStuck turns a batch away, with an error that producers retry, if its partition is Stuck.
+func (n *Node) RefuseIfStuck(id PartitionID, b protocol.Batch) error {
+	if !n.Stuck(id) {
+		return nil
+	}
+	rep := n.replicas.get(id)
+	rep.NoteRefusal(b)
+	return protocol.Errorf(errcode.NotEnoughReplicas,
+		"%s takes no more records until those that wait on broker %d have committed: a majority of its replicas is behind or has slow disks", rep, n.cfg.ID)
+}
+
 func minInSync(t *metadata.Topic, id PartitionID, acks int16) int {
 	if acks != -1 {
 		return 0
