@@ -11,6 +11,8 @@ import (
 const (
 	// blockBytes is the size at which a block takes no further batch.
 	blockBytes = 256 << 10
+	// blockOverhead is about what a block takes in memory besides its bytes.
+	blockOverhead = 256
 	// cheapBytes is the size below which packing costs less than handing it over.
 	cheapBytes = 8 << 10
 	// After a block of at least tellingBytes fails to compress, the next
@@ -43,6 +45,11 @@ func (r *Replica) pack(s vr.Status) {
 		return
 	}
 	if writing := max(s.Synced, r.committed.last.Op) < s.Last.Op; writing && l.queuedBytes < blockBytes {
+		return
+	}
+	// Backups can commit without this disk, so nothing else holds writers to its pace. Every
+	// replica still gets a block into each round, and the sync of that one wakes it.
+	if shared := r.opts.Shared; shared.unsynced >= shared.maxUnsynced && r.syncedBytes < r.proposedBytes {
 		return
 	}
 	n, size, plain := 0, 0, 0
@@ -118,5 +125,16 @@ func (r *Replica) propose() {
 	if p.compress && e.Codec() == "none" && len(p.payload) >= tellingBytes {
 		l.skipPacks = skipBlocks
 	}
+	cost := int64(e.Size() + blockOverhead)
+	r.proposedBytes += cost
+	r.opts.Shared.unsynced += cost
 	r.vr.Propose(r.now, e)
+}
+
+// countSynced takes the first bytes that the replica has proposed off the host's count.
+func (r *Replica) countSynced(bytes int64) {
+	if bytes > r.syncedBytes {
+		r.opts.Shared.unsynced -= bytes - r.syncedBytes
+		r.syncedBytes = bytes
+	}
 }

@@ -29,6 +29,8 @@ type Replica struct {
 	refusedFirsts map[int64]int16
 	oldestOpen    oldestOpen
 	countedKeys   int // in Shared
+	// Of the blocks that the replica has ever proposed, the rest count in Shared as unsynced.
+	proposedBytes, syncedBytes int64
 
 	compaction   *compaction
 	compactAt    time.Time // no new attempt before this
@@ -50,8 +52,9 @@ type Replica struct {
 
 // Stamp stands for all that a replica had written at one moment.
 type Stamp struct {
-	nonce uint64
-	vr    vr.Stamp
+	nonce         uint64
+	vr            vr.Stamp
+	proposedBytes int64
 }
 
 func newReplica(log *segment.Log, opts Options, nonce uint64) *Replica {
@@ -201,11 +204,14 @@ func (r *Replica) Step(now time.Time, m Message) {
 }
 
 // Stamp stands for everything that the replica has written so far.
-func (r *Replica) Stamp() Stamp { return Stamp{nonce: r.identity.nonce, vr: r.vr.Stamp()} }
+func (r *Replica) Stamp() Stamp {
+	return Stamp{nonce: r.identity.nonce, vr: r.vr.Stamp(), proposedBytes: r.proposedBytes}
+}
 
 // Synced reports that the writes that a Stamp stands for are durable.
 func (r *Replica) Synced(now time.Time, s Stamp) {
 	r.now = now
+	r.countSynced(s.proposedBytes)
 	if s.nonce == r.identity.nonce {
 		r.vr.Synced(now, s.vr)
 	}
@@ -268,6 +274,7 @@ func (r *Replica) Snapshot() []byte { return r.committed.encode() }
 func (r *Replica) Close() {
 	r.closed = true
 	r.countKeys(0)
+	r.countSynced(r.proposedBytes)
 	r.abdicate()
 	r.cancelCompaction()
 	r.cancelSnapshot()

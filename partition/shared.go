@@ -21,6 +21,9 @@ type SharedOptions struct {
 	SnapshotBytesPerSecond int
 	// MaxKeys bounds the claims, and the batches with a key, that are remembered (a million).
 	MaxKeys int
+	// UnsyncedBytes bounds the blocks that primaries have built and this host has not synced
+	// (64 MiB). Beyond it, each primary builds its next block only once its last is synced.
+	UnsyncedBytes int
 	// OnAnswer, if set, sees how long each batch or marker waited for its commit.
 	OnAnswer func(time.Duration)
 }
@@ -32,6 +35,9 @@ type Shared struct {
 	counts        Counts
 	keys, maxKeys int
 	onAnswer      func(time.Duration)
+
+	unsynced, maxUnsynced int64 // bytes
+
 	// compacting has the turn, and the others that need it wait in line.
 	compacting *Replica
 	line       []*Replica
@@ -46,7 +52,7 @@ type Shared struct {
 // NewShared returns the common state for one loop's replicas.
 func NewShared(opts SharedOptions) *Shared {
 	return &Shared{
-		onAnswer: opts.OnAnswer, maxKeys: cmp.Or(opts.MaxKeys, defaultMaxKeys),
+		onAnswer: opts.OnAnswer, maxKeys: cmp.Or(opts.MaxKeys, defaultMaxKeys), maxUnsynced: int64(cmp.Or(opts.UnsyncedBytes, 64<<20)),
 		cache: cache{limit: cmp.Or(opts.CacheBytes, 16<<20)}, copyRate: float64(cmp.Or(opts.SnapshotBytesPerSecond, 64<<20)),
 	}
 }

@@ -51,9 +51,9 @@ type Config struct {
 	Store       segment.Options
 	MaxReplicas int
 	// These are described in partition.Options and partition.SharedOptions.
-	CacheBytes, SnapshotBytesPerSecond            int
-	MaxProducers, MaxKeys, Window, CompactionKeys int
-	LeaveBehindAfter                              time.Duration
+	CacheBytes, UnsyncedBytes, SnapshotBytesPerSecond int
+	MaxProducers, MaxKeys, Window, CompactionKeys     int
+	LeaveBehindAfter                                  time.Duration
 	// SweepInterval is how often primaries look for retention and compaction to
 	// do (a second).
 	SweepInterval time.Duration
@@ -150,6 +150,7 @@ func Open(fs segment.FS, cfg Config, now time.Time) (*Node, error) {
 		cfg: cfg, logger: cfg.Logger, rng: rand.New(rand.NewChaCha8(cfg.Seed)), now: now, timings: times,
 		shared: partition.NewShared(partition.SharedOptions{
 			OnAnswer: times.commits.Observe, CacheBytes: cfg.CacheBytes, SnapshotBytesPerSecond: cfg.SnapshotBytesPerSecond, MaxKeys: cfg.MaxKeys,
+			UnsyncedBytes: cfg.UnsyncedBytes,
 		}),
 		image: metadata.NewState().Image(),
 	}

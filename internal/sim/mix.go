@@ -68,6 +68,7 @@ func drawMix(rng *rand.Rand) mix {
 			ScrubInterval: pick(rng, 2000*ms, 0), SnapshotBytesPerSecond: pick(rng, 50_000, 0),
 		},
 	}
+	m.node.UnsyncedBytes = m.node.CacheBytes
 	m.coordinated = rng.IntN(4) > 0
 	m.dialects = pick(rng, []dialect{eager}, []dialect{eager, cooperative}, []dialect{kip848}, []dialect{cooperative, cooperative, cooperative, kip848}, []dialect{eager, cooperative, kip848})
 	m.static, m.kip890, m.impatience = pick(rng, 0, 0.3, 1), pick(rng, 0, 0.5, 1), pick(rng, 0, 0.03, 0.2)

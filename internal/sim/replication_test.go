@@ -242,6 +242,26 @@ func TestStalledDiskLosesItsPrimaries(t *testing.T) {
 	})
 }
 
+func TestPrimaryAcknowledgesOnlySoMuchThatItHasNotSynced(t *testing.T) {
+	story(t, 3, func(s *script) {
+		s.create(policy{}, 1, 2, 3)
+		// The second time shows that a sync gives all the room back.
+		for range 2 {
+			s.write("k", "v")
+			s.settle()
+			b := s.broker(1)
+			b.slowBy, b.slowUntil = 3*time.Second, s.now+time.Second
+			synced, acked := s.status(1).Synced, 0
+			for acked < 30 && s.await(s.send(1, "k", s.noise(7000))).err == nil && s.status(1).Synced == synced {
+				acked++
+			}
+			if acked != 9 || s.status(1).Synced == synced {
+				s.failf("broker 1 acknowledged %d batches of 7,000 bytes without its disk, want the 9 that reach 60,000 and then a sync", acked)
+			}
+		}
+	}, wholeSegments, func(c *node.Config) { c.UnsyncedBytes = 60_000 })
+}
+
 func TestIdleGroupsAreSilent(t *testing.T) {
 	story(t, 3, func(s *script) {
 		s.create(policy{}, 1, 2, 3)
