@@ -84,7 +84,7 @@ func produceAndLeave(c *Cluster, topics ...kmsg.ProduceRequestTopic) (protocol.E
 	if err != nil {
 		return 0, err
 	}
-	defer conn.Close()
+	defer func() { _ = conn.Close() }()
 	_ = conn.SetDeadline(time.Now().Add(4 * time.Second))
 	req := &kmsg.ProduceRequest{Version: 7, Acks: -1, TimeoutMillis: 1000, Topics: topics}
 	if _, err := conn.Write(kmsg.NewRequestFormatter().AppendRequest(nil, req, 1)); err != nil {
