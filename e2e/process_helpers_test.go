@@ -38,6 +38,7 @@ func TestMain(m *testing.M) {
 	if flag.Lookup("test.bench").Value.String() == "" {
 		// The tests' heaps are small and short-lived, so the default collects them all the time.
 		debug.SetGCPercent(400)
+		debug.SetMemoryLimit(1 << 30)
 	}
 	os.Exit(procs.Main(m))
 }
