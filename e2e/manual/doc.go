@@ -1,0 +1,2 @@
+// Package manual tests the links in the README and docs/.
+package manual
