@@ -350,6 +350,7 @@ func (m *member) consumerHeartbeat() {
 		})
 	}
 	m.ask(func(c *consumergroup.Coordinator, awaited func() bool, answer func(protocol.ErrorCode, func())) {
+		checkTold := f.watchSeat(m.id)
 		c.ConsumerGroupHeartbeat(consumergroup.Client{ID: "c"}, req, func(resp *kmsg.ConsumerGroupHeartbeatResponse, err error) {
 			code, told := codeOf(err, func() int16 { return resp.ErrorCode }), m.told
 			if code == protocol.None && resp.Assignment != nil && awaited() {
@@ -358,6 +359,9 @@ func (m *member) consumerHeartbeat() {
 					told |= f.shareOf("", t.TopicID, t.Partitions)
 				}
 				f.checkGrant(m.id, told)
+			}
+			if code == protocol.None && awaited() {
+				checkTold(told)
 			}
 			answer(code, func() {
 				if told != m.told {

@@ -47,6 +47,9 @@ type seat struct {
 	generation int32
 	// holds is what the member has been given, and has not let go of.
 	holds share
+	// assigned is its share under KIP-848, and changes counts the records that have said so.
+	assigned share
+	changes  int
 }
 
 // eachTopic calls fn on the topics that have partitions in s.
@@ -173,6 +176,32 @@ func (f *flock) noteMemberEpoch(id string, value []byte) {
 	fields := kbin.Reader{Src: value}
 	fields.Int16() // the version
 	s.generation, f.seats[id] = fields.Int32(), s
+	fields.Int32() // the previous epoch
+	fields.Int8()  // the phase
+	s.assigned, s.changes = 0, s.changes+1
+	for range fields.CompactArrayLen() {
+		topic, partitions := fields.Uuid(), []int32{}
+		for range fields.CompactArrayLen() {
+			partitions = append(partitions, fields.Int32())
+		}
+		fields.Uvarint() // no tagged fields
+		s.assigned |= f.shareOf("", topic, partitions)
+	}
+}
+
+// watchSeat returns a check for the answer to a heartbeat that arrives now: unless
+// the member's assignment changes meanwhile, the member must then know it.
+func (f *flock) watchSeat(id string) (check func(told share)) {
+	s := f.seats[id]
+	if s == nil {
+		return func(share) {}
+	}
+	changes := s.changes
+	return func(told share) {
+		if f.seats[id] == s && s.changes == changes && changes > 0 && told != s.assigned {
+			f.w.failf("%s is assigned %#x, and is left to believe in %#x", id, s.assigned, told)
+		}
+	}
 }
 
 // checkGrant fails if a member is given a partition that another still holds. One
