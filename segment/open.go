@@ -51,7 +51,7 @@ func Open(fsys FS, opts Options) (*Store, error) {
 		}
 	}
 	if isFull(err) {
-		return nil, fmt.Errorf("%w, and the reserve is spent: free some space on it: %w", ErrNoSpace, err)
+		return nil, fmt.Errorf("%w, and no reserve is left to give up: free some space on it: %w", ErrNoSpace, err)
 	}
 	return s, err
 }
