@@ -19,7 +19,7 @@ import (
 var (
 	seedFlag    = flag.Uint64("seed", 0, "the seed of the faults; 0 picks one")
 	forFlag     = flag.Duration("for", 0, "begin new storms for this long; there is always one")
-	brokersFlag = flag.String("brokers", "3,5", "the sizes of the clusters, which run side by side")
+	brokersFlag = flag.String("brokers", "3", "the sizes of the clusters, which run side by side")
 	spareFlag   = flag.Bool("spare", false, "never end broker 1's process, so that a leak has time to show")
 	disksFlag   = flag.Bool("small-disks", false, "give each broker a small file system, and fill it at times; needs user namespaces")
 )

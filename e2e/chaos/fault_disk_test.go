@@ -70,18 +70,21 @@ func flipBit(path string, random *rand.Rand) (at int64, err error) {
 func (d *draw) fillDisks() fault {
 	ids, _ := d.some(pick(d.random, 1, 1, 2, len(d.IDs())))
 	return fault{fmt.Sprint("fill ", ids), func() func() {
+		var filled []string
 		for _, id := range ids {
-			d.must(fill(d.ballast(id)))
+			// A wiped broker that has yet to make its files rightly refuses to start on a full disk.
+			if reserve, err := os.Stat(filepath.Join(d.Dir(id), "reserve")); err == nil && reserve.Size() > 0 {
+				filled = append(filled, filepath.Join(d.disks[id], "ballast"))
+				d.must(fill(filled[len(filled)-1]))
+			}
 		}
 		return func() {
-			for _, id := range ids {
-				d.must(os.Remove(d.ballast(id)))
+			for _, ballast := range filled {
+				d.must(os.Remove(ballast))
 			}
 		}
 	}}
 }
-
-func (w *world) ballast(id int32) string { return filepath.Join(w.disks[id], "ballast") }
 
 func fill(path string) error {
 	f, err := os.Create(path)

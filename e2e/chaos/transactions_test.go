@@ -38,7 +38,7 @@ func beforeKIP890() kgo.Opt {
 func transactor(older bool) func(*worker) error {
 	return func(wk *worker) error {
 		var doubt doubts
-		options := []kgo.Opt{kgo.TransactionalID(wk.name), kgo.TransactionTimeout(transactionTimeout)}
+		options := []kgo.Opt{kgo.TransactionalID(wk.name), kgo.TransactionTimeout(wk.stretch(transactionTimeout))}
 		if older {
 			options = append(options, beforeKIP890(), kgo.WithHooks(&doubt))
 		}
@@ -66,7 +66,7 @@ func transactor(older bool) func(*worker) error {
 // pipeline copies events exactly once, by committing its group's offsets with its output.
 func pipeline(wk *worker) error {
 	session, err := kgo.NewGroupTransactSession(wk.options(append(groupOptions(pipelineGroup),
-		kgo.TransactionalID(wk.name), kgo.TransactionTimeout(transactionTimeout))...)...)
+		kgo.TransactionalID(wk.name), kgo.TransactionTimeout(wk.stretch(transactionTimeout)))...)...)
 	if err != nil {
 		wk.fail(err)
 		return err

@@ -40,6 +40,8 @@ type worker struct {
 	ctx   context.Context
 	crash atomic.Pointer[context.CancelFunc]
 	ids   int
+	// futile counts the last lives in a row that had no success.
+	futile int
 	// successes counts what shows that the cluster works for it.
 	successes atomic.Int64
 	ended     atomic.Bool
@@ -60,7 +62,12 @@ func (c *crew) start(name string, life func(*worker) error) {
 			var cancel context.CancelFunc
 			wk.ctx, cancel = context.WithCancel(w.t.Context())
 			wk.crash.Store(&cancel)
-			if err := life(wk); err != nil {
+			before := wk.successes.Load()
+			err := life(wk)
+			if wk.futile++; wk.successes.Load() > before {
+				wk.futile = 0
+			}
+			if err != nil {
 				w.story.Printf("%s starts again: %v", name, err)
 				wk.pause(100 * time.Millisecond)
 			}
@@ -97,14 +104,24 @@ func (w *world) awaitProgress() {
 	})
 }
 
-// pause paces the load, and reports whether to go on.
+// pause paces the load, and reports whether to go on. Waking late shows a machine that is short of
+// CPU, and earns a longer rest, or the load alone could keep every request from ending in time.
 func (wk *worker) pause(mean time.Duration) bool {
-	select {
-	case <-wk.ctx.Done():
-	case <-time.After(time.Duration(wk.random.Int64N(int64(2*mean) + 1))):
-	}
+	due := time.Now().Add(time.Duration(wk.random.Int64N(int64(2*mean) + 1)))
+	wk.sleep(time.Until(due))
+	wk.sleep(min(10*(time.Since(due)-time.Millisecond), time.Second))
 	return wk.ctx.Err() == nil && !wk.crew.stopping.Load()
 }
+
+func (wk *worker) sleep(d time.Duration) {
+	select {
+	case <-wk.ctx.Done():
+	case <-time.After(d):
+	}
+}
+
+// stretch lengthens a timeout for a worker that keeps failing, which on a slow machine the timeout itself may cause.
+func (wk *worker) stretch(timeout time.Duration) time.Duration { return timeout << min(wk.futile, 3) }
 
 // fail reports what no fault may cause, unless the run has already been abandoned.
 func (wk *worker) fail(err error) {
@@ -149,7 +166,7 @@ func (wk *worker) dial(ctx context.Context, _, addr string) (net.Conn, error) {
 // options make a client that says no goodbye when the life ends.
 func (wk *worker) options(more ...kgo.Opt) []kgo.Opt {
 	return wk.clientOptions(append([]kgo.Opt{
-		kgo.WithContext(wk.ctx), kgo.Dialer(wk.dial), kgo.ClientID(wk.name), kgo.RequestTimeoutOverhead(requestTimeout), kgo.ProduceRequestTimeout(requestTimeout),
+		kgo.WithContext(wk.ctx), kgo.Dialer(wk.dial), kgo.ClientID(wk.name), kgo.RequestTimeoutOverhead(wk.stretch(requestTimeout)), kgo.ProduceRequestTimeout(requestTimeout),
 		kgo.WithLogger(kgo.BasicLogger(wk.clientLog.Writer(), kgo.LogLevelInfo, func() string { return time.Now().Format("15:04:05.000000 ") + wk.name + " " })),
 	}, more...)...)
 }

@@ -58,7 +58,7 @@ var build = sync.OnceValue(func() error {
 	if err != nil {
 		return err
 	}
-	cmd := exec.Command("go", "build", "-buildvcs=false", "-o", binDir, "./cmd/broker", "./cmd/logctl")
+	cmd := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-w", "-o", binDir, "./cmd/broker", "./cmd/logctl")
 	cmd.Dir = root
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("go build: %w\n%s", err, out)
