@@ -66,8 +66,8 @@ func StartWith(t testing.TB, opts Options) *Cluster {
 	t.Helper()
 	Binary(t, "broker")
 	c := &Cluster{t: t, root: t.TempDir(), opts: opts}
-	var err error
-	if c.logs, err = os.MkdirTemp(t.ArtifactDir(), "logs-"); err != nil {
+	c.logs = filepath.Join(t.ArtifactDir(), "logs-"+filepath.Base(c.root)) // a test may start several clusters
+	if err := os.Mkdir(c.logs, 0o750); err != nil {
 		t.Fatal(err)
 	}
 	var peers []string
