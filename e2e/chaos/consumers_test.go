@@ -67,12 +67,13 @@ func groupOptions(group string) []kgo.Opt {
 	}
 }
 
-// member consumes events in a group, and commits what it has recorded.
+// member consumes events in a group, and commits what it has recorded. It waits for each commit, since
+// franz-go's automatic ones pile up without bound if they come faster than it retries a stale epoch.
 func member(group string, more ...kgo.Opt) func(*worker) error {
 	return func(wk *worker) error {
 		var changes atomic.Int64
 		changed := func(context.Context, *kgo.Client, map[string][]int32) { changes.Add(1) }
-		options := append(groupOptions(group), kgo.AutoCommitInterval(heartbeatInterval),
+		options := append(groupOptions(group), kgo.DisableAutoCommit(),
 			kgo.OnPartitionsAssigned(changed), kgo.OnPartitionsRevoked(changed), kgo.OnPartitionsLost(changed))
 		return wk.withClient(func(client *kgo.Client) error {
 			return wk.follow(client, history.Read{Group: group, Committed: true}, &changes)
@@ -124,6 +125,11 @@ func (wk *worker) follow(client *kgo.Client, kind history.Read, changes *atomic.
 		}
 		if known = now; fetches.NumRecords() > 0 {
 			wk.successes.Add(1)
+		}
+		if kind.Group != "" && wk.random.IntN(3) == 0 {
+			if err := client.CommitUncommittedOffsets(wk.ctx); err != nil {
+				wk.story.Printf("%s commits: %v", wk.name, err)
+			}
 		}
 	}
 	return wk.ctx.Err()
