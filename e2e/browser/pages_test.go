@@ -61,7 +61,7 @@ func TestKeyboardReachesARecordAndFocusSurvivesRefreshes(t *testing.T) {
 	b.press(kb.Tab, kb.Tab)
 	b.await(focused, "Topics")
 	b.press(kb.Enter)
-	b.shows(".row-link", "apples", "pears", "plums")
+	b.shows("[aria-label=Topics] .row-link", "apples", "pears", "plums") // the overview has these links too
 
 	b.press("/", "P")
 	b.await("location.hash", "#/topics?q=P")

@@ -185,9 +185,15 @@ func (b *tab) press(keys ...string) {
 	}
 }
 
+// visit returns once the last page is gone, so that it cannot satisfy what is awaited next.
 func (b *tab) visit(hash string) {
 	b.t.Helper()
-	b.eval("location.hash = " + quote(hash))
+	b.eval(`((hash) => {
+		window.arrived = location.hash === hash;
+		addEventListener("hashchange", () => (window.arrived = true), {once: true});
+		location.hash = hash;
+	})(` + quote(hash) + `)`)
+	b.holds("window.arrived")
 }
 
 // refreshed waits until the page has asked the broker twice more, and so has drawn an answer.
