@@ -68,7 +68,9 @@ func TestAnAssignmentIsRepeatedUntilTheMemberReportsIt(t *testing.T) {
 	b.step(2, 0)
 	b.step(2, 0)
 	a.step(1, 2)
-	a.step(2, 2)
+	givenUp := r.heartbeat(a.request())
+	equal(t, "the epoch after a's report", givenUp.MemberEpoch, 2)
+	equal(t, "the assignment that a has just reported", givenUp.Assignment, nil)
 	brief := b.request()
 	brief.Topics = nil
 	r.heartbeat(brief) // one that b had given up on

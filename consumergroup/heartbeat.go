@@ -138,7 +138,11 @@ func (c *Coordinator) consumerHeartbeat(client Client, req *kmsg.ConsumerGroupHe
 	resp.MemberEpoch, resp.HeartbeatIntervalMillis = s.epoch, int32(interval.Milliseconds())
 	// A client repeats every field after an error, which may have cost it an answer.
 	full := req.RebalanceTimeoutMillis != -1 && owned.given && (req.SubscribedTopicNames != nil || req.SubscribedTopicRegex != nil)
-	if confirmed := g.confirms(member, req.MemberEpoch, owned); !confirmed || full || req.MemberEpoch != before.epoch || !slices.Equal(before.assigned, s.assigned) {
+	behind := req.MemberEpoch != before.epoch
+	if owned.given && !behind {
+		g.timers[member].reported = owned
+	}
+	if !g.knowsAssignment(member) || full || behind || !slices.Equal(before.assigned, s.assigned) {
 		resp.Assignment = &kmsg.ConsumerGroupHeartbeatResponseAssignment{}
 		for topic, partitions := range s.assigned.byTopic() {
 			resp.Assignment.Topics = append(resp.Assignment.Topics, kmsg.ConsumerGroupHeartbeatResponseAssignmentTopic{TopicID: topic, Partitions: partitions})
@@ -147,14 +151,11 @@ func (c *Coordinator) consumerHeartbeat(client Client, req *kmsg.ConsumerGroupHe
 	return nil
 }
 
-// confirms notes a heartbeat's report, and says whether the member has shown that it knows its assignment. Until
-// then that is repeated: a heartbeat that its client had given up on may have arrived, and taken the news with it.
-func (g *consumerGroup) confirms(member string, epoch int32, owned report) bool {
-	t, s := g.timers[member], g.standings[member]
-	if owned.given && epoch == s.epoch {
-		t.reported = owned
-	}
-	return t.reported.given && slices.Equal(t.reported.partitions, s.assigned)
+// knowsAssignment says whether the member has reported its assignment. Until then that is repeated:
+// a heartbeat that its client had given up on may have arrived, and taken the news with it.
+func (g *consumerGroup) knowsAssignment(member string) bool {
+	reported := g.timers[member].reported
+	return reported.given && slices.Equal(reported.partitions, g.standings[member].assigned)
 }
 
 // makeRoomFor checks that a member may join, and lets a static one take its old place.

@@ -168,6 +168,6 @@ var bugs = []bug{
 	},
 	{
 		"an assignment is sent only once", "consumergroup/heartbeat.go",
-		"!confirmed || full", "confirmed && false || full",
+		"!g.knowsAssignment(member) || full", "full",
 	},
 }
