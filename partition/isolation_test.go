@@ -280,12 +280,7 @@ func TestReadCommittedMatchesAModel(t *testing.T) {
 			"work":          work,
 			"wait":          wait,
 			"work and wait": func(t *rapid.T) { work(t); wait(t); wait(t) },
-			"trim": func(t *rapid.T) {
-				before := int64(max(0, len(m.history)-rapid.IntRange(0, 30).Draw(t, "keep")))
-				m.await("a trim", func(p *member, done func(error)) {
-					p.DeleteRecords(m.now, before, func(_ int64, err error) { done(err) })
-				})
-			},
+			"trim":          func(t *rapid.T) { m.trim(int64(max(0, len(m.history)-rapid.IntRange(0, 30).Draw(t, "keep")))) },
 			"restart": func(t *rapid.T) {
 				m.earlier = nil // their files are closed
 				m.members[rapid.IntRange(0, 2).Draw(t, "broker")].restart()

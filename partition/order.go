@@ -135,6 +135,21 @@ func (r *Replica) closedThrough(op uint64) (segments []segment.Segment, ok bool)
 	return segments, r.log.Floor() >= op || len(segments) > 0 && segments[len(segments)-1].LastOp == op
 }
 
+// moot reports whether the compaction that heads a list of orders can be skipped, since one that
+// cannot finish must not hold up the removal of its input. A Trim must cover every compaction
+// before it: any that reached further would make other files from the skipped one's input.
+func moot(orders []order) bool {
+	var rewritten uint64
+	for _, o := range orders {
+		if o.compact {
+			rewritten = max(rewritten, o.through)
+		} else if o.through >= rewritten {
+			return true
+		}
+	}
+	return false
+}
+
 // carryOutOrders works on the committed orders. The store saves a change of the
 // segments together with the snapshot of the same moment, so after a crash an
 // order is either done or still listed.
@@ -143,12 +158,10 @@ func (r *Replica) carryOutOrders() {
 	for len(c.orders) > 0 {
 		o := c.orders[0]
 		segments, ok := r.closedThrough(o.through)
-		// A compaction that cannot finish must not hold up the removal of its input.
-		moot := o.compact && slices.ContainsFunc(c.orders, func(later order) bool { return !later.compact && later.through >= o.through })
 		switch {
 		case !ok:
 			return
-		case len(segments) == 0 || moot:
+		case len(segments) == 0 || o.compact && moot(c.orders):
 			r.cancelCompaction()
 		case !o.compact:
 			r.log.Trim(segments[len(segments)-1].LastOp)
