@@ -135,19 +135,31 @@ func (r *Replica) closedThrough(op uint64) (segments []segment.Segment, ok bool)
 	return segments, r.log.Floor() >= op || len(segments) > 0 && segments[len(segments)-1].LastOp == op
 }
 
-// moot reports whether the compaction that heads a list of orders can be skipped, since one that
-// cannot finish must not hold up the removal of its input. A Trim must cover every compaction
-// before it: any that reached further would make other files from the skipped one's input.
-func moot(orders []order) bool {
+// maxTrimsHeldUp is how many Trims may wait behind a compaction that is slow or failing.
+const maxTrimsHeldUp = 64
+
+// skipsCompaction decides on the compaction that heads the orders, which must not hold up the removal
+// of its input for ever. Skipping it leaves no trace if a Trim covers every compaction before that Trim.
+// Otherwise a later pass makes other files from this one's input, which only retention is worth.
+func (r *Replica) skipsCompaction() bool {
+	orders := r.committed.orders
 	var rewritten uint64
+	trims, covered := 0, false
 	for _, o := range orders {
-		if o.compact {
+		switch {
+		case o.compact:
 			rewritten = max(rewritten, o.through)
-		} else if o.through >= rewritten {
+		case o.through >= rewritten:
 			return true
+		default:
+			trims, covered = trims+1, covered || o.through >= orders[0].through
 		}
 	}
-	return false
+	if outOfSpace := r.compactPause > minSpacePause; !covered || !outOfSpace && trims < maxTrimsHeldUp {
+		return false
+	}
+	r.opts.Logger.Warn("skipped a compaction that held up retention, so this replica's segments may come to differ from its peers'", "partition", r.String())
+	return true
 }
 
 // carryOutOrders works on the committed orders. The store saves a change of the
@@ -161,7 +173,7 @@ func (r *Replica) carryOutOrders() {
 		switch {
 		case !ok:
 			return
-		case len(segments) == 0 || o.compact && moot(c.orders):
+		case len(segments) == 0 || o.compact && r.skipsCompaction():
 			r.cancelCompaction()
 		case !o.compact:
 			r.log.Trim(segments[len(segments)-1].LastOp)

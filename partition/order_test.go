@@ -44,3 +44,30 @@ func TestCompactionsThatCannotRunDoNotHoldUpTheRemovalOfTheirInput(t *testing.T)
 		t.Fatalf("the backup has %d closed segments, and the orders %+v", closed, orders)
 	}
 }
+
+func TestRetentionGoesOnBesideACompactionThatCannotRun(t *testing.T) {
+	for name, c := range map[string]struct {
+		pause    time.Duration
+		mostHeld int64 // seconds of records: a Trim comes every three, and must cover a pass that is five ahead
+	}{"slow": {0, 3*maxTrimsHeldUp + 20}, "out of space": {2 * minSpacePause, 20}} {
+		t.Run(name, func(t *testing.T) {
+			settings := Settings{SegmentBytes: 500, SegmentMs: 1000, Compact: true, Delete: true, RetentionMs: 5000, RetentionBytes: -1}
+			m := &isolation{trio: newTrio(t, settings, Options{}), compact: true}
+			backup := m.members[m.primary().opts.Broker%3]
+			backup.holdCompaction(true)
+			backup.compactPause = c.pause
+			for second := range 2 * c.mostHeld {
+				m.produce(-1, 4*int(second))
+				m.pass(time.Second)
+				if backup.log.ClosedSegments() > 0 && second-backup.log.Segment(0).BaseOffset > c.mostHeld {
+					t.Fatalf("after %d s the backup still has offset %d", second, backup.log.Segment(0).BaseOffset)
+				}
+			}
+			backup.holdCompaction(false)
+			m.until("the backup has carried out its orders", func() bool { return backup.Status().Idle })
+			if err := m.check(backup.Reader(0, 1<<20), 0, 1<<20); err != nil {
+				t.Fatal(err)
+			}
+		})
+	}
+}
