@@ -30,6 +30,7 @@ type resolver struct {
 type name struct {
 	newest *lookup // nil once it has ended
 	last   []string
+	lastAt time.Time // when the lookup that gave them began
 }
 
 type lookup struct {
@@ -98,7 +99,8 @@ func (r *resolver) run(l *lookup, n *name, host string) {
 		n.newest = nil
 	}
 	// That a name does not exist is an answer too, and ends its last addresses.
-	if failure, ok := errors.AsType[*net.DNSError](l.err); l.err == nil || ok && failure.IsNotFound {
-		n.last = l.addrs
+	failure, ok := errors.AsType[*net.DNSError](l.err)
+	if answered := l.err == nil || ok && failure.IsNotFound; answered && !l.began.Before(n.lastAt) {
+		n.last, n.lastAt = l.addrs, l.began
 	}
 }

@@ -120,6 +120,18 @@ func TestTheLastAddressServesOnlyWhileDNSFails(t *testing.T) {
 	})
 }
 
+func TestAnOvertakenLookupDoesNotBringAnOldAddressBack(t *testing.T) {
+	withNameServer(t, func(s *nameServer, expect func(string)) {
+		s.set(5*time.Second, nil, "old")
+		expect("timeout in 2s")
+		s.set(0, nil, "new")
+		expect("new:1 in 0s")
+		time.Sleep(4 * time.Second)
+		s.set(0, errors.New("server failure"))
+		expect("new:1 in 0s")
+	})
+}
+
 func TestDialsShareALookupAndAnAddressNeedsNone(t *testing.T) {
 	withNameServer(t, func(s *nameServer, _ func(string)) {
 		s.set(time.Second, nil, "a")
