@@ -126,3 +126,21 @@ func TestTablesEscapeWhatATerminalWouldObey(t *testing.T) {
 		t.Errorf("got %q, want it to begin with %q", out.String(), want)
 	}
 }
+
+func TestABrokerThatHangsUpMayNotBeReady(t *testing.T) {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = l.Close() }()
+	go func() {
+		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
+			_ = conn.Close()
+		}
+	}()
+	var out strings.Builder
+	env := Env{Stdout: &out, Stderr: &out, Getenv: func(string) string { return "" }}
+	if code := Run(t.Context(), []string{"topic", "list", "-b", l.Addr().String()}, env); code != 1 || !strings.Contains(out.String(), "or is not ready: see its log") {
+		t.Errorf("exit code %d: %s", code, &out)
+	}
+}

@@ -64,6 +64,8 @@ func plainNetError(err error) error {
 	switch {
 	case errors.As(err, &refused):
 		return refused
+	case errors.Is(err, kafkadial.ErrHungUp):
+		return kafkadial.ErrHungUp
 	case errors.As(err, &lookup):
 		return errors.New(lookup.Err)
 	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, os.ErrDeadlineExceeded):

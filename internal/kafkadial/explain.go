@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 
@@ -55,8 +56,14 @@ func (d Dialer) Explain(ctx context.Context, addr string, err error) error {
 			return demand
 		}
 	}
-	return err
+	if errors.Is(err, errNotKafka) {
+		return err
+	}
+	return fmt.Errorf("%w: %w", ErrHungUp, err)
 }
+
+// ErrHungUp marks a connection that the other side closed for no reason that the settings explain.
+var ErrHungUp = errors.New("it hung up, as a broker does when it stops or is not ready: see its log")
 
 var errNoTLS = refusal("it does not speak TLS: leave out --tls, --ca-cert and --client-cert, or use another port")
 
