@@ -30,7 +30,18 @@ const streamsStarting = `wordcount-words-repartition=UNKNOWN_TOPIC_OR_PARTITION`
 
 // streamsTimedOut matches what an instance logs when a transaction outlasts its ten seconds during a rebalance, and it starts over.
 // While a broker is dead, the assignor's admin client can wait for it as a partition's cached leader (KAFKA-20673).
-const streamsTimedOut = `InvalidProducerEpochException|ProducerFencedException|the thread is being fenced`
+// It sends no heartbeats meanwhile, so it may also leave a group that has dropped it.
+const streamsTimedOut = `InvalidProducerEpochException|ProducerFencedException|the thread is being fenced|LeaveGroup .* not aware of this member`
+
+// streamsExpected returns the patterns of all that an instance may log. One that finds a killed
+// predecessor's stores without a checkpoint calls their tasks corrupted, and restores them.
+func streamsExpected(log string) []string {
+	expected := []string{streamsStarting, streamsOutage, streamsTimedOut}
+	if strings.Contains(log, "did not find checkpoint offsets while stores are not empty") {
+		expected = append(expected, "TaskCorruptedException")
+	}
+	return expected
+}
 
 func TestStreams(t *testing.T) {
 	item(t, fullPart, "Kafka Streams counts words exactly once while it and the brokers are killed")
@@ -139,7 +150,7 @@ func TestStreams(t *testing.T) {
 		t.Errorf("the repartition topic is not purged: %+v", first)
 	}
 	for _, app := range everyApp {
-		javaCleanLog(t, app.Log(), streamsStarting, streamsOutage, streamsTimedOut)
+		javaCleanLog(t, app.Log(), streamsExpected(app.Log())...)
 	}
 	remark(t, "%d words, %d aborted counts; %d kills of an instance, %d of a broker, 1 of all brokers",
 		words, len(written.all())-len(committed.all()), len(everyApp)-2, len(brokers))
