@@ -71,7 +71,7 @@ func (n *Network) Dial(ctx context.Context, from, to Host, addr string) (net.Con
 	}
 	client, near := net.Pipe()
 	n.carry(&link{route: route{from, to}, near: near, far: far})
-	return client, nil
+	return socket{client}, nil
 }
 
 // Cut holds back all that one host sends another, hang-ups included. Once every cut of that direction

@@ -1,8 +1,10 @@
 package faultnet
 
 import (
+	"errors"
 	"io"
 	"net"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -73,5 +75,23 @@ func TestAResetDropsWhatIsCutOffOrDelayed(t *testing.T) {
 				t.Errorf("%q arrived", got)
 			}
 		})
+	}
+}
+
+func TestAClientSeesAResetAsOnASocket(t *testing.T) {
+	port, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = port.Close() }()
+	n := New(t)
+	client, err := n.Dial(t.Context(), 1, 2, port.Addr().String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	n.Reset(1, 2)
+	_, _ = io.ReadAll(client) // until the reset has arrived
+	if _, err := client.Write([]byte("late")); !errors.Is(err, syscall.EPIPE) {
+		t.Errorf("a write fails with %v", err)
 	}
 }
