@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
@@ -63,8 +64,14 @@ func TestStorageSurvivesAFlippedBitInEachKindOfFile(t *testing.T) {
 		},
 		"journal": func(s *storage, id int32) {
 			// Only a crash leaves frames that the next start needs.
-			s.fill(2)
-			s.awaitReplicas()
+			for range 2 {
+				// Two backups are a majority, so even the primary's disk may be behind. It would
+				// then write several records in one round, and so many bytes bypass the journal.
+				synctest.Wait()
+				s.fill(1)
+				s.awaitReplicas()
+			}
+			synctest.Wait()
 			s.Crash(id)
 			names, _ := filepath.Glob(filepath.Join(s.Dir(id), "journal", "*"))
 			within, flipped := storageWithin(s.sent[s.end()-2]), 0

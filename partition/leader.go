@@ -208,7 +208,7 @@ type MemberStatus struct {
 	vr.Progress
 	// Answered says that the member answered this very request.
 	Answered bool
-	// EndOffset is the end of its synced log, or -1 if it did not answer.
+	// EndOffset is the end of its synced log, or -1 if it did not answer. The primary's own counts unsynced blocks too.
 	EndOffset int64
 }
 
