@@ -225,7 +225,10 @@ func (r *round) add(request func(*txn.Coordinator, uint64, func(protocol.ErrorCo
 		case errcode.RequestTimedOut:
 			r.retry(func() { r.add(request, then) })
 		default:
-			r.recover(code, errcode.ProducerFenced)
+			// An abort that has overtaken this request takes the process's next step.
+			if !r.ending || code != errcode.ProducerFenced {
+				r.recover(code, errcode.ProducerFenced)
+			}
 		}
 	})
 }
