@@ -206,6 +206,41 @@ func TestAnUpgradeWaitsForWhatACooperativeMemberIsGivingUp(t *testing.T) {
 	modern.step(2, 2)
 }
 
+// lag has the coordinator move to a broker that has not heard of any topic yet.
+func (r *rig) lag() (catchUp func()) {
+	known := r.topics.list
+	r.topics.list, r.topics.version = nil, r.topics.version+1
+	r.failOver()
+	return func() { r.topics.list, r.topics.version = known, r.topics.version+1 }
+}
+
+func TestAnUpgradeWaitsUntilTheMembersTopicsAreKnown(t *testing.T) {
+	r := newRig(t, Options{})
+	r.form(joinRequest(""))
+	catchUp := r.lag()
+	modern := &consumer{rig: r, id: "m"}
+	modern.refused(errcode.CoordinatorLoadInProgress)
+	r.is("classic Stable")
+	catchUp()
+	modern.step(2, 2)
+}
+
+func TestAClaimToATopicThatIsNotKnownYetReleasesNothing(t *testing.T) {
+	r := newRig(t, Options{})
+	req := joinRequest("")
+	req.Protocols[0].Metadata = subscription([]int32{0, 1, 2, 3}, "t")
+	members, _ := r.form(req)
+	modern := &consumer{rig: r, id: "m"}
+	modern.step(2, 0)
+
+	catchUp := r.lag()
+	req.MemberID = members[0]
+	hasCode(t, "the join", r.join(req).get().ErrorCode, protocol.None)
+	catchUp()
+	modern.take(r.heartbeat(modern.request()))
+	equal(t, "partitions that the classic member still claims", len(modern.owned), 0)
+}
+
 func TestOnlyConsumersCanChangeProtocolWithMembers(t *testing.T) {
 	r := newRig(t, Options{})
 	worker := joinRequest("")

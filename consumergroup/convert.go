@@ -37,18 +37,22 @@ func (g *classicGroup) asConsumers() (records []protocol.Record, _ *protocol.Err
 	}
 	taken, assigned := map[slot]bool{}, make([]assignment, len(g.members))
 	for i, m := range g.members {
-		_, ok := parseSubscription(m.protocols[0].Metadata)
+		subscription, ok := parseSubscription(m.protocols[0].Metadata)
 		given, readable := parseAssignment(m.assignment)
 		switch {
 		case !ok || g.protocolType != consumerProtocol || !readable:
 			return refuse("they are not consumers")
 		case len(given.UserData) > 0:
 			return refuse("their assignor passes data of its own")
+		case !g.claimed(subscription).given:
+			return nil, g.ownsUnknownTopic(m)
 		}
 		var slots []slot
 		for _, t := range given.Topics {
 			if topic, ok := g.topics.ByName(t.Topic); ok {
 				slots = appendSlots(slots, topic.ID, t.Partitions)
+			} else if len(t.Partitions) > 0 {
+				return nil, g.ownsUnknownTopic(m)
 			}
 		}
 		assigned[i] = newAssignment(slots)
@@ -64,13 +68,19 @@ func (g *classicGroup) asConsumers() (records []protocol.Record, _ *protocol.Err
 		s := standing{epoch: g.generation, previousEpoch: g.generation, assigned: assigned[i]}
 		// Between the two rounds of a cooperative rebalance, a partition that moves is
 		// assigned to nobody, and its last owner may still be reading it.
-		_, s.revoking = g.claimed(subscription).split(func(p slot) bool { return taken[p] })
+		_, s.revoking = g.claimed(subscription).partitions.split(func(p slot) bool { return taken[p] })
 		for _, p := range s.revoking {
 			s.phase, taken[p] = unrevoked, true
 		}
 		records = append(records, profileRecord(g.id, m.id, classicProfile(m, subscription)), targetRecord(g.id, m.id, s.assigned), standingRecord(g.id, m.id, s))
 	}
 	return records, nil
+}
+
+// ownsUnknownTopic puts a conversion off. This broker's metadata may lag, and the topic would then seem free once it arrived.
+func (g *classicGroup) ownsUnknownTopic(m *classicMember) *protocol.Error {
+	return protocol.Errorf(errcode.CoordinatorLoadInProgress,
+		"classic group %.80q cannot become a consumer group yet: member %.80q owns partitions of a topic that is deleted, or not yet known here", g.id, m.id)
 }
 
 // downgrade turns a consumer group whose members are all classic into a classic

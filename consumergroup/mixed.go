@@ -42,7 +42,7 @@ func (g *consumerGroup) classicJoin(j *join) protocol.ErrorCode {
 	}
 
 	g.advance(g.setProfile(member, p), "a classic member joined or changed its subscription")
-	g.reconcile(member, report{given: true, partitions: g.claimed(subscription)})
+	g.reconcile(member, g.claimed(subscription))
 	g.heard(member)
 	g.expect(member, "a member did not ask for its assignment in time")
 
@@ -55,15 +55,18 @@ func (g *consumerGroup) classicJoin(j *join) protocol.ErrorCode {
 	return protocol.None
 }
 
-// claimed returns the partitions that a classic member says it owns.
-func (c *Coordinator) claimed(s kmsg.ConsumerMemberMetadata) assignment {
+// claimed returns the partitions that a classic member says it owns. A claim to a topic
+// that this broker has yet to hear of counts as no report, which releases nothing.
+func (c *Coordinator) claimed(s kmsg.ConsumerMemberMetadata) report {
 	var owned []slot
 	for _, t := range s.OwnedPartitions {
 		if topic, ok := c.topics.ByName(t.Topic); ok {
 			owned = appendSlots(owned, topic.ID, t.Partitions)
+		} else if len(t.Partitions) > 0 {
+			return report{}
 		}
 	}
-	return newAssignment(owned)
+	return report{given: true, partitions: newAssignment(owned)}
 }
 
 func classicProfile(m *classicMember, s kmsg.ConsumerMemberMetadata) *profile {
