@@ -15,6 +15,9 @@ const (
 	DefaultReturnPrimariesAfter = 30 * time.Second
 	// returnsPerSweep bounds the hand-overs that one sweep begins.
 	returnsPerSweep = 500
+	// electGrace is how long an election waits for a broker that has just come back. It may be
+	// listed in sync before it has told its primary how far its log goes.
+	electGrace = 2 * time.Second
 )
 
 // returnPrimary hands a partition to its first replica, once that one has been up for a
@@ -61,6 +64,7 @@ func (e electErrand) write(w *wire.Writer) {
 }
 
 func (e electErrand) serve(n *Node, to PartitionID, answer func(reply)) {
+	l := n.links.get(e.broker)
 	switch rep, _, err := n.leading(to, -1); {
 	case err != nil:
 		answer(reply{retry: true})
@@ -68,6 +72,8 @@ func (e electErrand) serve(n *Node, to PartitionID, answer func(reply)) {
 		answer(reply{})
 	case rep.HandOver(n.now, e.broker):
 		n.touch(rep)
+		answer(reply{retry: true})
+	case l != nil && l.session != 0 && n.now.Sub(l.upAt) < electGrace:
 		answer(reply{retry: true})
 	default:
 		answer(reply{result: metadata.Result{Err: protocol.Errorf(errcode.PreferredLeaderNotAvailable,

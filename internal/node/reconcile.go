@@ -99,8 +99,8 @@ func (n *Node) reconcilePartition(t *metadata.Topic, id PartitionID, p metadata.
 }
 
 // founders reports whether this broker may start a partition's replica as an
-// empty voter: the creation names this directory, which has never held it. The
-// list is empty once the group's own log says who votes.
+// empty voter: the creation may have named this directory, which has never held it.
+// The list is empty once the group's own log says who votes.
 func (n *Node) founders(p metadata.Placement) (founders []vr.Member, ok bool) {
 	self := metadata.Replica{Broker: n.cfg.ID, Founder: n.dir.id}
 	if p.Created < n.dir.reconciled {
@@ -113,7 +113,12 @@ func (n *Node) founders(p metadata.Placement) (founders []vr.Member, ok bool) {
 	for _, r := range named {
 		founders = append(founders, vr.Member{Broker: r.Broker, Nonce: r.Founder})
 	}
-	return founders, slices.Contains(named, self) || slices.Contains(p.Replicas, self)
+	// A later move forgets which directory a broker had, though the group may still count on
+	// that founder's vote. The id is unused here either way, unless forced metadata has
+	// forgotten the partition's real creation.
+	placed := slices.Contains(p.Brokers(), n.cfg.ID) || slices.Contains(p.Leaving, n.cfg.ID)
+	mayBeForgotten := placed && len(named) == 0 && n.metadataIncarnation() == 0
+	return founders, slices.Contains(named, self) || slices.Contains(p.Replicas, self) || mayBeForgotten
 }
 
 func (n *Node) settings(s metadata.Settings) partition.Settings {

@@ -166,6 +166,55 @@ func TestMoveBeforeTheFoundersHaveStartedFinishes(t *testing.T) {
 	})
 }
 
+func TestFounderThatHasSleptThroughMovesStillVotes(t *testing.T) {
+	for name, goals := range map[string][][]int32{"leaving": {{1}}, "back in the goal": {{1}, {1, 2, 5}}} {
+		t.Run(name, func(t *testing.T) {
+			story(t, 5, func(s *script) {
+				s.stop(5)
+				s.create(policy{}, 1, 2, 5)
+				s.write("k", "v")
+				// Once a move has settled, the placement no longer lists the founders.
+				s.do(metadata.Reassign{Topic: s.topic.id, Replicas: []int32{1, 5, 2}})
+				s.until("the move has settled", func() bool {
+					p := s.broker(1).proc.node.Image().TopicByID(s.topic.id).Partitions[0]
+					return p.Version == 2 && !p.Moving
+				})
+				s.stop(2)
+				for _, goal := range goals {
+					s.do(metadata.Reassign{Topic: s.topic.id, Replicas: goal})
+				}
+				s.begin(5)
+				s.write("k", "with brokers 1 and 5")
+				s.begin(2)
+				s.settle()
+			})
+		})
+	}
+}
+
+func TestPreferredReplicaCanBeElectedAsSoonAsItIsListedInSync(t *testing.T) {
+	story(t, 3, func(s *script) {
+		s.create(policy{}, 1, 2, 3)
+		s.write("k", "v")
+		s.stop(1)
+		s.write("k", "without broker 1")
+		primary := s.broker(s.leader()).proc
+		s.begin(1)
+		for end := s.now + writeBound; len(primary.node.Leadership(primary.node.Image().TopicByID(s.topic.id))[0].InSync) < 3; s.runFor(100 * time.Microsecond) {
+			if s.now > end {
+				s.failf("broker 1 is never in sync: %v", s.group)
+			}
+		}
+		o := &outcome{}
+		s.input(primary, func(n *node.Node) {
+			n.ElectPreferred(s.group.id, writeBound, func(err error) { *o = outcome{answered: true, err: err} })
+		})
+		if s.expect(o, protocol.None); s.leader() != 1 {
+			s.failf("broker 1 does not lead: %v", s.group)
+		}
+	})
+}
+
 func TestEveryCutOfThreeBrokersThatLeavesAPairEndsWithWrites(t *testing.T) {
 	links := [][2]int32{{1, 2}, {2, 1}, {1, 3}, {3, 1}, {2, 3}, {3, 2}}
 	story(t, 3, func(s *script) {
