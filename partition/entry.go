@@ -17,6 +17,8 @@ const (
 	transactionsVersion = 2
 	// keysVersion adds keys to those two, and is likewise written only where there are some.
 	keysVersion = 3
+	// trimmedAloneVersion is that of a snapshot while its log is ahead of the group's Trims.
+	trimmedAloneVersion = 4
 	// forcedVersion is that of the identity of a replica whose group has been forced.
 	forcedVersion = 2
 )

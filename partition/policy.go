@@ -71,13 +71,16 @@ func (r *Replica) Sweep(now time.Time) bool {
 func (r *Replica) sweepLog() bool {
 	trim, active := order{start: r.retainedFrom()}, r.log.Active()
 	roll := r.dueToRoll(0) || hasRecords(active) && active.EndOffset <= trim.start
-	if r.log.ClosedSegments() == 0 && !roll && trim.start == r.committed.start {
+	if r.log.ClosedSegments() == 0 && !roll && trim.start == r.committed.start && r.committed.trimmedAlone == 0 {
 		return false // as for most logs, most of the time
 	}
 	if s := r.vr.Status(); !r.serving(s) || !s.Writable || r.committed.last.Op < r.lead.orderOp {
 		return false
 	}
 	floor := r.floor()
+	if r.committed.trimmedAlone <= floor {
+		trim.through = r.committed.trimmedAlone
+	}
 	for i := range r.log.ClosedSegments() {
 		if closed := r.log.Segment(i); closed.EndOffset <= trim.start && closed.LastOp <= floor {
 			trim.through = closed.LastOp

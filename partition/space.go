@@ -68,8 +68,8 @@ func (r *Replica) makeRoom() {
 	}
 	for r.log.ClosedSegments() > 0 && r.log.Segment(0).EndOffset <= r.groupStart {
 		r.cancelCompaction()
-		c.start = max(c.start, r.log.Segment(0).EndOffset)
-		r.log.Trim(r.log.Segment(0).LastOp)
+		c.start, c.trimmedAlone = max(c.start, r.log.Segment(0).EndOffset), r.log.Segment(0).LastOp
+		r.log.Trim(c.trimmedAlone)
 	}
 	if r.canShed() && !r.shedding && !r.now.Before(r.shedAt) {
 		r.shed()

@@ -28,7 +28,7 @@ func (es epochs) at(offset int64) int32 {
 
 // committed is a function of the committed log, the same on every replica. Only
 // how many of the orders have been carried out may differ, and with that how much
-// of the aborted index is left.
+// of the aborted index is left, and what a full disk has dropped ahead of them.
 type committed struct {
 	last       vr.Position
 	start, end int64
@@ -39,6 +39,9 @@ type committed struct {
 	keys       keys
 	orders     []order // still to be carried out
 	cleaned    cleaned
+	// trimmedAlone is the op through which a full disk has made this replica drop segments, until
+	// an order covers it. As primary it could not otherwise tell that its peers still hold them.
+	trimmedAlone uint64
 }
 
 func (c *committed) apply(e *entry, maxProducers int) {
@@ -56,6 +59,9 @@ func (c *committed) apply(e *entry, maxProducers int) {
 		if c.start = max(c.start, o.start); o.through > 0 {
 			c.orders = append(c.orders, *o)
 		}
+		if o.through >= c.trimmedAlone {
+			c.trimmedAlone = 0
+		}
 	}
 	c.producers.apply(e, maxProducers)
 	c.keys.apply(e)
@@ -71,7 +77,9 @@ func (c *committed) base() vr.Base {
 
 func (c *committed) encode() []byte {
 	version := byte(keysVersion)
-	if c.keys.len() == 0 {
+	if c.trimmedAlone > 0 {
+		version = trimmedAloneVersion
+	} else if c.keys.len() == 0 {
 		version = c.producers.version()
 	}
 	w := newRecord(version)
@@ -89,11 +97,14 @@ func (c *committed) encode() []byte {
 	if c.producers.write(w, version); version >= keysVersion {
 		c.keys.write(w)
 	}
+	if version >= trimmedAloneVersion {
+		w.Uint(c.trimmedAlone)
+	}
 	return slices.Clip(w.Buf)
 }
 
 func (c *committed) decode(buf []byte) error {
-	r, version := openRecord(buf, keysVersion)
+	r, version := openRecord(buf, trimmedAloneVersion)
 	*c = committed{
 		last: readPosition(r), start: r.Int(), end: r.Int(), appendTime: r.Int(),
 		epochs:  wire.ReadList(r, func(r *wire.Reader) epochStart { return epochStart{start: readPosition(r), offset: r.Int()} }),
@@ -101,6 +112,9 @@ func (c *committed) decode(buf []byte) error {
 	}
 	if c.producers.read(r, version); version >= keysVersion {
 		c.keys.read(r)
+	}
+	if version >= trimmedAloneVersion {
+		c.trimmedAlone = r.Uint()
 	}
 	return r.Close()
 }

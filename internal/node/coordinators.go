@@ -53,6 +53,20 @@ func (p *coordinatorPartition[S, C]) begin(host *termHost[S], c C) (end func()) 
 	}
 }
 
+// Submit is the runtime's, with errors on which a coordinator's clients try again. Some take
+// a partition's own codes for fatal.
+func (p *coordinatorPartition[S, C]) Submit(fn func(*coord.Term[S], error)) {
+	p.Runtime.Submit(func(t *coord.Term[S], err error) {
+		switch code := protocol.CodeOf(err); {
+		case code == protocol.NotLeaderOrFollower:
+			err = protocol.Errorf(protocol.NotCoordinator, "%v", err)
+		case err != nil && code != protocol.NotCoordinator && code != errcode.CoordinatorNotAvailable:
+			err = protocol.Errorf(errcode.CoordinatorNotAvailable, "%v", err)
+		}
+		fn(t, err)
+	})
+}
+
 func (p *coordinatorPartition[S, C]) with(fn func(C, error)) {
 	p.Submit(func(_ *coord.Term[S], err error) { fn(p.coordinator, err) })
 }

@@ -155,8 +155,7 @@ func codeOf(err error, inResponse func() int16) protocol.ErrorCode {
 // lostCoordinator reports whether a code sends the client to look for its coordinator.
 func (c *client) lostCoordinator(code protocol.ErrorCode) bool {
 	c.w.record([]byte{byte(code)})
-	// A coordinator whose log is damaged passes on the storage error.
-	lost := code == protocol.NotCoordinator || code == errcode.CoordinatorLoadInProgress || code == errcode.CoordinatorNotAvailable || code == errcode.KafkaStorageError
+	lost := code == protocol.NotCoordinator || code == errcode.CoordinatorLoadInProgress || code == errcode.CoordinatorNotAvailable
 	if lost {
 		c.findLeader()
 	}

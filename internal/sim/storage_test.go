@@ -2,14 +2,18 @@ package sim
 
 import (
 	"maps"
+	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/internal/metadata"
 	"github.com/viewlog/viewlog/internal/node"
 	"github.com/viewlog/viewlog/protocol"
+	"github.com/viewlog/viewlog/txn"
 )
 
 var eagerCompaction = policy{compact: true, configs: map[string]string{
@@ -196,6 +200,35 @@ func TestFullBackupFreesWhatTheGroupHasTrimmed(t *testing.T) {
 	}
 }
 
+func TestPrimaryOrdersTheTrimThatItMadeAloneOnAFullDisk(t *testing.T) {
+	story(t, 5, func(s *script) {
+		fs := s.broker(3).fs
+		fs.SetCapacity(fs.Used() + 1500<<10)
+		s.create(policy{}, 1, 3, 2, 4, 5)
+		s.write("k", "v")
+		s.stop(2) // which holds back the group's Trim
+		for !s.full(3) {
+			s.write("k", s.noise(4000))
+		}
+		s.runFor(time.Second)
+		s.write("k", "not sent to broker 3")
+		s.trim(20)
+		s.until("broker 3 has caught up", func() bool { return !s.full(3) && s.status(3).Commit == s.status(1).Commit })
+		if s.size(3) > s.size(1)/2 {
+			s.failf("broker 3 holds %d bytes, and broker 1 %d", s.size(3), s.size(1))
+		}
+		s.runFor(3 * time.Second) // for a checkpoint
+		s.stop(3)
+		s.begin(3)
+		s.do(metadata.Reassign{Topic: s.topic.id, Replicas: []int32{3, 1, 2, 4, 5}})
+		s.until("broker 3 leads", func() bool { return s.status(3).Serving })
+		s.begin(2)
+		s.settle()
+	}, func(c *node.Config) {
+		c.MaxSegmentBytes, c.LeaveBehindAfter, c.ReturnPrimariesAfter = 20_000, forever, time.Second
+	})
+}
+
 func TestTrimIsNotHeldUpByACompactionThatCannotFinish(t *testing.T) {
 	for name, spoil := range map[string]func(*script){
 		"no room": func(s *script) { s.broker(1).fs.SetCapacity(s.broker(1).fs.Used() + 300<<10) },
@@ -374,6 +407,40 @@ func TestSnapshotThatDoesNotFitLeavesTheDiskToOthers(t *testing.T) {
 		fs.SetCapacity(0)
 		s.settle()
 	}, wholeSegments, func(c *node.Config) { c.Window = 64 << 10 })
+}
+
+func TestDamagedCoordinatorAnswersWithACodeThatClientsRetry(t *testing.T) {
+	story(t, 1, func(s *script) {
+		b, created := s.broker(1), &outcome{}
+		s.input(b.proc, func(n *node.Node) {
+			n.EnsureCoordinatorTopic(metadata.TransactionsTopic, writeBound, func(err error) { *created = outcome{answered: true, err: err} })
+		})
+		s.expect(created, protocol.None)
+		initProducer := func() *outcome {
+			o, req := &outcome{}, &kmsg.InitProducerIDRequest{TransactionalID: new("id"), TransactionTimeoutMillis: 1000}
+			s.input(b.proc, func(n *node.Node) {
+				n.Transaction("id", func(c *txn.Coordinator, err error) {
+					if err != nil {
+						*o = outcome{answered: true, err: err}
+						return
+					}
+					c.InitProducerID(0, req, func(_ *kmsg.InitProducerIDResponse, err error) { *o = outcome{answered: true, err: err} })
+				})
+			})
+			return o
+		}
+		s.runFor(time.Second)
+		s.expect(initProducer(), protocol.None)
+		s.runFor(3 * time.Second)
+		s.stop(1)
+		files := filesEnding(b, ".seg")
+		name := files[slices.IndexFunc(files, func(f string) bool { return strings.Contains(f, metadata.TransactionsTopic) })]
+		data := contents(b, name)
+		s.overwrite(b, name, len(data)-1, []byte{^data[len(data)-1]})
+		s.begin(1)
+		s.runFor(time.Second)
+		s.expect(initProducer(), errcode.CoordinatorNotAvailable)
+	}, func(c *node.Config) { c.Coordinators.Partitions = 1 })
 }
 
 func TestLoneBrokerSaysThatItsMetadataIsDamaged(t *testing.T) {
