@@ -65,7 +65,12 @@ func (r *Replica) actAsBackup() (again bool) {
 	}
 	r.answer(r.state.Promise.Primary)
 	if r.hearsPrimary() {
-		v.ask, v.retry = nil, backoff{}
+		if v.ask = nil; !r.mayBeForgotten() {
+			v.retry = backoff{}
+		} else if v.retry.due(r.now) {
+			// The answer names the view that the primary is in by now.
+			r.send(r.state.Promise.Primary, Message{Kind: Recovery})
+		}
 		return false
 	}
 

@@ -171,7 +171,13 @@ func (c *cluster) wipe(b *broker) {
 }
 
 func (c *cluster) move(voters ...int32) {
-	c.goal = vr.Goal{Version: c.goal.Version + 1, Voters: voters}
+	c.aim(vr.Goal{Voters: voters})
+}
+
+// aim gives every running replica a goal, under the next version.
+func (c *cluster) aim(g vr.Goal) {
+	g.Version = c.goal.Version + 1
+	c.goal = g
 	for _, b := range c.running() {
 		b.replica.SetGoal(c.goal)
 	}

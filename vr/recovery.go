@@ -70,6 +70,13 @@ func (r *Replica) seekGroup() {
 	}
 }
 
+// mayBeForgotten reports whether a later primary could have no reason to speak to this
+// replica: the goal lets it learn without naming it, and no committed entry has admitted it.
+func (r *Replica) mayBeForgotten() bool {
+	broker := r.self.Broker
+	return r.goal.includes(broker) && !r.goal.wantsVoter(broker) && !r.configs[0].members.has(r.self)
+}
+
 // soleSurvivor reports whether there are two voters of which one is lost, and
 // returns both. A voter that was about to be removed is no survivor.
 func (r *Replica) soleSurvivor(members *Members) (survivor, lost Member, ok bool) {

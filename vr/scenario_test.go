@@ -97,6 +97,8 @@ func (s *script) do(command string, args []string) {
 			voters = append(voters, b.id)
 		}
 		s.move(voters...)
+	case "any-learner":
+		s.aim(vr.Goal{Voters: s.goal.Voters, AnyLearner: true})
 	case "write":
 		s.write(s.named(args[0]), args[1:])
 	case "install":

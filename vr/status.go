@@ -75,5 +75,5 @@ func (r *Replica) Idle() bool {
 	if r.lead != nil {
 		return r.primaryIdle()
 	}
-	return r.hearsPrimary()
+	return r.hearsPrimary() && !r.mayBeForgotten()
 }
