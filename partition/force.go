@@ -25,6 +25,8 @@ func (r *Replica) Force(now time.Time, seenView uint32) error {
 	// The time ranks this incarnation above any other that this replica has not heard of.
 	r.identity.incarnation = max(r.identity.incarnation+1, uint64(max(now.UnixMilli(), 0)))
 	r.cancelSnapshot()
+	// The old group may have trimmed offsets that this incarnation is going to use again.
+	r.groupStart = 0
 	r.vr.Force(now, max(seenView, r.vr.Status().Promise.View)+forcedViews)
 	return nil
 }
