@@ -155,12 +155,26 @@ func (r *Replica) skipsCompaction() bool {
 			trims, covered = trims+1, covered || o.through >= orders[0].through
 		}
 	}
-	if outOfSpace := r.compactPause > minSpacePause; !covered || !outOfSpace && trims < maxTrimsHeldUp {
+	if !covered || !r.compactionLacksSpace() && trims < maxTrimsHeldUp {
 		return false
 	}
 	r.opts.Logger.Warn("skipped a compaction that held up retention, so this replica's segments may come to differ from its peers'", "partition", r.String())
 	return true
 }
+
+// trimAhead drops what is below the start offset, for a compaction that keeps running out of space.
+// That then has more room and less to rewrite, but begins elsewhere than on the peers.
+func (r *Replica) trimAhead() (trimmed bool) {
+	if !r.compactionLacksSpace() || !r.trimAlone(r.committed.start) {
+		return false
+	}
+	r.opts.Logger.Warn("trimmed ahead of a compaction that does not fit, so this replica's segments may come to differ from its peers'", "partition", r.String())
+	r.compactAt = r.now
+	return true
+}
+
+// compactionLacksSpace reports that the latest two tries have both run out of it.
+func (r *Replica) compactionLacksSpace() bool { return r.compactPause > minSpacePause }
 
 // carryOutOrders works on the committed orders. The store saves a change of the
 // segments together with the snapshot of the same moment, so after a crash an
@@ -178,7 +192,10 @@ func (r *Replica) carryOutOrders() {
 		case !o.compact:
 			r.log.Trim(segments[len(segments)-1].LastOp)
 		case !r.compact(o, segments):
-			return
+			if !r.trimAhead() {
+				return
+			}
+			continue
 		}
 		if c.cleaned.op, c.orders = o.op, c.orders[1:]; len(c.orders) == 0 {
 			c.orders = nil

@@ -66,14 +66,21 @@ func (r *Replica) makeRoom() {
 	if r.groupStart == 0 || r.opts.Host.Space(r.opts.Broker) == segment.SpaceOK || r.groupStart <= c.start && !r.vr.Status().NeedsSnapshot {
 		return
 	}
-	for r.log.ClosedSegments() > 0 && r.log.Segment(0).EndOffset <= r.groupStart {
-		r.cancelCompaction()
-		c.start, c.trimmedAlone = max(c.start, r.log.Segment(0).EndOffset), r.log.Segment(0).LastOp
-		r.log.Trim(c.trimmedAlone)
-	}
+	r.trimAlone(r.groupStart)
 	if r.canShed() && !r.shedding && !r.now.Before(r.shedAt) {
 		r.shed()
 	}
+}
+
+// trimAlone drops the closed segments below a committed start offset, without waiting for a Trim.
+func (r *Replica) trimAlone(start int64) (trimmed bool) {
+	c := &r.committed
+	for r.log.ClosedSegments() > 0 && r.log.Segment(0).EndOffset <= start {
+		r.cancelCompaction()
+		c.start, c.trimmedAlone, trimmed = max(c.start, r.log.Segment(0).EndOffset), r.log.Segment(0).LastOp, true
+		r.log.Trim(c.trimmedAlone)
+	}
+	return trimmed
 }
 
 // canShed reports whether the last segment is of no more use either: all of it is

@@ -40,7 +40,7 @@ type committed struct {
 	orders     []order // still to be carried out
 	cleaned    cleaned
 	// trimmedAlone is the op through which a full disk has made this replica drop segments, until
-	// an order covers it. As primary it could not otherwise tell that its peers still hold them.
+	// a Trim covers it. As primary it could not otherwise tell that its peers still hold them.
 	trimmedAlone uint64
 }
 
@@ -59,7 +59,7 @@ func (c *committed) apply(e *entry, maxProducers int) {
 		if c.start = max(c.start, o.start); o.through > 0 {
 			c.orders = append(c.orders, *o)
 		}
-		if o.through >= c.trimmedAlone {
+		if !o.compact && o.through >= c.trimmedAlone {
 			c.trimmedAlone = 0
 		}
 	}

@@ -254,6 +254,28 @@ func TestTrimIsNotHeldUpByACompactionThatCannotFinish(t *testing.T) {
 	}
 }
 
+func TestTrimMakesRoomForTheCompactionBeforeIt(t *testing.T) {
+	story(t, 1, func(s *script) {
+		s.create(policy{compact: true}, 1)
+		for i := range 150 {
+			s.write(strings.Repeat("k", i+1), s.noise(4000))
+		}
+		s.runFor(3 * time.Second)
+		s.broker(1).fs.SetCapacity(s.broker(1).fs.Used() + 300<<10)
+		s.setPolicy("compact,delete")
+		s.runFor(3 * time.Second)
+		compacted := func() bool { offset, _ := s.group.replicas[1].reader().Compacted(); return offset > 0 }
+		if compacted() || s.counts["compactions"] == 0 {
+			s.failf("the compaction was not ordered, or has finished")
+		}
+		s.trim(10)
+		s.until("the rest is compacted", compacted)
+		if s.settle(); s.size(1) > 50_000 {
+			s.failf("ten records take %d bytes", s.size(1))
+		}
+	})
+}
+
 func TestCopyThatMeetsHopelessDamageDoesNotHoldBackTheTrimThatEndsIt(t *testing.T) {
 	story(t, 3, func(s *script) {
 		s.create(policy{}, 1)
