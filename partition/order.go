@@ -162,8 +162,14 @@ func (r *Replica) skipsCompaction() bool {
 	return true
 }
 
-// trimAhead drops what is below the start offset, for a compaction that keeps running out of space.
-// That then has more room and less to rewrite, but begins elsewhere than on the peers.
+// lacksInput reports that this replica has dropped records that a compaction would index. Its table would
+// fill later than its peers', and a replica that has compacted further than they cannot be mended by them.
+func (r *Replica) lacksInput(o order, segments []segment.Segment) bool {
+	return segments[0].BaseOffset > max(r.committed.cleaned.offset, o.start)
+}
+
+// trimAhead drops what is below the start offset, for a compaction that has no space.
+// That pass or the next then has more room and less to rewrite, but begins elsewhere than on the peers.
 func (r *Replica) trimAhead() (trimmed bool) {
 	if !r.compactionLacksSpace() || !r.trimAlone(r.committed.start) {
 		return false
@@ -173,8 +179,11 @@ func (r *Replica) trimAhead() (trimmed bool) {
 	return true
 }
 
-// compactionLacksSpace reports that the latest two tries have both run out of it.
-func (r *Replica) compactionLacksSpace() bool { return r.compactPause > minSpacePause }
+// compactionLacksSpace reports that there is none to begin with, or that this is the pause after two tries that ran out of it.
+func (r *Replica) compactionLacksSpace() bool {
+	return r.compaction == nil &&
+		(r.opts.Host.Space(r.opts.Broker) == segment.SpaceExhausted || r.compactPause > minSpacePause && r.now.Before(r.compactAt))
+}
 
 // carryOutOrders works on the committed orders. The store saves a change of the
 // segments together with the snapshot of the same moment, so after a crash an
@@ -187,7 +196,7 @@ func (r *Replica) carryOutOrders() {
 		switch {
 		case !ok:
 			return
-		case len(segments) == 0 || o.compact && r.skipsCompaction():
+		case len(segments) == 0 || o.compact && (r.lacksInput(o, segments) || r.skipsCompaction()):
 			r.cancelCompaction()
 		case !o.compact:
 			r.log.Trim(segments[len(segments)-1].LastOp)

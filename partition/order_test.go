@@ -54,9 +54,9 @@ func TestRetentionGoesOnBesideACompactionThatCannotRun(t *testing.T) {
 			settings := Settings{SegmentBytes: 500, SegmentMs: 1000, Compact: true, Delete: true, RetentionMs: 5000, RetentionBytes: -1}
 			m := &isolation{trio: newTrio(t, settings, Options{}), compact: true}
 			backup := m.members[m.primary().opts.Broker%3]
-			backup.holdCompaction(true)
-			backup.compactPause = c.pause
 			for second := range 2 * c.mostHeld {
+				backup.holdCompaction(true) // again, since a trim ends the pause
+				backup.compactPause = c.pause
 				m.produce(-1, 4*int(second))
 				m.pass(time.Second)
 				if backup.log.ClosedSegments() > 0 && second-backup.log.Segment(0).BaseOffset > c.mostHeld {
@@ -70,4 +70,52 @@ func TestRetentionGoesOnBesideACompactionThatCannotRun(t *testing.T) {
 			}
 		})
 	}
+}
+
+// trimBehindACompaction orders a compaction of more keys than one pass holds, and then trims half of its input.
+func trimBehindACompaction(t *testing.T, prepare func(primary *member)) (*isolation, *member) {
+	settings := Settings{SegmentBytes: 500, SegmentMs: 1000, Compact: true, Delete: true, RetentionMs: -1, RetentionBytes: -1, MinDirtyRatio: 0.5}
+	m := &isolation{trio: newTrio(t, settings, Options{CompactionKeys: 10}), compact: true}
+	for i := range 20 {
+		m.produce(-1, 4*(10+i))
+	}
+	for i := range 20 {
+		m.produce(-1, 4*(i%4))
+	}
+	primary := m.primary()
+	prepare(primary)
+	m.pass(2 * time.Second)
+	m.trim(20)
+	m.pass(time.Second)
+	return m, primary
+}
+
+// One that got further would order no more passes, and could take no peer's segments to mend its own.
+func TestAReplicaThatTrimsAheadCompactsNoFurtherThanItsPeers(t *testing.T) {
+	m, primary := trimBehindACompaction(t, func(primary *member) {
+		primary.holdCompaction(true)
+		primary.compactPause = 2 * minSpacePause
+	})
+	primary.holdCompaction(false)
+	for range 10 {
+		m.pass(time.Minute)
+	}
+	for _, member := range m.members {
+		if offset := member.committed.cleaned.offset; offset != 40 {
+			t.Errorf("broker %d has compacted up to %d, want 40", member.opts.Broker, offset)
+		}
+	}
+}
+
+func TestAnOldLackOfSpaceDoesNotMakeAReplicaTrimAhead(t *testing.T) {
+	other := new(Replica)
+	m, primary := trimBehindACompaction(t, func(primary *member) {
+		primary.compactPause = 2 * minSpacePause // and is over
+		primary.opts.Shared.takeTurn(other)
+	})
+	if base := primary.log.Segment(0).BaseOffset; base != 0 {
+		t.Fatalf("a replica that only waits for its turn has dropped the records below %d", base)
+	}
+	primary.opts.Shared.endTurn(other)
+	m.converge()
 }

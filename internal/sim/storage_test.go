@@ -276,6 +276,28 @@ func TestTrimMakesRoomForTheCompactionBeforeIt(t *testing.T) {
 	})
 }
 
+func TestTrimFreesADiskTooFullToBeginACompaction(t *testing.T) {
+	story(t, 1, func(s *script) {
+		s.create(policy{compact: true}, 1)
+		for i := range 150 {
+			s.write(strings.Repeat("k", i+1), s.noise(4000))
+		}
+		s.runFor(3 * time.Second)
+		for range 4 { // another program takes what is free, and then the reserve
+			s.broker(1).fs.SetCapacity(s.broker(1).fs.Used() + 8<<10)
+			s.send(1, "x", "y")
+			s.runFor(time.Second)
+		}
+		s.setPolicy("compact,delete")
+		s.runFor(3 * time.Second)
+		if offset, _ := s.group.replicas[1].reader().Compacted(); offset > 0 || s.counts["compactions"] == 0 {
+			s.failf("the compaction was not ordered, or has finished")
+		}
+		s.trim(10)
+		s.until("the trimmed segments are gone", func() bool { return s.size(1) < 100_000 })
+	})
+}
+
 func TestCopyThatMeetsHopelessDamageDoesNotHoldBackTheTrimThatEndsIt(t *testing.T) {
 	story(t, 3, func(s *script) {
 		s.create(policy{}, 1)
