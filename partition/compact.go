@@ -53,11 +53,15 @@ func (r *Replica) compact(o order, segments []segment.Segment) (done bool) {
 			r.opts.Logger.Warn("compaction failed, and will be tried again", "partition", r.String(), "error", c.err)
 		}
 		return false
+	case w.lacksInput && w.full:
+		r.cancelCompaction()
+		return true
 	case w.finished:
 		r.log.Replace(w.through, c.staged)
-		state := &r.committed.cleaned
-		state.reached(o, w.cleanEnd, r.now.UnixMilli())
-		state.tombstones, state.firstTombstone = w.tombstones, w.firstTombstone
+		if state := &r.committed.cleaned; !w.lacksInput {
+			state.reached(o, w.cleanEnd, r.now.UnixMilli())
+			state.tombstones, state.firstTombstone = w.tombstones, w.firstTombstone
+		}
 		r.compaction, r.compactPause = nil, 0
 		shared.endTurn(r)
 		return true

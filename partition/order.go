@@ -162,14 +162,8 @@ func (r *Replica) skipsCompaction() bool {
 	return true
 }
 
-// lacksInput reports that this replica has dropped records that a compaction would index. Its table would
-// fill later than its peers', and a replica that has compacted further than they cannot be mended by them.
-func (r *Replica) lacksInput(o order, segments []segment.Segment) bool {
-	return segments[0].BaseOffset > max(r.committed.cleaned.offset, o.start)
-}
-
 // trimAhead drops what is below the start offset, for a compaction that has no space.
-// That pass or the next then has more room and less to rewrite, but begins elsewhere than on the peers.
+// That then has more room and less to rewrite, but begins elsewhere than on the peers.
 func (r *Replica) trimAhead() (trimmed bool) {
 	if !r.compactionLacksSpace() || !r.trimAlone(r.committed.start) {
 		return false
@@ -196,7 +190,7 @@ func (r *Replica) carryOutOrders() {
 		switch {
 		case !ok:
 			return
-		case len(segments) == 0 || o.compact && (r.lacksInput(o, segments) || r.skipsCompaction()):
+		case len(segments) == 0 || o.compact && r.skipsCompaction():
 			r.cancelCompaction()
 		case !o.compact:
 			r.log.Trim(segments[len(segments)-1].LastOp)

@@ -1,6 +1,7 @@
 package partition
 
 import (
+	"slices"
 	"testing"
 	"time"
 )
@@ -72,50 +73,70 @@ func TestRetentionGoesOnBesideACompactionThatCannotRun(t *testing.T) {
 	}
 }
 
-// trimBehindACompaction orders a compaction of more keys than one pass holds, and then trims half of its input.
-func trimBehindACompaction(t *testing.T, prepare func(primary *member)) (*isolation, *member) {
+// trimBehindACompaction orders a compaction of twenty keys and then four that repeat, and trims the twenty.
+func trimBehindACompaction(t *testing.T, tableKeys int, prepare func(*isolation)) *isolation {
 	settings := Settings{SegmentBytes: 500, SegmentMs: 1000, Compact: true, Delete: true, RetentionMs: -1, RetentionBytes: -1, MinDirtyRatio: 0.5}
-	m := &isolation{trio: newTrio(t, settings, Options{CompactionKeys: 10}), compact: true}
+	m := &isolation{trio: newTrio(t, settings, Options{CompactionKeys: tableKeys}), compact: true}
 	for i := range 20 {
 		m.produce(-1, 4*(10+i))
 	}
 	for i := range 20 {
 		m.produce(-1, 4*(i%4))
 	}
-	primary := m.primary()
-	prepare(primary)
+	prepare(m)
 	m.pass(2 * time.Second)
 	m.trim(20)
 	m.pass(time.Second)
-	return m, primary
+	return m
+}
+
+// runOutOfSpace leaves a replica as two failed tries at a compaction do.
+func (m *member) runOutOfSpace() {
+	m.holdCompaction(true)
+	m.compactPause = 2 * minSpacePause
 }
 
 // One that got further would order no more passes, and could take no peer's segments to mend its own.
 func TestAReplicaThatTrimsAheadCompactsNoFurtherThanItsPeers(t *testing.T) {
-	m, primary := trimBehindACompaction(t, func(primary *member) {
-		primary.holdCompaction(true)
-		primary.compactPause = 2 * minSpacePause
-	})
-	primary.holdCompaction(false)
-	for range 10 {
-		m.pass(time.Minute)
-	}
-	for _, member := range m.members {
-		if offset := member.committed.cleaned.offset; offset != 40 {
-			t.Errorf("broker %d has compacted up to %d, want 40", member.opts.Broker, offset)
+	for tableKeys := 2; tableKeys < 30; tableKeys++ {
+		m := trimBehindACompaction(t, tableKeys, func(m *isolation) { m.primary().runOutOfSpace() })
+		for range 10 {
+			m.pass(time.Minute)
+		}
+		for _, member := range m.members {
+			if offset := member.committed.cleaned.offset; offset != 40 {
+				t.Errorf("with a table of %d keys broker %d has compacted up to %d, want 40", tableKeys, member.opts.Broker, offset)
+			}
 		}
 	}
 }
 
 func TestAnOldLackOfSpaceDoesNotMakeAReplicaTrimAhead(t *testing.T) {
 	other := new(Replica)
-	m, primary := trimBehindACompaction(t, func(primary *member) {
-		primary.compactPause = 2 * minSpacePause // and is over
-		primary.opts.Shared.takeTurn(other)
+	m := trimBehindACompaction(t, 10, func(m *isolation) {
+		m.primary().compactPause = 2 * minSpacePause // and is over
+		m.primary().opts.Shared.takeTurn(other)
 	})
-	if base := primary.log.Segment(0).BaseOffset; base != 0 {
+	if base := m.primary().log.Segment(0).BaseOffset; base != 0 {
 		t.Fatalf("a replica that only waits for its turn has dropped the records below %d", base)
 	}
-	primary.opts.Shared.endTurn(other)
+	m.primary().opts.Shared.endTurn(other)
 	m.converge()
+}
+
+// Otherwise the pass that purges a tombstone would be the first to remove what it deleted.
+func TestABackupThatTrimsAheadStillRemovesOldValuesAtOnce(t *testing.T) {
+	var backup *member
+	m := trimBehindACompaction(t, 100, func(m *isolation) {
+		backup = m.members[m.primary().opts.Broker%3]
+		backup.runOutOfSpace()
+	})
+	m.pass(time.Second)
+	var offsets []int64
+	for _, r := range backup.records() {
+		offsets = append(offsets, r.Offset)
+	}
+	if want := []int64{36, 37, 38, 39}; !slices.Equal(offsets, want) {
+		t.Errorf("the backup serves the offsets %v, want %v", offsets, want)
+	}
 }

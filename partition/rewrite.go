@@ -41,8 +41,13 @@ type rewriter struct {
 	// purgesMarkers holds if the order moves the horizon. That is how a reader
 	// which has seen a transaction's records learns that it may miss their marker.
 	purgesMarkers bool
+	// lacksInput holds if the replica has dropped records that its peers index. Their tables may fill sooner,
+	// and a replica that has come further than they cannot be mended by them. So such a pass only removes
+	// old values: it purges nothing, counts as no progress, and is dropped if its own table fills.
+	lacksInput bool
 
 	latest map[keyHash]int64
+	full   bool
 	// cleanEnd is the offset up to which latest covers the log.
 	cleanEnd   int64
 	indexed    bool
@@ -62,8 +67,12 @@ type rewriter struct {
 }
 
 func newRewriter(id segment.LogID, in *segment.Reader, o order, segments []segment.Segment, c *committed) *rewriter {
+	lacksInput := segments[0].BaseOffset > max(c.cleaned.offset, o.start)
+	if lacksInput {
+		o.purgeBefore = 0
+	}
 	return &rewriter{
-		id: id, in: in, order: o, segments: segments, latest: make(map[keyHash]int64),
+		id: id, in: in, order: o, segments: segments, lacksInput: lacksInput, latest: make(map[keyHash]int64),
 		outcomes: outcomes{index: c.producers.aborted, end: segments[len(segments)-1].EndOffset}, purgesMarkers: o.purgeBefore > c.cleaned.purged,
 		cleanEnd: max(c.cleaned.offset, o.start, segments[0].BaseOffset), next: segments[0].FirstOp,
 		block: segment.Header{BaseOffset: segments[0].BaseOffset, MaxTimestamp: -1},
@@ -106,21 +115,21 @@ func eachBatch(b segment.Block, fn func(protocol.Batch) error) error {
 
 func (w *rewriter) index() error {
 	last := w.segments[len(w.segments)-1]
-	full, read := false, 0
+	read := 0
 	var failure error
 	if w.cleanEnd < last.EndOffset {
 		err := w.in.FromOffset(w.cleanEnd, func(b segment.Block) bool {
-			full, failure = w.indexBlock(b)
+			w.full, failure = w.indexBlock(b)
 			read += b.PayloadSize() + len(b.Bytes())
-			return failure == nil && !full && w.cleanEnd < last.EndOffset && read < stepBytes
+			return failure == nil && !w.full && w.cleanEnd < last.EndOffset && read < stepBytes
 		})
 		if err = errors.Join(failure, err); err != nil {
 			return err
 		}
 	}
-	if w.indexed = full || w.cleanEnd >= last.EndOffset; w.indexed {
+	if w.indexed = w.full || w.cleanEnd >= last.EndOffset; w.indexed {
 		w.through, w.lastOffset = last.LastOp, last.EndOffset-1
-		if i := slices.IndexFunc(w.segments, func(s segment.Segment) bool { return s.EndOffset >= w.cleanEnd }); full && i >= 0 {
+		if i := slices.IndexFunc(w.segments, func(s segment.Segment) bool { return s.EndOffset >= w.cleanEnd }); w.full && i >= 0 {
 			w.through = w.segments[i].LastOp
 		}
 	}
