@@ -39,7 +39,7 @@ func (c *cache) add(r *Replica, e *entry) {
 // cached returns the consecutive cached blocks from the one that holds offset,
 // as many as are needed for maxBytes, and their size.
 func (r *Replica) cached(offset int64, maxBytes int) (blocks []cachedBlock, size int) {
-	if offset < r.committed.cleaned.offset {
+	if offset < max(r.committed.cleaned.offset, r.rewritten) {
 		return nil, 0 // the cache holds what compaction has removed
 	}
 	first := sort.Search(len(r.recent), func(i int) bool { return r.recent[i].end > offset })

@@ -58,6 +58,7 @@ func (r *Replica) compact(o order, segments []segment.Segment) (done bool) {
 		return true
 	case w.finished:
 		r.log.Replace(w.through, c.staged)
+		r.rewritten = w.cleanEnd
 		if state := &r.committed.cleaned; !w.lacksInput {
 			state.reached(o, w.cleanEnd, r.now.UnixMilli())
 			state.tombstones, state.firstTombstone = w.tombstones, w.firstTombstone

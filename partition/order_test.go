@@ -77,6 +77,9 @@ func TestRetentionGoesOnBesideACompactionThatCannotRun(t *testing.T) {
 func trimBehindACompaction(t *testing.T, tableKeys int, prepare func(*isolation)) *isolation {
 	settings := Settings{SegmentBytes: 500, SegmentMs: 1000, Compact: true, Delete: true, RetentionMs: -1, RetentionBytes: -1, MinDirtyRatio: 0.5}
 	m := &isolation{trio: newTrio(t, settings, Options{CompactionKeys: tableKeys}), compact: true}
+	for _, member := range m.members {
+		member.opts.Shared.cache.limit = 1 << 20 // holds every record
+	}
 	for i := range 20 {
 		m.produce(-1, 4*(10+i))
 	}
@@ -86,7 +89,7 @@ func trimBehindACompaction(t *testing.T, tableKeys int, prepare func(*isolation)
 	prepare(m)
 	m.pass(2 * time.Second)
 	m.trim(20)
-	m.pass(time.Second)
+	m.tick(time.Second)
 	return m
 }
 
@@ -125,18 +128,19 @@ func TestAnOldLackOfSpaceDoesNotMakeAReplicaTrimAhead(t *testing.T) {
 }
 
 // Otherwise the pass that purges a tombstone would be the first to remove what it deleted.
-func TestABackupThatTrimsAheadStillRemovesOldValuesAtOnce(t *testing.T) {
-	var backup *member
-	m := trimBehindACompaction(t, 100, func(m *isolation) {
-		backup = m.members[m.primary().opts.Broker%3]
-		backup.runOutOfSpace()
-	})
-	m.pass(time.Second)
-	var offsets []int64
-	for _, r := range backup.records() {
-		offsets = append(offsets, r.Offset)
-	}
-	if want := []int64{36, 37, 38, 39}; !slices.Equal(offsets, want) {
-		t.Errorf("the backup serves the offsets %v, want %v", offsets, want)
+func TestAReplicaThatTrimsAheadStillRemovesOldValuesAtOnce(t *testing.T) {
+	for role, beyondPrimary := range map[string]int32{"primary": 0, "backup": 1} { // only a primary has a cache
+		var cramped *member
+		trimBehindACompaction(t, 100, func(m *isolation) {
+			cramped = m.members[(m.primary().opts.Broker-1+beyondPrimary)%3]
+			cramped.runOutOfSpace()
+		})
+		var offsets []int64
+		for _, r := range cramped.records() {
+			offsets = append(offsets, r.Offset)
+		}
+		if want := []int64{36, 37, 38, 39}; !slices.Equal(offsets, want) {
+			t.Errorf("the %s serves the offsets %v, want %v", role, offsets, want)
+		}
 	}
 }

@@ -23,6 +23,7 @@ type Replica struct {
 	committed committed
 	tail      []*entry // the blocks after the committed ones
 	recent    []cachedBlock
+	rewritten int64 // the offset that the latest compaction reached, even one that counts as no progress
 	reads     []*backlogRead
 	lead      *leadership
 	// refusedFirsts holds the producers whose sequence 0 was turned away, by epoch.
