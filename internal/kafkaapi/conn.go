@@ -102,7 +102,7 @@ func (c *conn) stopReading() {
 
 // abort closes the connection now.
 func (c *conn) abort() {
-	c.endLiving()
+	defer c.endLiving() // last, or a handler that it wakes could still get a reply out
 	if isOver(c.closed) && !c.answered.Load() {
 		netconn.Reset(c.socket)
 	}
