@@ -35,7 +35,7 @@ func (r *Replica) compact(o order, segments []segment.Segment) (done bool) {
 		if !shared.takeTurn(r) {
 			return false
 		}
-		c = &compaction{rewriter: newRewriter(r.log.ID(), r.log.Reader(r.committed.last.Op), o, segments, &r.committed)}
+		c = &compaction{rewriter: newRewriter(r.log.ID(), r.logReader(r.committed.last.Op), o, segments, &r.committed)}
 		r.compaction = c
 	}
 	w := c.rewriter

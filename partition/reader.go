@@ -9,6 +9,7 @@ import (
 	"github.com/viewlog/viewlog/internal/errcode"
 	"github.com/viewlog/viewlog/protocol"
 	"github.com/viewlog/viewlog/segment"
+	"github.com/viewlog/viewlog/vr"
 )
 
 // largeBlockBytes is the size from which a block is not worth reading for a part of it.
@@ -35,8 +36,17 @@ func (r *Replica) Reader(offset int64, maxBytes int) *Reader {
 	c := &r.committed
 	return &Reader{
 		start: c.start, end: c.end, stable: c.stable(), limit: c.end, clean: c.cleaned.offset, purged: c.cleaned.purged,
-		aborted: c.producers.aborted, epochs: c.epochs, cached: slices.Clone(cached), log: r.log.Reader(c.last.Op),
+		aborted: c.producers.aborted, epochs: c.epochs, cached: slices.Clone(cached), log: r.logReader(c.last.Op),
 	}
+}
+
+// logReader reads the log through an op. A view writes an op only once, so the epochs
+// show up a stale block that a lost or misdirected write has left in a committed one's place.
+func (r *Replica) logReader(through uint64) *segment.Reader {
+	epochs, committed := r.committed.epochs, r.committed.last.Op
+	return r.log.Reader(through).Checking(func(h segment.Header) bool {
+		return h.Op > committed || epochs.wrote(vr.Position{View: h.View, Op: h.Op})
+	})
 }
 
 // Stable returns a view of the same log in which Batches, OffsetForTime and

@@ -94,7 +94,7 @@ func (r *Replica) canShed() bool {
 // the group's history, and so its vote.
 func (r *Replica) shed() {
 	op := r.committed.last.Op
-	reader, staged := r.log.Reader(op), r.log.Stage(op, 0)
+	reader, staged := r.logReader(op), r.log.Stage(op, 0)
 	r.shedding = true
 	var err error
 	r.opts.Host.Go(Task{

@@ -26,6 +26,12 @@ func (es epochs) at(offset int64) int32 {
 	return int32(es[i-1].start.View)
 }
 
+// wrote reports whether a committed op is of that view.
+func (es epochs) wrote(p vr.Position) bool {
+	i := sort.Search(len(es), func(i int) bool { return es[i].start.Op > p.Op })
+	return i > 0 && es[i-1].start.View == p.View
+}
+
 // committed is a function of the committed log, the same on every replica. Only
 // how many of the orders have been carried out may differ, and with that how much
 // of the aborted index is left, and what a full disk has dropped ahead of them.

@@ -99,7 +99,7 @@ func sameSegment(a, b segment.Segment) bool {
 
 func (r *Replica) serveBlocks(to vr.Member, t *transfer) {
 	reply := transfer{kind: haveBlocks, id: t.id}
-	reader := r.log.Reader(r.committed.last.Op)
+	reader := r.logReader(r.committed.last.Op)
 	if !slices.ContainsFunc(reader.Segments(), func(s segment.Segment) bool { return sameSegment(s, t.segment) && t.from <= s.LastOp }) {
 		r.sendTransfer(to.Broker, reply, nil)
 		return

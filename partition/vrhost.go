@@ -146,7 +146,7 @@ func (r *Replica) readBacklog(to int32, from uint64, maxBytes int) {
 	reserved := int(min(int64(maxBytes), r.log.Size()))
 	r.opts.Host.Reserve(to, reserved)
 	through := r.committed.last.Op
-	r.readBlocks(r.log.Reader(through), from, through, maxBytes, func(blocks []segment.Block, err error) {
+	r.readBlocks(r.logReader(through), from, through, maxBytes, func(blocks []segment.Block, err error) {
 		r.opts.Host.Reserve(to, -reserved)
 		read.done, read.entries = true, r.fitting(to, outgoing(blocks))
 		if read.refused = len(read.entries) == 0 && len(blocks) > 0; len(blocks) == 0 {

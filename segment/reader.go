@@ -7,6 +7,8 @@ import (
 	"sort"
 )
 
+var errForeignBlock = errors.New("the block is intact, but is not the one that was committed")
+
 // Reader is an immutable view of a log up to some op, safe for any goroutine.
 //
 // Each scan calls fn on verified blocks, in order, until it returns false or
@@ -24,6 +26,7 @@ type Reader struct {
 	recent  []entry
 	through uint64
 	memory  Allocator
+	belongs func(Header) bool
 }
 
 // query says where a scan starts. The zero query skips nothing.
@@ -81,6 +84,14 @@ func (h *resume) start(q query) (position, bool) {
 func (r *Reader) Into(m Allocator) *Reader {
 	view := *r
 	view.memory = m
+	return &view
+}
+
+// Checking returns the same view, whose scans report damage at a block in a file of generation 0 that
+// belongs refuses. Checksums cannot tell a block from one that had its op before the log was cut.
+func (r *Reader) Checking(belongs func(Header) bool) *Reader {
+	view := *r
+	view.belongs = belongs
 	return &view
 }
 
@@ -221,6 +232,9 @@ func (r *Reader) scanSegment(p, end position, q query, fn func(Block) bool) (mor
 			}
 			if b.Op > r.through {
 				return nil
+			}
+			if r.belongs != nil && end.Generation == 0 && !r.belongs(b.Header) {
+				return r.damage(p, end, errForeignBlock)
 			}
 			after := p.next(b)
 			if !q.skips(&after) {
