@@ -27,7 +27,7 @@ type Status struct {
 	// Writable is set on a serving primary that is not handing over.
 	Writable bool
 	// HandingOver is set from when a primary stops taking writes until its
-	// successor leads, or turns out unable to.
+	// successor serves, or turns out unable to.
 	HandingOver bool
 	// NeedsSnapshot is set while the log is below the floor of its Source: the
 	// primary, or for a candidate a better log's holder that cannot lead itself.
@@ -64,6 +64,7 @@ func (r *Replica) Status() Status {
 		s.Role = Recovering
 	case r.hearsPrimary():
 		s.Role = Backup
+		s.HandingOver = r.view.handedOver && r.history.at(r.commit).View != s.Promise.View
 	default:
 		s.HandingOver = r.view.handedOver && r.view.ask == nil && r.view.heardOn == 0
 	}

@@ -54,7 +54,7 @@ func (n *Node) settle(rep *replica) {
 		n.settleMachine(rep)
 	}
 	s := rep.Status()
-	rep.idle, rep.handingOver = s.Idle && (rep.machine == nil || !rep.machine.Behind()), s.HandingOver
+	rep.idle, rep.handingOver = s.Idle && !s.HandingOver && (rep.machine == nil || !rep.machine.Behind()), s.HandingOver
 	if !rep.idle && !rep.active {
 		rep.active = true
 		n.replicas.active = append(n.replicas.active, rep)

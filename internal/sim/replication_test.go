@@ -268,9 +268,12 @@ func TestShutdownHandsOverWithoutWaitingForATimeout(t *testing.T) {
 		}
 		p := s.broker(1).proc
 		p.onStopped = func() {
-			if stopped = true; s.status(2).Role != vr.Primary && s.status(3).Role != vr.Primary {
+			if stopped = true; !s.status(2).Serving && !s.status(3).Serving {
 				s.failf("broker 1 stopped before anybody took over")
 			}
+		}
+		for _, successor := range []int32{2, 3} { // whose View block then commits well after its view starts
+			s.broker(successor).slowBy, s.broker(successor).slowUntil = 20*time.Millisecond, forever
 		}
 		s.input(p, (*node.Node).Shutdown)
 		s.expect(inFlight, protocol.None)
