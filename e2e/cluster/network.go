@@ -2,7 +2,10 @@ package cluster
 
 import (
 	"context"
+	"errors"
 	"net"
+	"syscall"
+	"time"
 
 	"github.com/viewlog/viewlog/e2e/internal/ports"
 )
@@ -28,7 +31,16 @@ func (l *loopback) reserve(int32, int) (string, error) {
 	return addr, err
 }
 
-func (*loopback) listen(addr string) (net.Listener, error) { return net.Listen("tcp", addr) }
+// listen waits for the broker's last listener to go. A process that the test starts
+// holds a copy of every socket until it has executed its program.
+func (*loopback) listen(addr string) (net.Listener, error) {
+	for deadline := time.Now().Add(patience); ; time.Sleep(pollInterval) {
+		l, err := net.Listen("tcp", addr)
+		if !errors.Is(err, syscall.EADDRINUSE) || time.Now().After(deadline) {
+			return l, err
+		}
+	}
+}
 
 func (*loopback) dial(ctx context.Context, network, addr string) (net.Conn, error) {
 	return new(net.Dialer).DialContext(ctx, network, addr)
