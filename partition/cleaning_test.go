@@ -153,8 +153,7 @@ func TestSoleReplicaReportsDamagedOffsetsAndServesTheRest(t *testing.T) {
 	s.pass(time.Minute)
 	s.pass(time.Minute)
 	s.restart()
-	files := s.fs.Files()
-	name := files[slices.IndexFunc(files, func(f string) bool { return strings.HasSuffix(f, ".seg") })]
+	name := s.firstSegmentFile()
 	end := 0
 	s.must(s.Reader(0, 0).Blocks(1, func(b segment.Block) bool {
 		end += len(b.Bytes())

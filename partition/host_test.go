@@ -2,6 +2,8 @@ package partition
 
 import (
 	"log/slog"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/viewlog/viewlog/internal/memfs"
@@ -118,6 +120,11 @@ func (s *solo) append(opts protocol.BatchOptions, records ...protocol.Record) (s
 		s.t.Fatalf("the batch got no answer")
 	}
 	return stored, err
+}
+
+func (s *solo) firstSegmentFile() string {
+	files := s.fs.Files()
+	return files[slices.IndexFunc(files, func(f string) bool { return strings.HasSuffix(f, ".seg") })]
 }
 
 // put stores one record at the present time, or a tombstone if value is empty.

@@ -10,7 +10,7 @@ import (
 func lagBehindOrders(t *testing.T, segmentBytes, trimBefore int64) (*isolation, *member) {
 	settings := Settings{SegmentBytes: segmentBytes, SegmentMs: 1000, Compact: true, Delete: true, RetentionMs: -1, RetentionBytes: -1}
 	m := &isolation{trio: newTrio(t, settings, Options{CompactionKeys: 4}), compact: true}
-	backup := m.members[m.primary().opts.Broker%3]
+	backup := m.backup()
 	backup.holdCompaction(true)
 	for round := range 3 {
 		for i := range 8 {
@@ -54,7 +54,7 @@ func TestRetentionGoesOnBesideACompactionThatCannotRun(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			settings := Settings{SegmentBytes: 500, SegmentMs: 1000, Compact: true, Delete: true, RetentionMs: 5000, RetentionBytes: -1}
 			m := &isolation{trio: newTrio(t, settings, Options{}), compact: true}
-			backup := m.members[m.primary().opts.Broker%3]
+			backup := m.backup()
 			for second := range 2 * c.mostHeld {
 				backup.holdCompaction(true) // again, since a trim ends the pause
 				backup.compactPause = c.pause
@@ -129,10 +129,10 @@ func TestAnOldLackOfSpaceDoesNotMakeAReplicaTrimAhead(t *testing.T) {
 
 // Otherwise the pass that purges a tombstone would be the first to remove what it deleted.
 func TestAReplicaThatTrimsAheadStillRemovesOldValuesAtOnce(t *testing.T) {
-	for role, beyondPrimary := range map[string]int32{"primary": 0, "backup": 1} { // only a primary has a cache
+	for role, pick := range map[string]func(*trio) *member{"primary": (*trio).primary, "backup": (*trio).backup} { // only a primary has a cache
 		var cramped *member
 		trimBehindACompaction(t, 100, func(m *isolation) {
-			cramped = m.members[(m.primary().opts.Broker-1+beyondPrimary)%3]
+			cramped = pick(m.trio)
 			cramped.runOutOfSpace()
 		})
 		var offsets []int64

@@ -1,8 +1,6 @@
 package partition
 
 import (
-	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -19,7 +17,7 @@ func TestAnIntactBlockOfAnotherViewIsMendedAndNotServed(t *testing.T) {
 	}
 	m.pass(time.Minute)
 	m.pass(time.Minute)
-	victim := m.members[m.primary().opts.Broker%3]
+	victim := m.backup()
 	victim.restart()
 	m.converge()
 
@@ -41,8 +39,7 @@ func TestAnIntactBlockOfAnotherViewIsMendedAndNotServed(t *testing.T) {
 	if len(stale.Bytes()) != len(right.Bytes()) {
 		t.Fatalf("the stale block has %d bytes, and the right one %d", len(stale.Bytes()), len(right.Bytes()))
 	}
-	files := victim.fs.Files()
-	victim.must(victim.fs.Overwrite(files[slices.IndexFunc(files, func(f string) bool { return strings.HasSuffix(f, ".seg") })], at, stale.Bytes()))
+	victim.must(victim.fs.Overwrite(victim.firstSegmentFile(), at, stale.Bytes()))
 
 	_, err = victim.Reader(1, 1).Batches(1, 1, true)
 	if protocol.CodeOf(err) != errcode.KafkaStorageError {

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -391,8 +390,7 @@ func TestAdoptedCompactionTakesTheAbortsWithIt(t *testing.T) {
 	for range 4 {
 		g.pass(time.Minute)
 	}
-	files := late.fs.Files()
-	late.must(late.fs.FlipBit(files[slices.IndexFunc(files, func(f string) bool { return strings.HasSuffix(f, ".seg") })], 8*late.log.Segment(0).Size-1))
+	late.must(late.fs.FlipBit(late.firstSegmentFile(), 8*late.log.Segment(0).Size-1))
 	g.converge()
 	late.expectOffsets(0, 3, 4)
 	if len(late.committed.producers.aborted) > 0 {

@@ -229,24 +229,33 @@ func TestPrimaryOrdersTheTrimThatItMadeAloneOnAFullDisk(t *testing.T) {
 	})
 }
 
+// stallCompaction has a lone broker order a compaction of 150 records, which spoil keeps from finishing.
+func (s *script) stallCompaction(spoil func(*script)) (compacted func() bool) {
+	s.create(policy{compact: true}, 1)
+	for i := range 150 {
+		s.write(strings.Repeat("k", i+1), s.noise(4000))
+	}
+	s.runFor(3 * time.Second)
+	spoil(s)
+	s.setPolicy("compact,delete")
+	s.runFor(3 * time.Second)
+	compacted = func() bool { offset, _ := s.group.replicas[1].reader().Compacted(); return offset > 0 }
+	if compacted() || s.counts["compactions"] == 0 {
+		s.failf("the compaction was not ordered, or has finished")
+	}
+	return compacted
+}
+
+func leaveNoRoomToCompact(s *script) { s.broker(1).fs.SetCapacity(s.broker(1).fs.Used() + 300<<10) }
+
 func TestTrimIsNotHeldUpByACompactionThatCannotFinish(t *testing.T) {
 	for name, spoil := range map[string]func(*script){
-		"no room": func(s *script) { s.broker(1).fs.SetCapacity(s.broker(1).fs.Used() + 300<<10) },
+		"no room": leaveNoRoomToCompact,
 		"damage":  func(s *script) { s.flip(1, 1000) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			story(t, 1, func(s *script) {
-				s.create(policy{compact: true}, 1)
-				for i := range 150 {
-					s.write(strings.Repeat("k", i+1), s.noise(4000))
-				}
-				s.runFor(3 * time.Second)
-				spoil(s)
-				s.setPolicy("compact,delete")
-				s.runFor(3 * time.Second)
-				if compacted, _ := s.group.replicas[1].reader().Compacted(); compacted > 0 || s.counts["compactions"] == 0 {
-					s.failf("the compaction was not ordered, or has finished")
-				}
+				s.stallCompaction(spoil)
 				s.trim(0)
 				s.until("the segments are gone", func() bool { return s.size(1) < 1000 })
 			})
@@ -256,18 +265,7 @@ func TestTrimIsNotHeldUpByACompactionThatCannotFinish(t *testing.T) {
 
 func TestTrimMakesRoomForTheCompactionBeforeIt(t *testing.T) {
 	story(t, 1, func(s *script) {
-		s.create(policy{compact: true}, 1)
-		for i := range 150 {
-			s.write(strings.Repeat("k", i+1), s.noise(4000))
-		}
-		s.runFor(3 * time.Second)
-		s.broker(1).fs.SetCapacity(s.broker(1).fs.Used() + 300<<10)
-		s.setPolicy("compact,delete")
-		s.runFor(3 * time.Second)
-		compacted := func() bool { offset, _ := s.group.replicas[1].reader().Compacted(); return offset > 0 }
-		if compacted() || s.counts["compactions"] == 0 {
-			s.failf("the compaction was not ordered, or has finished")
-		}
+		compacted := s.stallCompaction(leaveNoRoomToCompact)
 		s.trim(10)
 		s.until("the rest is compacted", compacted)
 		if s.settle(); s.size(1) > 50_000 {
@@ -278,21 +276,13 @@ func TestTrimMakesRoomForTheCompactionBeforeIt(t *testing.T) {
 
 func TestTrimFreesADiskTooFullToBeginACompaction(t *testing.T) {
 	story(t, 1, func(s *script) {
-		s.create(policy{compact: true}, 1)
-		for i := range 150 {
-			s.write(strings.Repeat("k", i+1), s.noise(4000))
-		}
-		s.runFor(3 * time.Second)
-		for range 4 { // another program takes what is free, and then the reserve
-			s.broker(1).fs.SetCapacity(s.broker(1).fs.Used() + 8<<10)
-			s.send(1, "x", "y")
-			s.runFor(time.Second)
-		}
-		s.setPolicy("compact,delete")
-		s.runFor(3 * time.Second)
-		if offset, _ := s.group.replicas[1].reader().Compacted(); offset > 0 || s.counts["compactions"] == 0 {
-			s.failf("the compaction was not ordered, or has finished")
-		}
+		s.stallCompaction(func(s *script) {
+			for range 4 { // another program takes what is free, and then the reserve
+				s.broker(1).fs.SetCapacity(s.broker(1).fs.Used() + 8<<10)
+				s.send(1, "x", "y")
+				s.runFor(time.Second)
+			}
+		})
 		s.trim(10)
 		s.until("the trimmed segments are gone", func() bool { return s.size(1) < 100_000 })
 	})
